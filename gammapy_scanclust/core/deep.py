@@ -1,0 +1,116 @@
+"""Flares below the mean: a second search in the stretches between known peaks.
+
+A candidate there is a flare of its own if it stands above the valley on the way to each
+neighbouring peak. The wing of a bright flare never does: towards the peak the density rises.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from .calibration import Trials, critical_log_p, log_false_alarm
+from .jit import kernel
+from .linking import Candidates
+from .probability import log_scan_probability, may_exceed, squared_sigma_floor
+from .pruning import Survivor, effective_length, prune
+from .ticks import Sample
+
+# Valleys of 1, 4, 16, ... times the candidate's counts are tried.
+VALLEY_GROWTH = 4
+MIN_VALLEY_COUNTS = 8
+
+
+@kernel
+def _log_p_above_valley(
+    low: np.ndarray, high: np.ndarray, i: int, j: int, room: int, side: int, limit: float
+) -> float:
+    """Log chance of events ``i`` to ``j`` if the ``room`` events on one ``side`` are as dense.
+
+    The scan probability within candidate plus valley is scaled up to the whole sample, since
+    the candidate could have been anywhere, and by the number of valleys tried.
+    """
+    k = j - i + 1
+    length = high[j] - low[i]
+    floor = squared_sigma_floor(limit)
+    best = 0.0
+    tried = 0
+    size = max(k, MIN_VALLEY_COUNTS)
+    while True:
+        # The event that closes the valley is not counted in it.
+        valley = min(size, room)
+        span = high[j] - high[i - valley - 1] if side < 0 else low[j + valley + 1] - low[i]
+        n = k + valley
+        if may_exceed(k, n, length / span, floor):
+            log_p = log_scan_probability(k, n, length / span, limit)
+            best = min(best, log_p + math.log(low.size / n))
+        tried += 1
+        if size >= room:
+            return best + math.log(tried) if best < limit else 0.0
+        size *= VALLEY_GROWTH
+
+
+@kernel
+def _best_between(
+    low: np.ndarray,
+    high: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    left: int,
+    right: int,
+    limit: float,
+) -> tuple[int, float]:
+    """The candidate that stands out most between the events ``left`` and ``right`` of two peaks.
+
+    They are -1 and the sample size where the stretch ends at the edge of the data.
+    """
+    best = -1
+    for c in range(np.searchsorted(last, left + 1), np.searchsorted(last, right)):
+        i, j = np.int64(first[c]), np.int64(last[c])
+        if i <= left or high[j] <= low[i]:
+            continue
+        log_p = -np.inf
+        if left >= 0:
+            log_p = _log_p_above_valley(low, high, i, j, i - left - 1, -1, limit)
+        if right < low.size and log_p < limit:
+            log_p = max(log_p, _log_p_above_valley(low, high, i, j, right - j - 1, 1, limit))
+        if log_p < limit:
+            best, limit = c, log_p
+    return best, limit
+
+
+def leaves(candidates: Candidates, survivors: list[Survivor]) -> list[tuple[int, int]]:
+    """First and last event of each survivor that holds no other, from left to right."""
+    peaks: list[tuple[int, int]] = []
+    for c in sorted(survivor.candidate for survivor in survivors):
+        if not peaks or candidates.first[c] > peaks[-1][1]:
+            peaks.append((int(candidates.first[c]), int(candidates.last[c])))
+    return peaks
+
+
+def find_hidden(
+    sample: Sample, candidates: Candidates, known: list[Survivor], log_alpha: float, trials: Trials
+) -> list[Survivor]:
+    """Clusters between the ``known`` peaks that stand above their valleys, with descendants."""
+    n = sample.x.size
+    limit = critical_log_p(log_alpha, n, trials)
+    first, last, _ = candidates
+
+    def between(left: int, peaks: list[tuple[int, int]], right: int) -> list[tuple[int, int]]:
+        return [(a[1], b[0]) for a, b in pairwise([(left, left), *peaks, (right, right)])]
+
+    found: list[Survivor] = []
+    stretches = between(-1, leaves(candidates, known), n) if known else []
+    while stretches:
+        left, right = stretches.pop()
+        c, log_p = _best_between(sample.low, sample.high, first, last, left, right, limit)
+        if c < 0:
+            continue
+        counts = int(last[c] - first[c]) + 1
+        length = effective_length(sample.high[last[c]] - sample.low[first[c]], counts)
+        inside = slice(int(np.searchsorted(last, first[c], side="right")), c)
+        branch = [Survivor(c, log_p, log_false_alarm(log_p, n, trials))]
+        branch += prune(sample, candidates, inside, counts, length, log_alpha, trials)
+        found += branch
+        stretches += between(left, leaves(candidates, branch), right)
+    return found

@@ -1,0 +1,150 @@
+"""Short range search (SRS) and its iteration over all thresholds (Pacciani 2018, eq. 2).
+
+The gap between events j and j+1 is linked when some window (i, i+k), k <= n_tol, spans it and
+has ``x[i+k] - x[i] < k * threshold``. Each gap therefore has one critical threshold, and the
+clusters for all thresholds are the nodes of the Cartesian tree of those values.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import kernel
+
+# Gaps linked at a time: the three work rows then fit a 32 kB level-1 cache.
+BLOCK = 1024
+MIN_GAPS_PER_THREAD = 100_000
+# Multiplying by 1/k is faster than dividing, but rounds twice. Thresholds this close are equal.
+SAME = 1.0 + 8 * np.finfo(np.float64).eps
+
+
+class Candidates(NamedTuple):
+    """Every cluster of the iterated search, children before parents and left to right."""
+
+    first: np.ndarray
+    last: np.ndarray
+    threshold: np.ndarray
+
+
+@kernel
+def _narrow(
+    left: np.ndarray, right: np.ndarray, k: int, wider: np.ndarray, out: np.ndarray
+) -> None:
+    """Least mean gap of each k-gap window and of all wider windows that hold it."""
+    scale = 1.0 / k
+    shifted = wider[1:]
+    for p in range(out.size):
+        own = (right[p] - left[p]) * scale
+        a, b = wider[p], shifted[p]
+        held = a if a < b else b
+        out[p] = own if own < held else held
+
+
+@kernel
+def link_workspace(n_events: int, n_tol: int) -> np.ndarray:
+    """Scratch rows for `link_range`."""
+    return np.empty((3, min(BLOCK, n_events) + 2 * min(n_tol, n_events) + 8))
+
+
+@kernel
+def link_range(
+    x: np.ndarray, n_tol: int, begin: int, end: int, work: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the critical thresholds of gaps ``begin`` to ``end - 1`` into ``out``."""
+    n = x.size
+    reach = min(n_tol, n - 1)
+    padded, wider, narrower = work[0], work[1], work[2]
+    for start in range(begin, end, BLOCK):
+        size = min(BLOCK, end - start)
+        # Infinite padding gives the windows that leave the sample an infinite length.
+        for p in range(size + 2 * reach - 1):
+            i = start + 1 - reach + p
+            padded[p] = -np.inf if i < 0 else np.inf if i >= n else x[i]
+        wider[: size + reach] = np.inf
+        for k in range(reach, 1, -1):
+            _narrow(padded[reach - k :], padded[reach:], k, wider, narrower[: size + k - 1])
+            wider, narrower = narrower, wider
+        _narrow(padded[reach - 1 :], padded[reach:], 1, wider, out[start : start + size])
+
+
+def critical_thresholds(x: np.ndarray, n_tol: int, n_jobs: int = 1) -> np.ndarray:
+    """For each gap of the sorted sample ``x``, the threshold above which it is linked."""
+    out = np.empty(max(x.size - 1, 0))
+
+    def link(span: tuple[int, int]) -> None:
+        link_range(x, n_tol, *span, link_workspace(x.size, n_tol), out)
+
+    n_threads = min(n_jobs, out.size // MIN_GAPS_PER_THREAD)
+    if n_threads > 1:
+        with ThreadPoolExecutor(n_threads) as pool:
+            edges = [out.size * i // n_threads for i in range(n_threads + 1)]
+            list(pool.map(link, pairwise(edges)))
+    elif out.size:
+        link((0, out.size))
+    return out
+
+
+def snap_to_grid(thresholds: np.ndarray, steps_per_decade: int) -> np.ndarray:
+    """Raise each threshold to the last step that links it in the paper's descending scan."""
+    top = thresholds.max(initial=0.0)
+    snapped = np.zeros_like(thresholds)
+    positive = thresholds > 0
+    steps = np.ceil(steps_per_decade * np.log10(top / thresholds[positive])) - 1
+    snapped[positive] = top * 10 ** (-steps / steps_per_decade)
+    return snapped
+
+
+@kernel
+def fill_candidates(
+    gaps: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    threshold: np.ndarray,
+    open_first: np.ndarray,
+    open_threshold: np.ndarray,
+) -> int:
+    """One stack pass over the critical thresholds ``gaps``; returns the number of clusters.
+
+    The ``open_`` arrays are scratch space, one longer than ``gaps``.
+    """
+    count = 0
+    depth = 0
+    open_threshold[0] = top = np.inf
+    for j in range(gaps.size):
+        value = gaps[j]
+        if value == top:
+            continue
+        start = j
+        while top * SAME < value:
+            start = open_first[depth]
+            first[count], last[count], threshold[count] = start, j, top
+            count += 1
+            depth -= 1
+            top = open_threshold[depth]
+        if top > value * SAME:
+            depth += 1
+            open_first[depth] = start
+            open_threshold[depth] = top = value
+    for level in range(depth, 0, -1):
+        first[count], last[count] = open_first[level], gaps.size
+        threshold[count] = open_threshold[level]
+        count += 1
+    return count
+
+
+def build_candidates(gaps: np.ndarray) -> Candidates:
+    """The Cartesian tree of the critical thresholds, with equal values merged."""
+    index = np.int32 if gaps.size < 2**31 - 1 else np.int64
+    first, last, open_first = (np.empty(gaps.size + 1, index) for _ in range(3))
+    threshold, open_threshold = np.empty(gaps.size + 1), np.empty(gaps.size + 1)
+    count = fill_candidates(gaps, first, last, threshold, open_first, open_threshold)
+    return Candidates(first[:count], last[:count], threshold[:count])
+
+
+def clusters_at(gaps: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """First and last event of each cluster at one threshold (plain SRS)."""
+    linked = np.concatenate([[False], gaps * SAME < threshold, [False]])
+    changes = np.flatnonzero(linked[1:] != linked[:-1])
+    return changes[::2], changes[1::2]

@@ -1,0 +1,153 @@
+"""The whole search: link, build the tree, prune."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from .calibration import MIN_SIGMA, trials_for
+from .deep import find_hidden, leaves
+from .linking import Candidates, build_candidates, critical_thresholds, snap_to_grid
+from .probability import to_sigma
+from .pruning import Survivor, prune
+from .ticks import Sample
+from .tolerance import LEAST_FIRST_N_TOL, safe_n_tol
+
+
+def positive_integer(name: str, value: Any, alternative: str = "") -> int:
+    """``value`` as an `int`, or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be a positive integer{alternative}, not {value!r}")
+    return int(value)
+
+
+@dataclass
+class Settings:
+    """Checked options of a search; see `gammapy_scanclust.scan`."""
+
+    n_sigma: float = 3.0
+    n_tol: int | str = "auto"
+    deep: bool = False
+    steps_per_decade: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.n_sigma, Real) or not MIN_SIGMA <= float(self.n_sigma) < np.inf:
+            raise ValueError(
+                f"n_sigma must be a number of at least {MIN_SIGMA}, where the calibration starts, "
+                f"not {self.n_sigma!r}"
+            )
+        self.n_sigma, self.deep = float(self.n_sigma), bool(self.deep)
+        if self.n_tol != "auto":
+            self.n_tol = positive_integer("n_tol", self.n_tol, ' or "auto"')
+        if self.steps_per_decade is not None:
+            self.steps_per_decade = positive_integer("steps_per_decade", self.steps_per_decade)
+
+
+class Result(NamedTuple):
+    """The columns of the surviving tree, root first, and the n_tol that made it."""
+
+    columns: dict[str, np.ndarray]
+    n_tol: int
+
+
+class _Pass(NamedTuple):
+    n_tol: int
+    candidates: Candidates
+    survivors: list[Survivor]
+
+    def spans(self) -> tuple[np.ndarray, np.ndarray]:
+        index = [survivor.candidate for survivor in self.survivors]
+        return self.candidates.first[index], self.candidates.last[index]
+
+
+def search(
+    sample: Sample, start: float, stop: float, settings: Settings, n_jobs: int = 1
+) -> Result:
+    """Find the significant clusters of ``sample``, which was drawn between start and stop."""
+    n = sample.x.size
+    log_alpha = float(log_ndtr(-settings.n_sigma))
+
+    def run(n_tol: int) -> _Pass:
+        gaps = critical_thresholds(sample.x, n_tol, n_jobs)
+        if sample.tied is not None:
+            gaps[sample.tied] = 0.0
+        if settings.steps_per_decade:
+            gaps = snap_to_grid(gaps, settings.steps_per_decade)
+        candidates = build_candidates(gaps)
+        survivors = prune(
+            sample, candidates, slice(0, None), n, stop - start, log_alpha, trials_for(n_tol)
+        )
+        return _Pass(n_tol, candidates, survivors)
+
+    automatic = isinstance(settings.n_tol, str)
+    chosen = run(max(LEAST_FIRST_N_TOL, safe_n_tol(n)) if automatic else int(settings.n_tol))
+    # Only the first pass can raise an alarm, so choosing n_tol adds no trials.
+    if automatic and chosen.survivors:
+        first, last = chosen.spans()
+        n_tol = safe_n_tol(int((last - first).max()) + 1)
+        if n_tol < chosen.n_tol:
+            finer = run(n_tol)
+            if _keeps_every_peak(chosen, finer):
+                chosen = finer
+    hidden = []
+    if settings.deep:
+        trials = trials_for(chosen.n_tol)
+        hidden = find_hidden(sample, chosen.candidates, chosen.survivors, log_alpha, trials)
+    return Result(_columns(sample, start, stop, chosen, hidden), chosen.n_tol)
+
+
+def _keeps_every_peak(coarse: _Pass, finer: _Pass) -> bool:
+    """Whether each peak of the coarse pass overlaps one of the finer pass."""
+    if not finer.survivors:
+        return False
+    old = np.array(leaves(coarse.candidates, coarse.survivors))
+    new = np.array(leaves(finer.candidates, finer.survivors))
+    begun = np.searchsorted(new[:, 0], old[:, 1], side="right")
+    return bool(np.all(begun > np.searchsorted(new[:, 1], old[:, 0])))
+
+
+def _columns(
+    sample: Sample, start: float, stop: float, found: _Pass, hidden: list[Survivor]
+) -> dict[str, np.ndarray]:
+    n = sample.x.size
+    rows = np.array(found.survivors + hidden, float).reshape(-1, 3)
+    index = rows[:, 0].astype(np.int64)
+    # Left to right, and of two that start together the wider first: parents precede children.
+    order = np.lexsort((-index, found.candidates.first[index]))
+    rows, index = rows[order], index[order]
+    first, last = found.candidates.first[index], found.candidates.last[index]
+
+    parent, depth = [-1], [0]
+    chain = [(0, n)]
+    for row, (i, j) in enumerate(zip(first.tolist(), last.tolist(), strict=True), start=1):
+        while chain[-1][1] < i:
+            chain.pop()
+        parent.append(chain[-1][0])
+        depth.append(len(chain))
+        chain.append((row, j))
+    is_peak = np.ones(len(parent), bool)
+    is_peak[[0, *parent[1:]]] = False
+
+    def with_root(root: Any, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([[root], values])
+
+    low, high = sample.low[first], sample.high[last]
+    return {
+        "id": np.arange(len(parent)),
+        "parent": np.array(parent),
+        "depth": np.array(depth),
+        "is_peak": is_peak,
+        "is_deep": with_root(False, order >= len(found.survivors)),
+        "counts": with_root(n, last - first + 1),
+        "first_event": with_root(0, first),
+        "x_min": with_root(start, low),
+        "x_max": with_root(stop, high),
+        "density": with_root(
+            n / (stop - start) if stop > start else np.nan, (last - first) / (high - low)
+        ),
+        "delta_thr": with_root(np.inf, found.candidates.threshold[index]),
+        "sigma_scan": with_root(np.nan, to_sigma(rows[:, 1])),
+        "sigma": with_root(np.nan, to_sigma(rows[:, 2])),
+    }

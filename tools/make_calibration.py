@@ -88,7 +88,7 @@ def fit(histograms: dict) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=6)
+    parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--n-jobs", type=int, default=2)
     parser.add_argument("--journal", type=Path, default=ROOT / "build" / "calibration.jsonl")
     args = parser.parse_args()

@@ -54,7 +54,7 @@ def log_trials(log_p: float, n: int, trials: Trials) -> float:
         return 0.0
     nodes, rows = trials
     log_n = math.log(n)
-    i = min(np.searchsorted(nodes, log_n), nodes.size - 1)
+    i = min(int(np.searchsorted(nodes, log_n)), nodes.size - 1)
     share = (log_n - nodes[i - 1]) / (nodes[i] - nodes[i - 1])
     within = min(share, 1.0)
     # Past the grid only the level a goes on, and never downwards.

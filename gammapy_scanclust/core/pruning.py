@@ -1,6 +1,6 @@
 """Removal of random clusters (Pacciani 2018, section 6)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,8 @@ def _prune(
     failed = np.full(min(REMEMBERED_SIZES, root_counts + 1), np.inf)
     # Reversed, the candidates come parents first and right to left.
     for c in range(first.size - 1, -1, -1):
-        i, j = np.int64(first[c]), np.int64(last[c])
+        i: Any = np.int64(first[c])
+        j: Any = np.int64(last[c])
         while j < begin:
             chain.pop()
             begin, n, span, limit, floor = chain[-1]

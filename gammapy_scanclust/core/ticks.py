@@ -57,7 +57,7 @@ def infer_tick(x: np.ndarray, noise: float) -> float:
     distinct = gaps[~tied]
     if not distinct.size:
         return np.inf
-    rank = min(groups // 2, distinct.size - 1)
+    rank = min(int(groups) // 2, distinct.size - 1)
     return float(np.partition(distinct, rank)[rank])
 
 

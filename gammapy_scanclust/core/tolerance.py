@@ -7,6 +7,8 @@ from importlib.resources import files
 
 # The first search uses at least this: a small n_tol is less sensitive to broad, faint flares.
 LEAST_FIRST_N_TOL = 50
+# The false-alarm rate is simulated up to this.
+LARGEST_N_TOL = 500
 
 
 @cache
@@ -17,4 +19,7 @@ def _shipped() -> dict[str, list[int]]:
 def safe_n_tol(counts: int) -> int:
     """The least n_tol with which a flare of up to ``counts`` events rarely splits."""
     table = _shipped()
-    return table["n_tol"][min(bisect_left(table["counts"], counts), len(table["counts"]) - 1)]
+    if counts <= table["counts"][-1]:
+        return table["n_tol"][bisect_left(table["counts"], counts)]
+    # Beyond the simulations it keeps growing about as the square root of the counts.
+    return min(round(table["n_tol"][-1] * (counts / table["counts"][-1]) ** 0.5), LARGEST_N_TOL)

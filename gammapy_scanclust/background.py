@@ -1,0 +1,126 @@
+"""A known background, and the clustering domain that allows for it."""
+
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .checks import in_unit
+from .exposure import OVERLAP_TOLERANCE, checked_ramp
+from .intervals import Ramp, intersect
+from .timeline import Timeline
+
+
+class Background:
+    """The background inside the aperture.
+
+    Parameters
+    ----------
+    rate : `~astropy.units.Quantity`
+        Counts a second (``s-1``) while there is exposure; or counts for each unit of exposure
+        (``cm-2 s-1``), for a background that follows it. One value, or one for each interval.
+    rate_err : `~astropy.units.Quantity`, optional
+        Its uncertainty, taken as common to all intervals.
+    time_min, time_max : `~astropy.time.Time`, optional
+        The intervals, which must cover the exposure.
+    """
+
+    def __init__(
+        self,
+        rate: u.Quantity,
+        rate_err: u.Quantity | None = None,
+        time_min: Time | None = None,
+        time_max: Time | None = None,
+    ) -> None:
+        follows_exposure = (getattr(rate, "unit", None) or u.one).is_equivalent("cm-2 s-1")
+        unit = u.Unit("cm-2 s-1" if follows_exposure else "s-1")
+        self.rate = in_unit("the background rate", rate, unit) * unit
+        error = 0.0 if rate_err is None else in_unit("rate_err", rate_err, unit)
+        self.rate_err = np.broadcast_to(error, self.rate.shape) * unit
+        if np.any(self.rate < 0) or np.any(self.rate_err < 0):
+            raise ValueError("the background rate and its error must not be negative")
+        if (time_min is None) != (time_max is None) or (time_min is None and self.rate.ndim):
+            raise ValueError("a background that changes with time needs time_min and time_max")
+        self.time_min, self.time_max = time_min, time_max
+
+    def __repr__(self) -> str:
+        if self.rate.ndim:
+            return f"<Background of {self.rate.mean():.4g} on average, {self.rate.size} intervals>"
+        return f"<Background of {self.rate.value:.4g} +/- {self.rate_err:.2g}>"
+
+
+def describe(background: Background) -> dict[str, Any]:
+    """A record of ``background`` for a result's metadata."""
+    record = {
+        "rate": background.rate.value.tolist(),
+        "rate_err": background.rate_err.value.tolist(),
+        "unit": str(background.rate.unit),
+    }
+    if background.time_min is not None and background.time_max is not None:
+        record["mjd_tt"] = [t.tt.mjd.tolist() for t in (background.time_min, background.time_max)]
+    return record
+
+
+def with_background(timeline: Timeline, background: Background) -> Timeline:
+    """``timeline`` with the expected counts of ``background`` in each interval."""
+    values = {"background": background.rate.value, "background_err": background.rate_err.value}
+    if background.time_min is not None:
+        start = np.atleast_1d(timeline.clock.seconds(background.time_min, "time_min"))
+        stop = np.atleast_1d(timeline.clock.seconds(background.time_max, "time_max"))
+        rates = {
+            name: checked_ramp(start, stop, np.atleast_1d(value), "the background")
+            for name, value in values.items()
+        }
+        covered = rates["background"].intervals
+        pieces = intersect(timeline.exposure.intervals, covered)[:2]
+        missing = np.sum(_duration(timeline.exposure)) - np.sum(pieces[1] - pieces[0])
+        if missing > OVERLAP_TOLERANCE * (start.size + 1) + 1e-3:
+            raise ValueError(f"the background leaves {missing:.6g} s of the exposure uncovered")
+        timeline = timeline.on(*pieces)
+        middle = (timeline.exposure.start + timeline.exposure.stop) / 2
+        values = {name: ramp.amount[ramp.index(middle)] for name, ramp in rates.items()}
+    if background.rate.unit == u.s**-1:
+        weight = _duration(timeline.exposure)
+    elif timeline.quantity == "flux":
+        weight = timeline.exposure.amount
+    else:
+        raise u.UnitConversionError("the data have no effective area: give the background in s-1")
+    amounts = timeline.amounts | {name: value * weight for name, value in values.items()}
+    return replace(timeline, amounts=amounts, background_breaks=np.empty(0))
+
+
+def _duration(ramp: Ramp) -> np.ndarray:
+    return ramp.stop - ramp.start
+
+
+def with_expected_counts(timeline: Timeline, time: np.ndarray) -> Timeline:
+    """Add the null hypothesis for events at ``time``: a steady source plus the background.
+
+    A measured background has noise of its own, which would pass for variability. So each
+    measurement is first refitted with the aperture's counts too, as in the W statistic.
+    """
+    from gammapy.stats import get_wstat_mu_bkg
+
+    shape = timeline.amounts.get("steady", timeline.domain.amount)
+    background = timeline.amounts["background"]
+    ratio = background / shape
+    if "steady" not in timeline.amounts and np.ptp(ratio) <= 1e-9 * ratio.max():
+        return timeline  # The background follows the exposure: that is the paper's domain.
+    # At least one source count, so that no interval is expected to be empty.
+    source = shape * max(time.size - background.sum(), 1.0) / shape.sum()
+
+    breaks = timeline.background_breaks
+    group = np.searchsorted(breaks, timeline.exposure.start, side="right")
+    level, error, signal = (
+        np.bincount(group, amount, breaks.size + 1)
+        for amount in (background, timeline.amounts["background_err"], source)
+    )
+    counts = np.bincount(group[timeline.exposure.index(time)], minlength=breaks.size + 1)
+    scale = np.ones(level.size)
+    noisy = (level > 0) & (error > 1e-6 * level)
+    n_off, alpha = (level[noisy] / error[noisy]) ** 2, error[noisy] ** 2 / level[noisy]
+    scale[noisy] = get_wstat_mu_bkg(counts[noisy], n_off, alpha, signal[noisy]) / n_off
+    expected = source + scale[group] * background
+    return replace(timeline, amounts=timeline.amounts | {"expected": expected})

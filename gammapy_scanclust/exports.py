@@ -1,0 +1,158 @@
+"""From a tree back into Gammapy, Astropy and regions."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+
+from .columns import DESCRIPTIONS, described, photometry
+from .flatten import Segments, flare_clusters, flatten, net_flux, quiet_level
+from .intervals import Intervals, intersect, union
+from .tree import ClusterTree
+
+# A cluster's edges are its own photons. This many seconds keep them inside after rounding.
+MARGIN = 2e-6
+
+
+def _spans(tree: ClusterTree, which: str) -> Intervals:
+    tree._in_time()
+    if which not in ("peaks", "flares"):
+        raise ValueError(f"which must be 'peaks' or 'flares', not {which!r}")
+    ids = tree._clusters["is_peak"] if which == "peaks" else flare_clusters(tree, quiet_level(tree))
+    return tree._clusters["time_min"][ids] - MARGIN, tree._clusters["time_max"][ids] + MARGIN
+
+
+def time_intervals(tree: ClusterTree, which: str) -> list[Time]:
+    start, stop = _spans(tree, which)
+    stop[:-1] = np.minimum(stop[:-1], start[1:] - MARGIN)
+    return [tree._in_time().clock.time(span) for span in zip(start, stop, strict=True)]
+
+
+def _gti(tree: ClusterTree, start: np.ndarray, stop: np.ndarray) -> Any:
+    from gammapy.data import GTI
+
+    timeline = tree._in_time()
+    table = Table({"START": timeline.clock.time(start), "STOP": timeline.clock.time(stop)})
+    return GTI(table, reference_time=_midnight(tree))
+
+
+def _midnight(tree: ClusterTree) -> Time:
+    """A reference time that Gammapy's files keep exactly.
+
+    It is in TT whatever the tree's scale: a light curve in UTC comes back from a file 37 s early.
+    """
+    timeline = tree._in_time()
+    return Time(np.floor(timeline.clock.time(timeline.start).tt.mjd), format="mjd", scale="tt")
+
+
+def to_gti(tree: ClusterTree, which: str) -> Any:
+    return _gti(tree, *intersect(union(*_spans(tree, which)), tree._in_time().stretches())[:2])
+
+
+def _segment_table(tree: ClusterTree, segments: Segments) -> Table:
+    columns = photometry(tree._in_time(), *segments, segments.counts)
+    return described({"counts": segments.counts, **columns}, DESCRIPTIONS)
+
+
+def to_time_series(tree: ClusterTree) -> Any:
+    from astropy.timeseries import TimeSeries
+
+    segments = flatten(tree)
+    centres = tree._in_time().clock.time((segments.start + segments.stop) / 2)
+    return TimeSeries(time=centres, data=_segment_table(tree, segments))
+
+
+def spectral_model_of(tree: ClusterTree) -> Any:
+    """The spectral model of the run."""
+    from gammapy.modeling.models import SPECTRAL_MODEL_REGISTRY
+
+    record = tree.meta["spectral_model"]
+    try:
+        return SPECTRAL_MODEL_REGISTRY.get_cls(record["spectral"]["type"]).from_dict(record)
+    except (KeyError, TypeError, ValueError):
+        raise ValueError("the run's spectral model is not one that Gammapy can restore") from None
+
+
+def _at_least_two(tree: ClusterTree, segments: Segments) -> Segments:
+    """A lone interval is halved: Gammapy's variability functions need two points."""
+    if segments.start.size > 1:
+        return segments
+    ramp, time = tree._in_time().exposure, tree._events["time"]
+    edges = np.array([segments.start[0], ramp.time_at(ramp.total / 2), segments.stop[0]])
+    before = np.searchsorted(time, edges[1])
+    return Segments(edges[:-1], edges[1:], np.array([before, time.size - before]))
+
+
+def to_flux_points(tree: ClusterTree) -> Any:
+    from gammapy.estimators import FluxPoints
+    from gammapy.maps import MapAxis, RegionGeom, RegionNDMap, TimeMapAxis
+    from gammapy.modeling.models import PowerLawSpectralModel, SkyModel
+
+    timeline = tree._in_time()
+    if timeline.quantity != "flux" or not tree.meta.get("energy_range_mev"):
+        raise ValueError("flux points need an exposure in cm2 s and energies; use to_time_series")
+    segments = _at_least_two(tree, flatten(tree))
+    table = _segment_table(tree, segments)
+    reference = _midnight(tree)
+    zero = timeline.clock.seconds(reference)
+    # Gammapy's files store times as days, and reject bins that rounding makes overlap. Edges
+    # that meet here are the same number, so they round alike.
+    times = TimeMapAxis((segments.start - zero) * u.s, (segments.stop - zero) * u.s, reference)
+    energy = MapAxis.from_energy_edges(tree.meta["energy_range_mev"] * u.MeV)
+    geom = RegionGeom.create(None, axes=[energy, times])
+    name = "net_flux" if timeline.has_background else "flux"
+
+    def as_map(column: str) -> Any:
+        return RegionNDMap(geom, table[column].value.reshape(geom.data_shape), unit="cm-2 s-1")
+
+    try:
+        model = spectral_model_of(tree)
+    except ValueError:  # The integral flux does not depend on it.
+        model = PowerLawSpectralModel()
+    maps = {"flux": as_map(name), "flux_err": as_map(f"{name}_err")}
+    gti = _gti(tree, *timeline.stretches())
+    meta = {"sed_type_init": "flux", "n_sigma": 1}
+    return FluxPoints.from_maps(maps, "flux", SkyModel(model, name="source"), gti, meta)
+
+
+def to_temporal_model(tree: ClusterTree) -> Any:
+    from gammapy.maps import MapAxis, RegionNDMap
+    from gammapy.modeling.models import LightCurveTemplateTemporalModel
+
+    timeline = tree._in_time()
+    start, stop, counts = flatten(tree)
+    flux = net_flux(timeline, start, stop, counts).clip(0)
+    mean = np.average(flux, weights=timeline.contained(start, stop))
+    if mean <= 0:
+        raise ValueError("the source has no positive flux to make a temporal model of")
+    # Gammapy interpolates between nodes: two an interval make steps, and bridge the gaps.
+    inset = 1e-3 * (stop - start)
+    nodes = np.column_stack([start + inset, stop - inset]).ravel()
+    nodes[[0, -1]] = start[0], stop[-1]
+    reference = Time(np.floor(timeline.clock.time(nodes[0]).utc.mjd), format="mjd", scale="utc")
+    # The model is evaluated at UTC dates, whose days do not count leap seconds.
+    days = timeline.clock.time(nodes).utc
+    offsets = (days.jd1 - reference.jd1) + (days.jd2 - reference.jd2)
+    axis = MapAxis.from_nodes(offsets * u.day, name="time")
+    norm = RegionNDMap.create(None, axes=[axis], data=np.repeat(flux / mean, 2))
+    return LightCurveTemplateTemporalModel(norm, t_ref=reference)
+
+
+def to_regions(tree: ClusterTree) -> Any:
+    from regions import CircleSkyRegion, Regions
+
+    from .sky import Point, parse_region
+
+    if tree.meta.get("aperture_region"):
+        return Regions([parse_region(tree.meta["aperture_region"])])
+    if not tree.meta.get("aperture"):
+        raise ValueError("this tree was made with no aperture")
+    centre = Point(*tree.meta["position_deg"]).skycoord
+    return Regions(
+        [
+            CircleSkyRegion(centre, row["radius_deg"] * u.deg, meta={"text": row["label"]})
+            for row in tree.meta["aperture"]
+        ]
+    )

@@ -1,0 +1,118 @@
+"""Opening FITS files with clear errors, and writing files whole or not at all."""
+
+import io
+import os
+import uuid
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from glob import glob
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+from astropy.table import Table
+from astropy.time import Time
+from astropy.utils.exceptions import AstropyUserWarning
+
+from .text import open_binary, read_text
+
+
+def existing(path: str | Path) -> Path:
+    """``path`` with ``~`` and variables expanded. It must be a local file."""
+    path = Path(os.path.expandvars(path)).expanduser()
+    if not path.is_file():
+        kind = "is a folder, not a file" if path.is_dir() else "does not exist"
+        raise FileNotFoundError(f"{path} {kind}")
+    return path
+
+
+def expand(files: str | Path | Iterable[str | Path]) -> list[Path]:
+    """The files named by a path, a glob, an ``@list`` text file, or a list of those."""
+    if not isinstance(files, str | Path):
+        paths = [path for item in files for path in expand(item)]
+    elif (name := str(files)).startswith("@"):
+        listing = existing(name[1:])
+        lines = [line.strip().strip("\"'") for line in read_text(listing).splitlines()]
+        names = [os.path.expandvars(line) for line in lines if line and line[0] != "#"]
+        # The Fermitools take names from the working folder; people also put them by the list.
+        paths = [existing(n if Path(n).exists() else listing.parent / n) for n in names]
+    elif not Path(name).exists() and any(character in name for character in "*?["):
+        pattern = str(Path(os.path.expandvars(name)).expanduser())
+        paths = [Path(match) for match in sorted(glob(pattern))]  # noqa: PTH207
+    else:
+        paths = [existing(name)]
+    if not paths:
+        raise FileNotFoundError(f"{files} names no file")
+    return paths
+
+
+def is_fits(path: Path) -> bool:
+    with open_binary(path) as stream:
+        return stream.read(8) == b"SIMPLE  "
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Open a FITS file that is whole."""
+    if not is_fits(existing(path)):
+        raise ValueError(f"{path} is not a FITS file")
+    with open_binary(path) as stream:
+        size = stream.seek(0, os.SEEK_END)
+        stream.seek(0)
+        try:
+            with warnings.catch_warnings():
+                # Astropy only warns of a short file; the check below is an error.
+                warnings.simplefilter("ignore", AstropyUserWarning)
+                hdus = fits.open(stream, lazy_load_hdus=False)
+        except (OSError, zlib.error) as error:
+            raise ValueError(f"{path} is truncated or corrupt: {error}") from None
+        with hdus:
+            last = hdus.fileinfo(len(hdus) - 1)
+            end = last["datLoc"] + hdus[-1].size
+            stream.seek(min(last["datLoc"] + last["datSpan"], size))
+            if size < end or stream.read(8).strip(b"\0 "):
+                raise ValueError(f"{path} is truncated: it ends within an extension")
+            yield hdus
+
+
+def extension(hdus: fits.HDUList, name: str, path: Path, kind: str, columns: Iterable[str]) -> Any:
+    """The table ``name``, which must have ``columns``; ``kind`` says what file was expected."""
+    if name not in hdus:
+        found = ", ".join(hdu.name for hdu in hdus[1:]) or "none"
+        raise ValueError(f"{path} is not {kind}: it has no {name} extension (it has: {found})")
+    present = {column.upper() for column in hdus[name].columns.names}
+    if missing := [column for column in columns if column not in present]:
+        raise ValueError(f"{path} is not {kind}: {name} lacks {', '.join(missing)}")
+    return hdus[name]
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists; use overwrite to replace it")
+
+
+@contextmanager
+def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A scratch path with the same ending, which becomes ``path`` if the block succeeds."""
+    refuse_existing(path, overwrite)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder {path.parent} does not exist")
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name[-100:]}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as stream:
+            os.fsync(stream.fileno())
+        refuse_existing(path, overwrite)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_ecsv(table: Table, path: Path, overwrite: bool) -> None:
+    """Write a table in UTF-8, with every digit of its times."""
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv", serialize_method={Time: "jd1_jd2"})
+    with atomic(path, overwrite) as scratch:
+        scratch.write_text(text.getvalue(), encoding="utf-8")

@@ -1,0 +1,208 @@
+"""Figures of a tree."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import matplotlib.pyplot as plt
+import numpy as np
+from astropy.time import Time
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .core.search import positive_integer
+from .flatten import net_flux
+from .timeline import Timeline
+from .tree import ClusterTree
+
+CLUSTER, PEAK, DEEP, BINNED, GAP = "#1f5fa8", "#d55e00", "#009e73", "0.55", "0.91"
+# Shorter gaps, as a share of the period, would be thinner than a line.
+VISIBLE_GAP = 2e-3
+HOUR = 3600.0
+
+
+@dataclass
+class TimeAxis:
+    """Seconds on a timeline's clock as MJD, or as seconds since ``zero``."""
+
+    timeline: Timeline
+    zero: float | None
+
+    @classmethod
+    def of(cls, timeline: Timeline, time_zero: Time | None = None) -> "TimeAxis":
+        if time_zero is not None:
+            return cls(timeline, float(timeline.clock.seconds(time_zero, "time_zero")))
+        return cls(timeline, timeline.start if timeline.stop - timeline.start < HOUR else None)
+
+    def __call__(self, seconds: Any) -> np.ndarray:
+        return self.timeline.clock.time(seconds).mjd if self.zero is None else seconds - self.zero
+
+    @property
+    def label(self) -> str:
+        scale = self.timeline.clock.scale.upper()
+        if self.zero is None:
+            return f"Time [MJD, {scale}]"
+        return f"Time since {self.timeline.clock.time(self.zero).isot} {scale} [s]"
+
+    def points(self, ax: Axes, start: Any, stop: Any, value: Any, error: Any, **style: Any) -> None:
+        """Error bars over intervals of seconds."""
+        left, right = self(start), self(stop)
+        style = {"fmt": ".", "color": BINNED, "lw": 0.7, "ms": 3, "zorder": 1.5, **style}
+        ax.errorbar((left + right) / 2, value, error, (right - left) / 2, **style)
+
+
+def printable(name: str) -> str:
+    """A source's name, without the characters that the font may lack."""
+    return "".join(c if c.isprintable() and ord(c) < 0x500 else "?" for c in name[:80])
+
+
+def with_unit(name: str, unit: Any) -> str:
+    return f"{name} [{unit:latex_inline}]" if unit and unit != u.one else name
+
+
+def _binned(ax: Axes, tree: ClusterTree, axis: TimeAxis, light_curve: Any, net: bool) -> None:
+    timeline = axis.timeline
+    if hasattr(light_curve, "flux"):
+        from .flares.lightcurves import from_flux_points
+
+        curve = from_flux_points(light_curve, tree)
+        axis.points(ax, *curve, label="Light curve")
+        return
+    edges = np.linspace(
+        timeline.start, timeline.stop, positive_integer("light_curve", light_curve) + 1
+    )
+    counts = np.histogram(tree._events["time"], edges)[0]
+    exposure = timeline.contained(edges[:-1], edges[1:])
+    # A sliver of exposure gives a point whose error would set the scale.
+    shown = exposure > 0.2 * np.median(exposure[exposure > 0])
+    start, stop, counts, exposure = (a[shown] for a in (edges[:-1], edges[1:], counts, exposure))
+    flux = net_flux(timeline, start, stop, counts) if net else counts / exposure
+    axis.points(ax, start, stop, flux, np.sqrt(counts.clip(1)) / exposure, label="Binned")
+
+
+def plot_tree(
+    tree: ClusterTree, ax: Axes | None, light_curve: Any, time_zero: Time | None, net: bool
+) -> Axes:
+    table, clusters, timeline = tree.table, tree._clusters, tree._timeline
+    if net and not (timeline and timeline.has_background):
+        raise ValueError("this tree has no background to subtract")
+    if light_curve is not None or time_zero is not None:
+        tree._in_time()
+    ax = plt.gca() if ax is None else ax
+    if timeline:
+        axis = TimeAxis.of(timeline, time_zero)
+        left, right = axis(clusters["time_min"]), axis(clusters["time_max"])
+        name = "net_" * net + timeline.quantity
+        height, error = table[name].value, table[f"{name}_err"].value
+        for i, gap in enumerate(
+            np.transpose(timeline.gaps(VISIBLE_GAP * (timeline.stop - timeline.start)))
+        ):
+            ax.axvspan(*axis(gap), color=GAP, lw=0, zorder=0, label=None if i else "No exposure")
+        if light_curve is not None:
+            _binned(ax, tree, axis, light_curve, net)
+        ax.set_xlabel(axis.label)
+        unit = r"cm$^{-2}$ s$^{-1}$" if timeline.quantity == "flux" else "s$^{-1}$"
+        ax.set_ylabel(f"{name.replace('_', ' ').capitalize()} [{unit}]")
+    else:
+        left, right, height = clusters["x_min"], clusters["x_max"], clusters["density"]
+        error = height / np.sqrt(np.maximum(clusters["counts"] - 1, 1))
+        ax.set_xlabel(with_unit("x", tree._unit))
+        ax.set_ylabel(with_unit("Density", table["density"].unit))
+
+    peak, deep = clusters["is_peak"], clusters["is_deep"]
+    ax.hlines(height[0], left[0], right[0], color="black", lw=1.2, label="Mean")
+    inner = np.flatnonzero(~peak)[1:]
+    if inner.size:
+        colours = np.where(deep[inner], DEEP, CLUSTER).tolist()
+        ax.hlines(height[inner], left[inner], right[inner], colours, lw=1, label="Clusters")
+    for chosen, colour, marker, label in (
+        (peak & ~deep, PEAK, "o", "Peaks"),
+        (peak & deep, DEEP, "D", "Deep peaks"),
+    ):
+        if chosen.any():
+            middle, half = (left + right)[chosen] / 2, (right - left)[chosen] / 2
+            style: dict[str, Any] = {
+                "fmt": marker,
+                "color": colour,
+                "ms": 4,
+                "lw": 1.4,
+                "label": label,
+            }
+            ax.errorbar(middle, height[chosen], error[chosen], half, zorder=3, **style)
+    if right[0] > left[0]:
+        ax.set_xlim(left[0], right[0])
+    if not net and ax.get_yscale() == "linear":
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.3 * np.nan_to_num(height[0])) or None)
+    ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 7))
+    ax.ticklabel_format(axis="y", useMathText=True, scilimits=(-3, 4))
+    ax.locator_params(axis="x", nbins=6)
+    if title := tree.meta.get("name"):
+        ax.set_title(printable(title), parse_math=False)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _plot_counts(tree: ClusterTree, ax: Axes) -> None:
+    timeline, clusters = tree._timeline, tree._clusters
+    x = timeline.domain.at(tree._events["time"]) if timeline else tree._events["x"]
+    ends = [clusters["x_min"][0], clusters["x_max"][0]]
+    shown = np.arange(0, x.size, x.size // 5000 + 1)
+    ax.plot(
+        [ends[0], *x[shown], ends[1]],
+        [0, *shown + 1, x.size],
+        color=CLUSTER,
+        drawstyle="steps-post",
+        label="Observed",
+    )
+    ax.plot(ends, [0, x.size], color="black", ls="--", lw=1, label="Steady")
+    for low, high in zip(
+        *(clusters[k][clusters["is_peak"]] for k in ("x_min", "x_max")), strict=True
+    ):
+        ax.axvspan(low, high, color=PEAK, alpha=0.3)
+    name = f"Cumulative {tree.meta.get('domain', 'time')}" if timeline else "x"
+    ax.set(xlabel=with_unit(name, tree._unit), ylabel="Cumulative counts")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _plot_aperture(tree: ClusterTree, ax: Axes) -> None:
+    from .sky import Point, in_region
+
+    centre = Point(*tree.meta["position_deg"])
+    step = tree._events["ra"].size // 3000 + 1
+    for photons, every, colour in ((tree._surroundings, 1, "0.7"), (tree._events, step, CLUSTER)):
+        if photons:
+            east, north = centre.project(photons["ra"][::every], photons["dec"][::every]).T
+            ax.plot(east, north, ".", ms=1.5, color=colour, rasterized=True)
+    if rows := tree.meta["aperture"]:
+        ordered = sorted(rows, key=lambda row: -row["radius_deg"])
+        for row, style in zip((ordered[0], ordered[-1]), ("-", "--"), strict=True):
+            circle = plt.Circle(
+                (0, 0),
+                row["radius_deg"],
+                fill=False,
+                color=PEAK,
+                ls=style,
+                zorder=3,
+                label=row["label"],
+            )
+            ax.add_patch(circle)
+        ax.legend(fontsize="x-small", loc="upper right")
+    else:
+        reach = max(np.abs([*ax.get_xlim(), *ax.get_ylim()]))
+        east, north = np.meshgrid(*[np.linspace(-reach, reach, 200)] * 2)
+        ra, dec = centre.offset(np.degrees(np.arctan2(east, north)), np.hypot(east, north))
+        inside = in_region(tree.to_regions()[0], ra.ravel(), dec.ravel()).reshape(ra.shape)
+        ax.contour(east, north, inside, [0.5], colors=PEAK, linewidths=1)
+    ax.set(xlabel="East [deg]", ylabel="North [deg]", aspect="equal")
+    ax.invert_xaxis()
+
+
+def peek(tree: ClusterTree) -> Figure:
+    has_sky = bool(tree.meta.get("position_deg")) and "ra" in tree._events
+    layout: Any = [["counts", "sky" if has_sky else "counts"], ["tree", "tree"]]
+    figure, axes = plt.subplot_mosaic(layout, figsize=(10, 8), layout="constrained")
+    _plot_counts(tree, axes["counts"])
+    if has_sky:
+        _plot_aperture(tree, axes["sky"])
+    plot_tree(tree, axes["tree"], None, None, False)
+    return figure

@@ -1,0 +1,199 @@
+"""The method for any ordered observable."""
+
+from dataclasses import asdict
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time, TimeDelta
+
+from .checks import in_unit, plain, scalar
+from .clock import Clock
+from .core.linking import clusters_at, critical_thresholds
+from .core.search import Settings, positive_integer, search
+from .core.ticks import count_gaps, infer_tick, on_ticks, rounding_noise
+from .intervals import EDGE_TOLERANCE, Ramp
+from .notes import recording, warn
+from .timeline import Timeline
+from .tree import ClusterTree, run_record
+
+
+class _Axis:
+    """Turns values of the same kind as ``x`` into plain floats."""
+
+    def __init__(self, x: Any) -> None:
+        self.clock = Clock.starting_at(x, "x") if isinstance(x, Time) else None
+        is_time = isinstance(x, Time | TimeDelta)
+        self.unit = u.s if is_time else getattr(x, "unit", None)
+
+    def position(self, name: str, value: Any) -> np.ndarray:
+        return self.clock.seconds(value, name) if self.clock else self.length(name, value)
+
+    def length(self, name: str, value: Any) -> np.ndarray:
+        if self.unit is not None:
+            return in_unit(name, value, self.unit)
+        if isinstance(value, u.Quantity | Time):
+            raise u.UnitConversionError(f"{name} has a unit or is a Time, but x is plain numbers")
+        if np.asarray(value).dtype.kind not in "fiu":
+            raise TypeError(f"{name} must be numbers, a Quantity or an astropy Time")
+        return plain(name, value)
+
+    def edge(self, name: str, value: Any) -> float:
+        position = self.position(name, value)
+        if position.ndim:
+            raise ValueError(f"{name} must be a single value")
+        return float(position)
+
+
+def _sorted(x: Any) -> tuple[_Axis, np.ndarray, np.ndarray | None]:
+    """The axis, the sorted values and their rows in ``x``; None if they were in order."""
+    if isinstance(x, list | tuple) and x and isinstance(x[0], Time | u.Quantity):
+        x = Time(x) if isinstance(x[0], Time) else u.Quantity(x)
+    axis = _Axis(x)
+    values = axis.position("x", x)
+    if values.ndim != 1:
+        raise ValueError(f"x must be one-dimensional, but has shape {values.shape}")
+    # One array type, so one compiled version of each kernel.
+    values = np.require(values, requirements=["C", "W", "A"])
+    if not count_gaps(values, 0.0)[0]:
+        return axis, values, None
+    rows = np.argsort(values)
+    return axis, values[rows], rows
+
+
+def choose_tick(x: np.ndarray, stated: float | None, noise: float) -> float:
+    """The tick of the sorted ``x``: as stated, unless their ties show a coarser one."""
+    tied = count_gaps(x, noise)[1]
+    if not tied or (stated and tied < max(0.1 * x.size, 20)):
+        return stated or 0.0
+    tick = infer_tick(x, noise)
+    if np.isinf(tick) or (stated and tick < 1.5 * stated):
+        return stated or 0.0
+    if count_gaps(x, tick / 2)[1] - tied > 0.05 * x.size:
+        warn(
+            f"{tied} of {x.size} events repeat another's value, more than a clock tick explains. "
+            "If rows are duplicated, remove them: they inflate every significance"
+        )
+    return tick
+
+
+def scan(
+    x: Any,
+    start: Any = None,
+    stop: Any = None,
+    n_sigma: float = 3.0,
+    n_tol: int | str = "auto",
+    resolution: Any = None,
+    deep: bool = False,
+    *,
+    steps_per_decade: int | None = None,
+    n_jobs: int = 1,
+) -> ClusterTree:
+    """Find the significant clusters in values that are uniform under the null hypothesis.
+
+    Parameters
+    ----------
+    x : array_like, `~astropy.units.Quantity` or `~astropy.time.Time`
+        The values, in any order.
+    start, stop : optional
+        The range in which they were gathered, of the same kind. By default it is their own
+        range, which hides a cluster that holds nearly all of them. Values outside are left
+        out, with a warning.
+    n_sigma : float
+        One-sided threshold after trials: 3 lets 0.135 % of uniform samples have a cluster.
+    n_tol : int or "auto"
+        The most gaps over which the mean spacing is taken. Larger values split fewer flares,
+        and smaller ones resolve closer flares.
+    resolution : optional
+        The step to which the values were rounded. By default it is inferred from ties.
+    deep : bool
+        Also search between the peaks, for flares that lie below the mean.
+    steps_per_decade : int, optional
+        Use a grid of thresholds, as the paper does with 20, in place of all thresholds.
+    n_jobs : int
+        Threads for linking a large sample. The result does not depend on it.
+
+    Returns
+    -------
+    tree : `ClusterTree`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gammapy_scanclust import scan
+    >>> rng = np.random.default_rng(1)
+    >>> x = np.concatenate([rng.uniform(0, 100, 500), rng.uniform(40, 41, 50)])
+    >>> peak = scan(x, start=0, stop=100).peaks[0]
+    >>> print(f"{peak['x_min']:.0f} to {peak['x_max']:.0f}")
+    40 to 41
+    """
+    settings = Settings(n_sigma, n_tol, deep, steps_per_decade)
+    n_jobs = positive_integer("n_jobs", n_jobs)
+    axis, values, rows = _sorted(x)
+    low = -np.inf if start is None else axis.edge("start", start)
+    high = np.inf if stop is None else axis.edge("stop", stop)
+    if low >= high:
+        raise ValueError(f"start ({start}) must lie before stop ({stop})")
+    stated = None
+    if resolution is not None:
+        stated = scalar("resolution", axis.length("resolution", resolution), u.one)
+
+    with recording() as notes:
+        slack = EDGE_TOLERANCE if axis.clock else 0.0
+        begin, end = values.searchsorted(low - slack), values.searchsorted(high + slack, "right")
+        if outside := values.size - (end - begin):
+            if begin == end:
+                raise ValueError(f"none of the {values.size} values lies between start and stop")
+            warn(f"{outside} of {values.size} values lie outside start and stop, and are left out")
+            values = values[begin:end]
+            rows = np.arange(begin, end) if rows is None else rows[begin:end]
+        noise = rounding_noise(values)
+        tick = choose_tick(values, stated, noise)
+
+    sample = on_ticks(values, tick, noise)
+    if start is None:
+        low = float(sample.low[0]) if values.size else min(high, 0.0)
+    if stop is None:
+        high = float(sample.high[-1]) if values.size else low
+    columns, chosen = search(sample, low, high, settings, n_jobs)
+
+    events = {} if rows is None else {"row": rows}
+    timeline = None
+    if axis.clock and high > low:
+        whole = Ramp(np.array([low]), np.array([high]), np.array([high - low]))
+        timeline = Timeline(axis.clock, whole, u.s)
+        columns["time_min"], columns["time_max"] = columns["x_min"], columns["x_max"]
+        events["time"] = values
+    else:
+        events["x"] = values.copy() if rows is None else values
+    meta = run_record(asdict(settings), chosen, tick, notes)
+    return ClusterTree(columns, meta, events, axis.unit, timeline)
+
+
+def srs(x: Any, delta_thr: Any, n_tol: int = 1) -> Table:
+    """Short range search: the clusters at one threshold, with no test of significance.
+
+    Parameters
+    ----------
+    x : array_like, `~astropy.units.Quantity` or `~astropy.time.Time`
+        The values, in any order.
+    delta_thr : float or `~astropy.units.Quantity`
+        Events are linked where their mean spacing is below this.
+    n_tol : int
+        The most gaps over which that mean is taken.
+
+    Returns
+    -------
+    clusters : `~astropy.table.Table`
+        ``counts``, ``x_min``, ``x_max`` and ``first_event`` (in sorted order) of each cluster.
+    """
+    axis, values, _ = _sorted(x)
+    threshold = scalar("delta_thr", axis.length("delta_thr", delta_thr), u.one, positive=True)
+    gaps = critical_thresholds(values, positive_integer("n_tol", n_tol))
+    first, last = clusters_at(gaps, threshold)
+    table = Table({"counts": last - first + 1, "first_event": first})
+    for name, index in (("x_min", first), ("x_max", last)):
+        edge = values[index]
+        table[name] = axis.clock.time(edge) if axis.clock else edge * (axis.unit or 1.0)
+    return table

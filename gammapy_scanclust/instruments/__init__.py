@@ -1,0 +1,1 @@
+"""Readers for each instrument. All end in `base.InstrumentData`."""

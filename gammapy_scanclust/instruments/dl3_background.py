@@ -1,0 +1,122 @@
+"""The cosmic-ray background in the aperture, measured from the run's own events.
+
+Its level comes from a ring at the source's offset from the pointing, and its course in time from
+the whole field. No background IRF is needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from regions import SkyRegion
+
+from .. import intervals
+from ..aperture import Aperture, Photons
+from ..intervals import Intervals, Ramp
+from ..sky import Point, in_region
+from .base import in_energy_range, take
+
+# Degrees around the source, and around the run's target, that hold source photons.
+MIN_EXCLUSION_RADIUS = 0.3
+FIELD_EVENTS_PER_BIN = 200
+# Stands for an empty bin or ring, whose true mean is not zero.
+EMPTY_COUNTS = 0.5
+# A ring of which less than this share is free of sources gives way to a wider one.
+MIN_FREE_SHARE = 0.25
+WIDE_RING_APERTURES = 10
+ANGLES = np.arange(1.0, 360, 2)
+
+
+class RunBackground(NamedTuple):
+    """Background counts and their error in short intervals that tile the GTIs.
+
+    The field's events of ``energy`` each stand for ``weight`` counts in the aperture.
+    """
+
+    intervals: Intervals
+    amounts: dict[str, np.ndarray]
+    energy: np.ndarray
+    weight: np.ndarray
+
+
+def _arc_share(offset: np.ndarray, source_offset: float, radius: np.ndarray) -> np.ndarray:
+    """The share of the circle at ``offset`` that lies within ``radius`` of the source."""
+    theta, d, r = np.radians(offset), np.radians(source_offset), np.radians(radius)
+    cosine = (np.cos(r) - np.cos(theta) * np.cos(d)) / np.maximum(np.sin(theta) * np.sin(d), 1e-30)
+    return np.arccos(cosine.clip(-1, 1)) / np.pi
+
+
+def measure_background(
+    photons: Photons,
+    gti: Intervals,
+    pointing: Point,
+    target: Point | None,
+    aperture: Aperture,
+    exclusion: tuple[SkyRegion, ...],
+) -> RunBackground:
+    """The background of one run."""
+    keep_out = max(MIN_EXCLUSION_RADIUS, 1.5 * aperture.extent)
+
+    def free(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+        result = aperture.position.separation(ra, dec) > keep_out
+        if target is not None:
+            result &= target.separation(ra, dec) > keep_out
+        for region in exclusion:
+            result &= ~in_region(region, ra, dec)
+        return result
+
+    def free_share(offsets: np.ndarray) -> np.ndarray:
+        ra, dec = pointing.offset(*np.meshgrid(ANGLES, offsets))
+        return free(ra.ravel(), dec.ravel()).reshape(ra.shape).mean(axis=1)
+
+    usable = in_energy_range(photons, aperture.energy_range)
+    field = take(photons, usable & intervals.contains(gti, photons["time"]))
+    field = take(field, free(field["ra"], field["dec"]))
+    offset, radius = pointing.separation(field["ra"], field["dec"]), aperture.radius(field)
+    source_offset = float(pointing.separation(*aperture.position))
+
+    inner = max(source_offset - aperture.extent, 0.0)
+    rings = np.linspace(inner, source_offset + aperture.extent, 25)
+    share = free_share(rings)
+    if share.min() >= MIN_FREE_SHARE:
+        # Each event stands for the aperture's part of its own circle: exact for any acceptance
+        # that depends on the offset alone.
+        weights = _arc_share(offset, source_offset, radius) / np.interp(offset, rings, share)
+        typical = float(_arc_share(rings, source_offset, np.array(aperture.extent)).max())
+    else:
+        rings = inner + np.arange(0.005, 3.0, 0.01)
+        area = np.cumsum(2 * rings * 0.01 * free_share(rings))
+        last = np.searchsorted(area, WIDE_RING_APERTURES * aperture.extent**2)
+        if last == area.size:
+            raise ValueError(
+                f"{aperture.label}: no room is left to measure the background; exclude less, use "
+                "a smaller aperture, or give a background"
+            )
+        weights = ((offset >= inner) & (offset < rings[last] + 0.005)) * radius**2 / area[last]
+        typical = 1 / WIDE_RING_APERTURES
+    level, variance = weights.sum(), np.sum(weights**2)
+    if not level:
+        level, variance = EMPTY_COUNTS * typical, EMPTY_COUNTS * typical**2
+
+    good_time = Ramp(*gti, gti[1] - gti[0])
+    n_bins = max(field["time"].size // FIELD_EVENTS_PER_BIN, 1)
+    edges = good_time.time_at(np.linspace(0, good_time.total, n_bins + 1))
+    counts = np.histogram(field["time"], edges)[0].clip(EMPTY_COUNTS)
+    start, stop, in_bin = intervals.intersect((edges[:-1], edges[1:]), gti)
+    shape = counts[in_bin] * (stop - start)
+    shape /= shape.sum()
+    amounts = {"background": level * shape, "background_err": variance**0.5 * shape}
+    return RunBackground((start, stop), amounts, field["energy"], weights)
+
+
+def steady_shares(predicted: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """The share of a steady source's counts that falls in each run, whatever its spectrum.
+
+    Both arrays have a row for each run and a column for each band of energy. Thresholds change
+    with the zenith angle, so a wrong spectral model would make a steady source seem to vary.
+    Here the model only divides each band's measured excess between the runs.
+    """
+    total = predicted.sum(axis=0)
+    # One count that follows the model keeps every share positive.
+    measured = excess.sum(axis=0).clip(0) + total / total.sum()
+    shares = predicted[:, total > 0] @ (measured[total > 0] / total[total > 0])
+    return shares / shares.sum()

@@ -1,0 +1,1 @@
+"""Fermi-LAT: photon files, spacecraft files and CALDB."""

@@ -1,0 +1,240 @@
+"""LATData: Fermi-LAT photons with the means to their exposure."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from gammapy.irf import PSFMap
+
+from ... import intervals
+from ...aperture import Aperture, Photons
+from ...checks import scalar
+from ...exposure import Exposure, exposure_of, gti_seconds
+from ...files import existing, expand, extension, open_fits
+from ...notes import note, recording, warn
+from ...psf import contents, for_types
+from ..base import Extraction, InstrumentData, PhotonIndex, Selection, take
+from .choices import Choice, choose
+from .cuts import CLASS_BITS, Cuts, type_index
+from .exposures import GivenExposure, SpacecraftExposure, TimeCuts, source_weights
+from .irfs import BUILT_IN, BuiltInResponse, Response
+from .photons import MET, PhotonFile, read_photons
+
+
+def _gtpsf(psf: Any) -> Any:
+    """``psf``, with any path read as a ``gtpsf`` file."""
+    if isinstance(psf, dict):
+        return {name: _gtpsf(value) for name, value in psf.items()}
+    if not isinstance(psf, str | Path):
+        return psf
+    with open_fits(path := existing(psf)) as hdus:
+        extension(hdus, "PSF", path, "a gtpsf file", ["ENERGY", "PSF"])
+    return PSFMap.read(path, format="gtpsf")
+
+
+def _complete(file: PhotonFile, choice: Choice, gti: Any) -> None:
+    """Apply a user's ``gti``. Fill in what a bare photon table does not say, and say so once."""
+    photons, assumed = file.photons, []
+    if "class_mask" not in photons and file.cuts.class_bit is None:
+        assumed.append(f"photons of {choice.irf}")
+    if "type_mask" not in photons:
+        if choice.types != file.cuts.types:
+            raise ValueError(f"{file.name} has no event types, so none can be selected")
+        assumed.append(f"{' and '.join(choice.types)} events with their mean PSF")
+    if gti is not None:
+        given = gti_seconds(gti, MET)
+        file.gti = given if file.gti is None else intervals.intersect(file.gti, given)[:2]
+        file.photons = take(photons, intervals.contains(given, photons["time"]))
+    elif file.gti is None:
+        if photons["time"].size < 2:
+            raise ValueError(f"{file.name} has no GTIs and too few photons to tell; give gti")
+        file.gti = photons["time"][:1], photons["time"][-1:]
+        assumed.append("good time from its first photon to its last")
+    if assumed:
+        warn(f"{Path(file.name).name} is taken to hold {'; '.join(assumed)}")
+
+
+def _selected(photons: Photons, choice: Choice) -> Photons:
+    photons = dict(photons)
+    keep = np.ones(photons["time"].size, bool)
+    if "class_mask" in photons:
+        keep &= (photons.pop("class_mask") & CLASS_BITS[choice.event_class]) > 0
+    if "type_mask" in photons:
+        photons["type"] = type_index(photons.pop("type_mask"), choice.types)
+        keep &= photons["type"] >= 0
+    if "zenith" in photons:
+        keep &= photons.pop("zenith") <= choice.zenith_max
+    return take(photons, keep)
+
+
+class LATData(InstrumentData):
+    """Fermi-LAT photons after cuts, with pointing and response. Make one with `LATData.read`."""
+
+    _name: str
+    _cuts: Cuts
+    _index: PhotonIndex
+    _source: SpacecraftExposure | GivenExposure
+    _response: Response | BuiltInResponse
+    _psf: Any
+    _meta: dict[str, Any]
+
+    @classmethod
+    def read(
+        cls,
+        events: Any,
+        spacecraft: Any = None,
+        caldb: str | Path | None = None,
+        exposure: str | Path | Exposure | None = None,
+        *,
+        irf: str | None = None,
+        event_class: str | None = None,
+        event_types: str | Iterable[str] | None = None,
+        zenith_max: u.Quantity | None = None,
+        limb_margin: u.Quantity | None = None,
+        good_quality: bool = True,
+        standard_mode: bool = True,
+        gti: Any = None,
+        psf: Any = None,
+        apcorr: bool = True,
+        progress: bool = True,
+    ) -> "LATData":
+        """Read photons, with a spacecraft file or a ``gtexposure`` file.
+
+        Cuts recorded in the header are honoured, and the same cuts apply to photons and exposure.
+
+        Parameters
+        ----------
+        events : path, glob, @list, list or `~gammapy.data.EventList`
+            FT1 files, or text tables with the columns TIME (MET), ENERGY (MeV), RA and DEC.
+        spacecraft : path, glob, @list or list, optional
+            FT2 files.
+        caldb : path, optional
+            The CALDB folder. By default $CALDB, then what ``scanclust download caldb`` fetched.
+        exposure : path or `Exposure`, optional
+            A ``gtexposure`` file, in place of ``spacecraft``. No further cuts are then made.
+        irf : str, optional
+            A name like "P8R3_SOURCE_V3". By default it follows from the header.
+        event_class : str, optional
+            By default "SOURCE", or the file's class if that is stricter.
+        event_types : str or list of str, optional
+            "FB", "PSF" or "EDISP", or some types of one of them, like ``["PSF2", "PSF3"]``.
+            By default those of the file, or else FRONT and BACK.
+        zenith_max : `~astropy.units.Quantity`, optional
+            By default 90 deg, or the file's cut if that is stricter.
+        limb_margin : `~astropy.units.Quantity`, optional
+            Times count when the source is this far inside ``zenith_max``. By default it is the
+            aperture's largest radius.
+        good_quality, standard_mode : bool
+            Require DATA_QUAL > 0, and LAT_CONFIG == 1.
+        gti : `~gammapy.data.GTI`, optional
+            Good time, within any that the files state; an EventList carries none. For use with
+            ``spacecraft``.
+        psf : path, `~gammapy.irf.PSFMap`, function, or dict of those by type, optional
+            A ``gtpsf`` file or other PSF, in place of CALDB's.
+        apcorr : bool
+            As it was set in ``gtexposure``, which does not record it; true is its default.
+        progress : bool
+            Show a progress bar for long reads.
+        """
+        data = cls()
+        with recording() as notes:
+            file = read_photons(events, progress)
+            if (spacecraft is None) == (exposure is None):
+                raise ValueError(
+                    f"{file.name} needs one exposure: give its spacecraft (FT2) file, or else a "
+                    "gtexposure file. With flat exposure the orbit would show up as flares"
+                )
+            data._name, data._cuts, data._psf = Path(file.name).name, file.cuts, _gtpsf(psf)
+            if others := ", ".join(file.cuts.others):
+                warn(f"{data._name} has cuts that the exposure ignores: {others}")
+            choice = choose(file, irf, event_class, event_types, zenith_max, exposure is None)
+            _complete(file, choice, gti)
+            merged = "type_mask" not in file.photons
+
+            if exposure is None:
+                paths = expand(spacecraft)
+                margin = None if limb_margin is None else scalar("limb_margin", limb_margin, "deg")
+                cuts = TimeCuts(margin, bool(good_quality), bool(standard_mode))
+                data._response = Response(caldb, choice.irf, choice.types, merged)
+                data._source = SpacecraftExposure(file, paths, choice, cuts, progress)
+                if "zenith" not in file.photons:
+                    file.photons["zenith"] = data._source.pointing.zenith_angle(file.photons)
+                settings = asdict(cuts)
+            else:
+                if gti is not None:
+                    raise ValueError("an exposure that is given has its own good time: give no gti")
+                paths = [] if isinstance(exposure, Exposure) else [Path(exposure)]
+                data._source = GivenExposure(file, exposure, choice, bool(apcorr))
+                data._response = _response_or_built_in(caldb, choice, merged, psf is None)
+                settings = {"apcorr": bool(apcorr)}
+        data.notes, data._index = tuple(notes), PhotonIndex(_selected(file.photons, choice))
+        data._meta = {
+            "instrument": "Fermi-LAT",
+            "files": [data._name, *(path.name for path in paths)],
+            "irf": choice.irf,
+            "event_types": list(choice.types),
+            "zenith_max_deg": choice.zenith_max,
+            **settings,
+        }
+        return data
+
+    def exposure(
+        self, position: Any, energy_edges: Any = None, spectral_model: Any = None
+    ) -> Exposure:
+        """The exposure to a position, as the estimator has it with its default aperture."""
+        selection = Selection.checked(position, energy_edges, spectral_model)
+        return exposure_of(
+            self._source.timeline(self._response, self._aperture(selection), selection)
+        )
+
+    def _contents(self) -> list[Any]:
+        settings = {key: value for key, value in self._meta.items() if key != "files"}
+        psf = contents(self._psf, list(self._response.psfs))
+        return [*self._index.photons.values(), *self._source.contents(), settings, *psf]
+
+    def _prepare_survey(self) -> None:
+        self._index.build()
+
+    def _aperture(self, selection: Selection) -> Aperture:
+        position = selection.needs_position(f"{self._name}, which was not cut to a circle,")
+        psfs: dict[Any, Any] = self._response.psfs
+        if self._psf is not None:
+            psfs = for_types(self._psf, list(psfs), selection.containment, position, None)
+        limit = self._cuts.cone.room(position, self._name) if self._cuts.cone else 180.0
+        band = self._source.energy_range(selection)
+        return Aperture(position, psfs, selection.containment, band, selection.region, limit)
+
+    def _extract(self, selection: Selection) -> Extraction:
+        selection = selection.or_whole(self._cuts.cone)
+        aperture = self._aperture(selection)
+        aperture.check(self._name)
+        band = aperture.energy_range
+        timeline = self._source.timeline(self._response, aperture, selection)
+        if timeline.quantity == "flux":
+            fraction = aperture.mean_containment(*source_weights(self._response, selection, band))
+            timeline = replace(timeline, containment=fraction)
+        photons = self._index.around(aperture, selection.reach)
+        photons["time"] = photons["time"] + MET.offset_from(timeline.clock)
+        if isinstance(self._source, SpacecraftExposure):
+            exposed = intervals.contains(timeline.exposure.intervals, photons["time"])
+            if cut := np.count_nonzero(photons["inside"] & ~exposed):
+                note(f"{cut} photons in the aperture came in times that the cuts remove")
+            photons = take(photons, exposed)
+        return Extraction(photons, timeline, band, [aperture], None, self._meta, self._cuts.cone)
+
+
+def _response_or_built_in(
+    caldb: str | Path | None, choice: Choice, merged: bool, gives_psf: bool
+) -> Response | BuiltInResponse:
+    try:
+        return Response(caldb, choice.irf, choice.types, merged)
+    except FileNotFoundError:
+        if caldb is not None:
+            raise
+    if gives_psf:
+        say = note if choice.irf == BUILT_IN else warn
+        say(f"with no CALDB for {choice.irf}, the PSF is the built-in fit to {BUILT_IN}")
+    return BuiltInResponse(choice.types, merged)

@@ -1,0 +1,198 @@
+"""The LAT's effective area and PSF, from CALDB or from the built-in parametrisation."""
+
+import json
+import os
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from ...files import extension, open_fits
+from ...psf import PSF, TablePSF, king_radius
+from .cuts import partition_of
+from .download import cache_folder
+
+# The grid of `Response.area_table`: cos theta from 0 to 1, and the folded azimuth.
+COS_THETA = (np.arange(1000) + 0.5) / 1000
+FOLDED = (np.arange(32) + 0.5) / 32
+RADII = np.geomspace(2e-3, 90, 600)
+BUILT_IN = "P8R3_SOURCE_V3"
+
+
+def find_caldb_file(caldb: str | Path | None, kind: str, irf: str, partition: str) -> Path:
+    """An "aeff" or "psf" file: in ``caldb``, or else in $CALDB or the download cache."""
+    name = f"{kind}_{irf}_{partition}.fits"
+    roots = [caldb] if caldb is not None else [os.environ.get("CALDB"), cache_folder()]
+    folders = [Path(os.path.expandvars(root)).expanduser() for root in roots if root]
+    leaf = "ea" if kind == "aeff" else "psf"
+    for folder in folders:
+        for inner in (f"data/glast/lat/bcf/{leaf}", f"bcf/{leaf}", leaf, "."):
+            if (path := folder / inner / name).is_file():
+                return path
+    raise FileNotFoundError(
+        f"the CALDB file {name} is not in {' or '.join(map(str, folders))}. Run 'scanclust "
+        "download caldb', or give the Fermitools' CALDB folder as caldb or in $CALDB"
+    )
+
+
+@dataclass
+class _Grid:
+    """One CALDB table: values over energy and cos theta bins."""
+
+    log_energy: np.ndarray
+    cos_theta: np.ndarray
+    values: dict[str, np.ndarray]
+
+    @classmethod
+    def read(cls, hdus: Any, name: str, path: Path, columns: list[str]) -> "_Grid":
+        row = extension(hdus, name, path, "a LAT response file", columns).data[0]
+        energy = np.append(row["ENERG_LO"], row["ENERG_HI"][-1]).astype(float)
+        cos_theta = np.append(row["CTHETA_LO"], row["CTHETA_HI"][-1]).astype(float)
+        values = {c: np.array(row[c], float).reshape(cos_theta.size - 1, -1).T for c in columns}
+        return cls(np.log10(energy), cos_theta, values)
+
+    @property
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        return tuple((e[1:] + e[:-1]) / 2 for e in (self.log_energy, self.cos_theta))
+
+
+def _efficiency_term(parameters: np.ndarray, log_energy: np.ndarray) -> np.ndarray:
+    """Continuous and piecewise linear in log10(E / MeV)."""
+    slope0, intercept, slope1, break1, slope2, break2 = parameters
+    bend1 = (slope1 - slope0) * (log_energy - break1).clip(0)
+    return (
+        intercept + slope0 * log_energy + bend1 + (slope2 - slope1) * (log_energy - break2).clip(0)
+    )
+
+
+class EffectiveArea:
+    """The effective area of one event type."""
+
+    def __init__(self, hdus: Any, event_type: str, path: Path) -> None:
+        self._area = _Grid.read(hdus, f"EFFECTIVE AREA_{event_type}", path, ["EFFAREA"])
+        self._phi = _Grid.read(hdus, f"PHI_DEPENDENCE_{event_type}", path, ["PHIDEP0", "PHIDEP1"])
+        self._efficiency = np.array(hdus[f"EFFICIENCY_PARAMS_{event_type}"].data.field(0), float)
+
+    def evaluate(self, energy: np.ndarray, cos_theta: np.ndarray = COS_THETA) -> np.ndarray:
+        """Area in cm2, with a row for each energy in MeV and a column for each cos theta."""
+        nodes = self._area.centres
+        points = [
+            np.clip(v, n[0], n[-1])
+            for v, n in zip((np.log10(energy), cos_theta), nodes, strict=True)
+        ]
+        table = RegularGridInterpolator(nodes, self._area.values["EFFAREA"])
+        area = table((points[0][:, None], points[1][None, :]))
+        return 1e4 * area * (cos_theta >= self._area.cos_theta[0])
+
+    def weighted(self, energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """This type's part of `Response.area_table`."""
+        log_energy = np.log10(energy)
+        rows = np.searchsorted(self._phi.log_energy[1:-1], log_energy)
+        columns = np.searchsorted(self._phi.cos_theta[1:-1], COS_THETA)
+        a, b = (self._phi.values[name][rows][..., None] for name in ("PHIDEP0", "PHIDEP1"))
+        xi = 1 - np.arcsin(FOLDED / np.sqrt(2)) / (np.pi / 4)
+        phi_factor = (1 + a * xi**b) / (1 + a / (1 + b))
+        terms = np.array([_efficiency_term(p, log_energy) * spectrum for p in self._efficiency])
+        return np.einsum("ec,ecp,te->cpt", self.evaluate(energy), phi_factor[:, columns], terms)
+
+
+def _psf_cumulative(hdus: Any, event_type: str, path: Path, area: EffectiveArea) -> tuple:
+    """Energies; the area summed over cos theta; and that sum times the fraction within RADII."""
+    grid = _Grid.read(
+        hdus, f"RPSF_{event_type}", path, ["NTAIL", "SCORE", "STAIL", "GCORE", "GTAIL"]
+    )
+    c0, c1, c2 = np.array(hdus[f"PSF_SCALING_PARAMS_{event_type}"].data.field(0)[0], float)
+    energy = 10 ** grid.centres[0]
+    scale = np.hypot(c0 * (energy / 100) ** c2, c1)[:, None, None]
+    values = {name: table[..., None] for name, table in grid.values.items()}
+    inside = total = 0.0
+    for part, norm in (("CORE", 1.0), ("TAIL", values["NTAIL"])):
+        width, gamma = values[f"S{part}"] * scale, values[f"G{part}"]
+        share = norm * width**2
+        u = np.radians(RADII) ** 2 / (2 * width**2)
+        inside, total = inside + share * (1 - (1 + u / gamma) ** (1 - gamma)), total + share
+    # Over many orbits a source is seen about evenly in cos theta.
+    weight = area.evaluate(energy, grid.centres[1]) + 1e-9
+    return energy, weight.sum(axis=1), np.einsum("ec,ecr->er", weight, inside / total)
+
+
+class Response:
+    """Effective area and PSF of some event types of one IRF.
+
+    With ``merged``, photons do not say which type they are, and one mean PSF serves all.
+    """
+
+    def __init__(
+        self, caldb: str | Path | None, irf: str, types: tuple[str, ...], merged: bool = False
+    ) -> None:
+        paths = [find_caldb_file(caldb, kind, irf, partition_of(types)) for kind in ("aeff", "psf")]
+        with open_fits(paths[0]) as hdus:
+            self.areas = {name: EffectiveArea(hdus, name, paths[0]) for name in types}
+        with open_fits(paths[1]) as hdus:
+            parts = {n: _psf_cumulative(hdus, n, paths[1], area) for n, area in self.areas.items()}
+        if merged:
+            energies, weights, sums = zip(*parts.values(), strict=True)
+            parts = {"": (energies[0], sum(weights), sum(sums))}
+        self.psfs: dict[Any, PSF] = {
+            name: TablePSF(energy, RADII, cumulative / weight[:, None])
+            for name, (energy, weight, cumulative) in parts.items()
+        }
+        self._last: tuple[bytes, np.ndarray] = (b"", np.empty(0))
+
+    def mean_area(self, energy: np.ndarray) -> np.ndarray:
+        """Area averaged over the field of view, with a row for each entry of ``psfs``."""
+        rows = np.array([a.evaluate(energy, COS_THETA[5::10]).mean(1) for a in self.areas.values()])
+        return rows if len(rows) == len(self.psfs) else rows.sum(axis=0, keepdims=True)
+
+    def area_table(self, energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """The area for a spectrum, summed over types, by `COS_THETA` and `FOLDED` azimuth.
+
+        The last axis holds p0 and p1 of ``area = p0 * livetime fraction + p1``. The folded
+        azimuth is sqrt(2) times the sine of the angle to the nearer of the X and Y axes.
+        """
+        key, last = energy.tobytes() + spectrum.tobytes(), self._last
+        if last[0] != key:  # The sources of a survey share one table.
+            table = np.sum([a.weighted(energy, spectrum) for a in self.areas.values()], axis=0)
+            self._last = last = (key, np.ascontiguousarray(table, np.float32))
+        return last[1]
+
+
+@cache
+def _fitted() -> dict[str, Any]:
+    return json.loads((files(__package__) / "builtin_psf.json").read_text())
+
+
+@dataclass(frozen=True)
+class BuiltInPSF:
+    """A King function whose R68 and tail are polynomials in log energy.
+
+    ``tools/make_lat_psf.py`` fits them, and the mean area, to CALDB's P8R3_SOURCE_V3.
+    """
+
+    event_type: str
+
+    @property
+    def energy_range(self) -> tuple[float, float]:
+        return tuple(_fitted()["energy_range_mev"])
+
+    def curve(self, name: str, energy: np.ndarray) -> np.ndarray:
+        log_energy = np.log10(np.clip(energy, *self.energy_range) / 1000.0, dtype=float)
+        return np.exp(np.polyval(_fitted()[self.event_type][name], log_energy))
+
+    def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
+        gamma = self.curve("gamma", energy)
+        return self.curve("r68", energy) * king_radius(fraction, gamma) / king_radius(0.68, gamma)
+
+
+class BuiltInResponse:
+    """As `Response`, but with no `~Response.area_table`: it cannot make an exposure."""
+
+    def __init__(self, types: tuple[str, ...], merged: bool = False) -> None:
+        self.psfs = {"": BuiltInPSF("ALL")} if merged else {n: BuiltInPSF(n) for n in types}
+
+    def mean_area(self, energy: np.ndarray) -> np.ndarray:
+        return np.array([psf.curve("area", energy) for psf in self.psfs.values()])

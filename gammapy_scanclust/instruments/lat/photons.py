@@ -1,0 +1,162 @@
+"""LAT photons from FT1 files, text tables or a Gammapy EventList."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.time import Time
+from gammapy.data import EventList
+
+from ... import intervals
+from ...aperture import Photons
+from ...checks import in_unit, plain
+from ...clock import Clock
+from ...files import expand, extension, is_fits, open_fits
+from ...notes import note
+from ...texttable import read_table
+from ..base import stack, take
+from ..eventlist import photons_of
+from ..ogip import TimeFrame, read_gti
+from .cuts import Cuts, bit_masks, partition_of
+from .rows import RawTable, progress_bar
+
+# Mission elapsed time counts from 2001-01-01 00:00 UTC.
+MET = Clock.starting_at(Time(51910, 64.184 / 86400, format="mjd", scale="tt"))
+REQUIRED = {"TIME": "time", "ENERGY": "energy", "RA": "ra", "DEC": "dec"}
+OPTIONAL = {"ZENITH_ANGLE": "zenith", "EVENT_ID": "event_id", "RUN_ID": "obs_id"}
+MASKS = {"EVENT_CLASS": "class_mask", "EVENT_TYPE": "type_mask"}
+
+
+@dataclass
+class PhotonFile:
+    """Photons with times in MET, their good time if stated, and the cuts made already."""
+
+    name: str
+    photons: Photons
+    gti: intervals.Intervals | None
+    cuts: Cuts
+    barycentred: bool = False
+
+
+def met_offset(clock: Clock) -> float:
+    """What to add to a file's times to get MET; the headers' rounding of MJDREFF is ignored."""
+    offset = clock.offset_from(MET)
+    return offset if abs(offset) > 1e-4 else 0.0
+
+
+def _is_barycentred(header: Mapping[str, Any]) -> bool:
+    local = str(header.get("TIMEREF", "LOCAL")).strip().upper() == "LOCAL"
+    return not local or str(header.get("TIMESYS", "")).strip().upper() == "TDB"
+
+
+def _renamed(columns: Mapping[str, Any]) -> Photons:
+    names = REQUIRED | OPTIONAL
+    photons = {names[key]: np.asarray(columns[key]) for key in names if key in columns}
+    return photons | {MASKS[k]: bit_masks(np.asarray(columns[k])) for k in MASKS if k in columns}
+
+
+def _read_ft1(path: Path, progress: bool) -> PhotonFile:
+    with open_fits(path) as hdus:
+        if "SC_DATA" in hdus:
+            raise ValueError(f"{path} is a spacecraft (FT2) file, not a photon file: swapped?")
+        events = extension(hdus, "EVENTS", path, "a LAT photon (FT1) file", REQUIRED)
+        if hdus[0].header.get("DATATYPE") == "LLE":
+            raise ValueError(f"{path} holds LLE events, which CALDB does not cover; use EventData")
+        if (instrument := events.header.get("INSTRUME", "LAT")) != "LAT":
+            raise ValueError(f"{path} is not a LAT photon file: INSTRUME is {instrument}")
+        frame = TimeFrame(events, path, hdus[0].header)
+        offset = met_offset(frame.clock)
+        gti = read_gti(hdus, path, events, frame.clock)
+        table = RawTable(path, events)
+    parts = []
+    with progress_bar(table.size, path.name, progress) as bar:
+        for chunk in table.chunks([*REQUIRED, *OPTIONAL, *MASKS]):
+            parts.append(_renamed(chunk))
+            bar.update(chunk["TIME"].size)
+    photons = stack(parts)
+    photons["time"] = photons["time"].astype(float) * frame.unit + (frame.zero + offset)
+    for column, name in REQUIRED.items():
+        plain(f"{column} in {path}", photons[name])
+    gti = gti and (gti[0] + offset, gti[1] + offset)
+    cuts = Cuts.from_header(table.header)
+    return PhotonFile(str(path), photons, gti, cuts, _is_barycentred(table.header))
+
+
+def _read_text(path: Path) -> PhotonFile:
+    table = read_table(path)
+    time = table.require("TIME", "MET")
+    photons = {
+        "time": MET.seconds(table.dates(time))
+        if table.holds_dates(time)
+        else table.quantity(time, "s"),
+        "energy": table.quantity(table.require("ENERGY"), "MeV"),
+        "ra": table.quantity(table.require("RA"), "deg"),
+        "dec": table.quantity(table.require("DEC"), "deg"),
+    }
+    if (zenith := table.find("ZENITH_ANGLE")) is not None:
+        photons["zenith"] = table.quantity(zenith, "deg")
+    if (conversion := table.find("CONVERSION_TYPE")) is not None:
+        photons["type_mask"] = np.where(table.numbers(conversion) == 0, 1, 2).astype(np.uint32)
+    return PhotonFile(str(path), photons, None, Cuts())
+
+
+def _from_event_list(events: EventList) -> PhotonFile:
+    table = events.table
+    photons = _renamed({k: table[k] for k in (*OPTIONAL, *MASKS) if k in table.colnames})
+    photons |= photons_of(events, MET)
+    if "zenith" in photons and table["ZENITH_ANGLE"].unit is not None:
+        photons["zenith"] = in_unit("ZENITH_ANGLE", table["ZENITH_ANGLE"], "deg")
+    cuts = Cuts.from_header(table.meta)
+    return PhotonFile("the event list", photons, None, cuts, _is_barycentred(table.meta))
+
+
+def _joint_cuts(files: list[PhotonFile]) -> Cuts:
+    """The cuts of all files. They may differ only in event type, and then not in good time."""
+    first = files[0]
+    cuts = replace(first.cuts)
+    for other in files[1:]:
+        differing = [k for k, v in vars(other.cuts).items() if v != vars(first.cuts)[k]]
+        same_time = first.gti and other.gti and np.array_equal(first.gti, other.gti)
+        if (
+            differing == ["type_mask"]
+            and same_time
+            and first.cuts.type_mask
+            and other.cuts.type_mask
+        ):
+            cuts.type_mask = (cuts.type_mask or 0) | other.cuts.type_mask
+            partition_of(cuts.types)
+        elif differing or (first.gti is None) != (other.gti is None):
+            raise ValueError(
+                f"{first.name} and {other.name} were made with different cuts "
+                f"({', '.join(differing) or 'GTI'}), so one exposure cannot serve both"
+            )
+    return cuts
+
+
+def _without_repeats(photons: Photons) -> Photons:
+    if np.all(np.diff(photons["time"]) > 0):
+        return photons
+    keys = ("dec", "ra", "energy", "time")
+    photons = take(photons, np.lexsort([photons[key] for key in keys]))
+    same = np.logical_and.reduce([photons[key][1:] == photons[key][:-1] for key in keys])
+    if same.any():
+        note(f"{same.sum()} photons are listed more than once, and count once")
+    return take(photons, np.append(True, ~same))
+
+
+def read_photons(events: EventList | str | Path | Iterable[Any], progress: bool) -> PhotonFile:
+    """All photons in time order, each once."""
+    if isinstance(events, EventList):
+        files = [_from_event_list(events)]
+    else:
+        files = [_read_ft1(p, progress) if is_fits(p) else _read_text(p) for p in expand(events)]
+    cuts = _joint_cuts(files)
+    photons = stack([file.photons for file in files]) if len(files) > 1 else files[0].photons
+    photons["row"] = np.arange(photons["time"].size)
+    gtis = [file.gti for file in files if file.gti is not None]
+    gti = intervals.union(*np.concatenate(gtis, axis=1)) if gtis else None
+    name = files[0].name + (f" (and {len(files) - 1} more)" if len(files) > 1 else "")
+    barycentred = any(file.barycentred for file in files)
+    return PhotonFile(name, _without_repeats(photons), gti, cuts, barycentred)

@@ -1,0 +1,53 @@
+"""Large FITS tables, read a piece at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ...text import open_binary
+
+ROWS_PER_CHUNK = 100_000
+PROGRESS_DELAY = 2.0
+
+
+def progress_bar(total: int, label: str, shown: bool) -> Any:
+    """A bar that appears only once a read has taken PROGRESS_DELAY seconds."""
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=" rows",
+        unit_scale=True,
+        delay=PROGRESS_DELAY,
+        disable=not shown,
+    )
+
+
+class RawTable:
+    """Where a binary table's rows lie in a file.
+
+    Astropy maps or loads a table whole: 2.5 GB for the mission's spacecraft file.
+    """
+
+    def __init__(self, path: Path, hdu: Any) -> None:
+        self.path, self.header = path, hdu.header.copy()
+        self.size = hdu.header["NAXIS2"]
+        self._offset = hdu.fileinfo()["datLoc"]
+        self._dtype = hdu.columns.dtype.newbyteorder(">")
+        self._columns = {c.name.upper(): (c.name, c.bscale, c.bzero) for c in hdu.columns}
+
+    def chunks(self, names: list[str]) -> Iterator[dict[str, np.ndarray]]:
+        """Those of the columns ``names`` that exist. Bits and flags stay as the file has them."""
+        with open_binary(self.path) as stream:
+            stream.seek(self._offset)
+            for done in range(0, max(self.size, 1), ROWS_PER_CHUNK):
+                count = min(ROWS_PER_CHUNK, self.size - done)
+                rows = np.frombuffer(stream.read(count * self._dtype.itemsize), self._dtype, count)
+                yield {name: self._column(rows, name) for name in names if name in self._columns}
+
+    def _column(self, rows: np.ndarray, name: str) -> np.ndarray:
+        field, scale, zero = self._columns[name]
+        values = rows[field].astype(rows[field].dtype.newbyteorder("="))
+        return values * float(scale or 1) + float(zero or 0) if scale or zero else values

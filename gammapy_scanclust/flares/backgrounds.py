@@ -1,0 +1,210 @@
+"""The two background estimates of Pacciani (2018), appendix D, for LAT and AGILE."""
+
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from regions import CircleSkyRegion, Regions
+
+from ..background import Background
+from ..checks import scalar
+from ..estimator import UnbinnedLightCurveEstimator, as_instrument, configuration
+from ..instruments.base import extract, take
+from ..notes import warn
+from ..sky import Cone, Point, separation
+from ..timeline import AREA_TIME
+from ..tree import ClusterTree
+
+# Degrees of Galactic latitude within which the diffuse emission is far from a plane.
+GALACTIC_PLANE = 10.0
+
+
+class BackgroundEstimate(Background):
+    """A measured background that follows the exposure. Give it to the estimator's ``run``.
+
+    Attributes
+    ----------
+    counts, counts_err : float
+        Background counts in the aperture, in the period that was measured.
+    exposure : `~astropy.units.Quantity`
+        The exposure of that period.
+    regions : `~regions.Regions` or None
+        For the ring: its circles, with their radius at the lowest energy.
+    region_counts, used : `~numpy.ndarray` or None
+        For the ring: each circle's counts, scaled to the aperture, and whether trimming kept it.
+    """
+
+    regions: Regions | None = None
+    region_counts: np.ndarray | None = None
+    used: np.ndarray | None = None
+
+    def __init__(self, counts: float, counts_err: float, exposure: u.Quantity) -> None:
+        super().__init__(counts / exposure, counts_err / exposure)
+        self.counts, self.counts_err, self.exposure = float(counts), float(counts_err), exposure
+
+
+def background_from_counts(
+    counts: int,
+    exposure: u.Quantity,
+    source: u.Quantity | float,
+    source_err: u.Quantity | float | None = None,
+    containment: float = 0.68,
+) -> BackgroundEstimate:
+    """The background from the counts of a quiet period in which the source's flux is known.
+
+    Parameters
+    ----------
+    counts : int
+        Events in the aperture.
+    exposure : `~astropy.units.Quantity`
+        Exposure of the period.
+    source, source_err : `~astropy.units.Quantity` or float
+        The source's flux from a likelihood fit, or its predicted counts (Npred).
+    containment : float
+        The fraction of the source's photons in the aperture.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from gammapy_scanclust.flares import background_from_counts
+    >>> round(background_from_counts(704, 2.5e10 * u.Unit("cm2 s"), source=184).counts)
+    579
+    """
+    total = scalar("exposure", exposure, AREA_TIME, positive=True)
+    if not 0 < containment <= 1:
+        raise ValueError(f"containment must be a fraction between 0 and 1, not {containment!r}")
+
+    def in_aperture(name: str, value: Any) -> float:
+        if isinstance(value, u.Quantity):
+            return containment * total * scalar(name, value, AREA_TIME**-1)
+        return containment * scalar(name, value or 0.0, u.one)
+
+    background = scalar("counts", counts, u.one) - in_aperture("source", source)
+    if background < 0:
+        raise ValueError(
+            f"the source alone would give {counts - background:.0f} counts, more than {counts}"
+        )
+    error = np.sqrt(counts + in_aperture("source_err", source_err) ** 2)
+    return BackgroundEstimate(background, error, total * AREA_TIME)
+
+
+def background_from_quiet_period(
+    tree: ClusterTree,
+    time_range: Any,
+    source: u.Quantity | float,
+    source_err: u.Quantity | float | None = None,
+) -> BackgroundEstimate:
+    """As `background_from_counts`, with the counts and exposure of ``tree`` in ``time_range``."""
+    timeline = tree._in_time().select(time_range)
+    time, span = tree._events["time"], (timeline.start, timeline.stop)
+    counts = int(np.sum((time >= span[0]) & (time <= span[1])))
+    peaks = take(tree._clusters, tree._clusters["is_peak"])
+    if np.any((peaks["time_max"] > span[0]) & (peaks["time_min"] < span[1])):
+        warn("the quiet period holds a peak; the source's flux must be its mean over the period")
+    total = timeline.exposure.total
+    containment = float(timeline.contained(*span)) / total
+    return background_from_counts(counts, total * timeline.unit, source, source_err, containment)
+
+
+def _cap_area(radius: np.ndarray) -> np.ndarray:
+    return 1 - np.cos(np.radians(np.minimum(radius, 180)))
+
+
+def _share_in_cone(centre: Point, radius: np.ndarray, cone: Cone) -> np.ndarray:
+    """The share of each circle around ``centre`` that lies in the cone."""
+    rings = np.linspace(0, radius.max(initial=1.0), 101)
+    ra, dec = centre.offset(*np.meshgrid(np.arange(1.0, 360, 2), (rings[1:] + rings[:-1]) / 2))
+    inside = (cone.centre.separation(ra, dec) <= cone.radius).mean(axis=1)
+    share = np.cumsum(inside * np.diff(_cap_area(rings))) / _cap_area(rings[1:])
+    return np.interp(radius, rings[1:], share)
+
+
+def background_from_ring(
+    estimator: UnbinnedLightCurveEstimator,
+    data: Any,
+    exposure: Any = None,
+    psf: Any = None,
+    *,
+    time_range: Any = None,
+    radius: u.Quantity = 10 * u.deg,
+    scale: float = 4.0,
+    n_regions: int = 36,
+    n_trim: int = 3,
+) -> BackgroundEstimate:
+    """The background from a ring of circles around the source.
+
+    Opposite circles are kept or dropped together, so that a gradient cancels.
+
+    Parameters
+    ----------
+    estimator : `~gammapy_scanclust.UnbinnedLightCurveEstimator`
+        Gives the position, energies and aperture.
+    data, exposure, psf, time_range
+        As for the estimator's ``run``.
+    radius : `~astropy.units.Quantity`
+        Radius of the ring.
+    scale : float
+        Radius of each circle over that of the aperture, at each photon's energy.
+    n_regions : int
+        Number of circles; even.
+    n_trim : int
+        The brightest and the faintest circles that are dropped, each with its opposite.
+    """
+    ring, scale = scalar("radius", radius, "deg", True), scalar("scale", scale, u.one, True)
+    if n_regions % 2 or not 0 <= 4 * n_trim < n_regions:
+        raise ValueError("n_regions must be even, and more than four times n_trim")
+    selection = replace(
+        configuration(estimator)[0], time_range=time_range, reach=np.inf, measure_background=False
+    )
+    position = selection.needs_position("the ring")
+    found = extract(as_instrument(data, exposure, psf), selection)
+    if not found.apertures:
+        raise ValueError("the ring needs an aperture: give a psf or a region")
+    photons, widest = found.photons, scale * max(a.extent for a in found.apertures)
+    cone = found.cone or Cone(position, float(photons["separation"].max(initial=0.0)))
+    centres = [
+        Point(*c)
+        for c in zip(*position.offset(np.arange(n_regions) * 360 / n_regions, ring), strict=True)
+    ]
+    farthest = max(float(cone.centre.separation(*centre)) for centre in centres)
+    if farthest >= cone.radius:
+        raise ValueError(
+            f"the ring of {ring:g} deg lies outside the data, which reach {cone.radius:.3g} deg"
+        )
+    if leaves := farthest + widest > cone.radius:
+        warn(
+            f"the ring's regions reach {farthest + widest:.3g} deg and leave the data, which end "
+            f"at {cone.radius:.3g} deg; their area is corrected"
+        )
+    if widest + widest / scale > ring:
+        warn(
+            f"the ring's regions, up to {widest:.3g} deg wide, reach the source; "
+            "lower the scale, or raise the energy"
+        )
+    if abs(latitude := position.skycoord.galactic.b.deg) < ring + GALACTIC_PLANE:
+        warn(f"at b = {latitude:.1f} deg the ring comes near the Galactic plane, and may mislead")
+
+    reach = scale * photons["radius"]
+    scaled = _cap_area(photons["radius"]) / _cap_area(reach)
+    members, weights = [], []
+    for centre in centres:
+        inside = np.flatnonzero(separation(*centre, photons["ra"], photons["dec"]) < reach)
+        members.append(inside)
+        weights.append(
+            scaled[inside] / (_share_in_cone(centre, reach[inside], cone) if leaves else 1.0)
+        )
+    counts = np.array([weight.sum() for weight in weights])
+    order = np.argsort(counts, kind="stable")
+    dropped = np.append(order[:n_trim], order[n_regions - n_trim :])
+    used = ~np.isin(np.arange(n_regions) % (n_regions // 2), dropped % (n_regions // 2))
+    # A photon in several overlapping circles fluctuates in all of them at once.
+    total_weight = np.zeros(reach.size)
+    for i in np.flatnonzero(used):
+        total_weight[members[i]] += weights[i] / used.sum()
+
+    total = found.timeline.exposure.total * found.timeline.unit
+    estimate = BackgroundEstimate(total_weight.sum(), float(np.linalg.norm(total_weight)), total)
+    estimate.regions = Regions([CircleSkyRegion(c.skycoord, widest * u.deg) for c in centres])
+    estimate.region_counts, estimate.used = counts, used
+    return estimate

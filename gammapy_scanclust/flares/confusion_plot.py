@@ -1,0 +1,83 @@
+"""The figure of a confusion check."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..plotting import TimeAxis, printable
+from ..tree import ClusterTree
+from .lightcurves import as_curve
+
+COLOURS = {"ok": "#009e73", "confused": "#cc0000", "inconclusive": "0.4"}
+
+
+def _plot_offsets(ax: Axes, table: Table) -> None:
+    ax.plot(0, 0, "+", color="black", ms=14, label="Source")
+    for row in table[~table["offset"].mask]:
+        place, colour = (row["offset_east"], row["offset_north"]), COLOURS[row["spatial"]]
+        ax.errorbar(*place, row["offset_err"], row["offset_err"], "o", color=colour, ms=4)
+        ax.annotate(str(row["id"]), place, (4, 4), textcoords="offset points", color=colour)
+    for name, east, north in {
+        tuple(r) for r in table["culprit", "culprit_east", "culprit_north"][table["culprit"] != ""]
+    }:
+        ax.plot(east, north, "*", color="#e69f00", ms=11)
+        ax.annotate(
+            printable(name),
+            (east, north),
+            (0, -14),
+            textcoords="offset points",
+            ha="center",
+            parse_math=False,
+        )
+    reach = 1.3 * max(np.abs([*ax.get_xlim(), *ax.get_ylim()]))
+    ax.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect="equal")
+    ax.set(xlabel="East [deg]", ylabel="North [deg]", title="Centre of each peak's excess")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def plot_confusion(tree: ClusterTree, table: Table, light_curve: Any = None) -> Figure:
+    """Draw the result of `check_confusion`: the peaks with their verdicts, and their offsets.
+
+    ``light_curve``, as given to the check, is drawn beneath the tree.
+    """
+    has_offsets = "offset" in table.colnames
+    figure, axes = plt.subplots(
+        1,
+        1 + has_offsets,
+        figsize=(11, 4.2),
+        layout="constrained",
+        squeeze=False,
+        width_ratios=[2, 1][: 1 + has_offsets],
+    )
+    ax, timeline = axes[0, 0], tree._in_time()
+    axis = TimeAxis.of(timeline)
+    if light_curve is not None:
+        axis.points(ax, *as_curve(light_curve, tree), label="Light curve")
+    start, stop = (tree._clusters[name][table["id"]] for name in ("time_min", "time_max"))
+    if "likelihood" in table.colnames:
+        flux, error = (
+            table[name].filled(np.nan).value for name in ("likelihood_flux", "likelihood_flux_err")
+        )
+        axis.points(
+            ax, start, stop, flux, error, fmt="s", color="black", zorder=4, label="Likelihood"
+        )
+    tree.plot(ax, subtract_background=timeline.has_background)
+    heights = tree.table["net_" * timeline.has_background + timeline.quantity][table["id"]]
+    for row, middle, height in zip(table, axis((start + stop) / 2), heights, strict=True):
+        ax.annotate(
+            f"{row['id']}: {row['verdict']}",
+            (middle, height),
+            (0, 14),
+            textcoords="offset points",
+            ha="center",
+            color=COLOURS[row["verdict"]],
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
+        )
+    ax.set_ylim(top=1.12 * ax.get_ylim()[1])
+    if has_offsets:
+        _plot_offsets(axes[0, 1], table)
+    return figure

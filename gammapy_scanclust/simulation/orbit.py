@@ -1,0 +1,71 @@
+"""A sky survey like Fermi-LAT's."""
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
+
+from ..checks import scalar
+from ..clock import DAY, Clock
+from ..exposure import Exposure, exposure_of
+from ..intervals import Ramp
+from ..sky import Point, unit_vectors
+from ..timeline import Timeline
+
+PERIOD, PRECESSION = 5720.0, 53.4 * DAY
+INCLINATION, ROCKING = np.radians(25.6), np.radians(50.0)
+# The area falls linearly to zero at this cos theta; the source must be above this zenith angle.
+MIN_COS_THETA, MAX_ZENITH = 0.2, np.radians(87.0)
+
+
+def survey_pointing(time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The boresight and the zenith at each second, and whether the instrument is on.
+
+    It rocks north and south on alternate orbits, and is off 14 % of the time, in the orbits
+    that cross the South Atlantic Anomaly.
+    """
+    phase, node = 2 * np.pi * time / PERIOD, -2 * np.pi * time / PRECESSION
+    sin_i, cos_i = np.sin(INCLINATION), np.cos(INCLINATION)
+    ascending = np.stack([np.cos(node), np.sin(node), np.zeros(time.size)], axis=1)
+    pole = np.stack(
+        [sin_i * np.sin(node), -sin_i * np.cos(node), np.full(time.size, cos_i)], axis=1
+    )
+    zenith = np.cos(phase)[:, None] * ascending + np.sin(phase)[:, None] * np.cross(pole, ascending)
+    side = 1 - 2 * (time // PERIOD % 2)
+    boresight = np.cos(ROCKING) * zenith + np.sin(ROCKING) * side[:, None] * pole
+    is_on = ~((time / DAY % 1 < 0.55) & (np.sin(phase) < -0.7))
+    return boresight, zenith, is_on
+
+
+def survey_exposure(
+    start: Time,
+    duration: u.Quantity,
+    position: SkyCoord | None = None,
+    mean_area: u.Quantity = 960 * u.cm**2,
+    step: u.Quantity = 120 * u.s,
+) -> Exposure:
+    """An exposure like the LAT's, with its orbit, rocking, precession and daily gaps.
+
+    Parameters
+    ----------
+    start : `~astropy.time.Time`
+        Start of the survey.
+    duration : `~astropy.units.Quantity`
+        Its length.
+    position : `~astropy.coordinates.SkyCoord`, optional
+        The source; by default 3C 454.3.
+    mean_area : `~astropy.units.Quantity`
+        Total exposure over duration. The default gives the paper's 2.2e11 cm2 s in 7.25 years.
+    step : `~astropy.units.Quantity`
+        Length of the intervals.
+    """
+    length, width = scalar("duration", duration, "s", True), scalar("step", step, "s", True)
+    direction = unit_vectors(*(Point(343.49, 16.15) if position is None else Point.of(position)))
+    edges = np.linspace(0, length, int(np.ceil(length / width)) + 1)
+    boresight, zenith, is_on = survey_pointing((edges[1:] + edges[:-1]) / 2)
+    area = (boresight @ direction - MIN_COS_THETA).clip(0)
+    area *= is_on & (zenith @ direction > np.cos(MAX_ZENITH))
+    area *= scalar("mean_area", mean_area, "cm2", True) * length / max(area.sum(), 1e-300)
+    return exposure_of(
+        Timeline(Clock.starting_at(start), Ramp(edges[:-1], edges[1:], area).positive())
+    )

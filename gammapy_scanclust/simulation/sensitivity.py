@@ -1,0 +1,224 @@
+"""What flares can be found, and how well they come back (Pacciani 2018, section 8)."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from scipy.optimize import isotonic_regression
+
+from ..background import Background, with_background, with_expected_counts
+from ..checks import in_unit, scalar
+from ..core.search import Settings, positive_integer
+from ..exposure import Exposure, timeline_of
+from ..parallel import run_tasks
+from ..shapes import draw_flare, draw_steady, shape_named
+from ..timeline import Timeline
+from ..timesearch import search_in_time
+from ..tree import ClusterTree, run_record
+
+
+@dataclass
+class _Setup:
+    timeline: Timeline
+    source: float
+    shape: str
+    settings: Settings
+    n_runs: int
+    seed: int
+
+
+def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) -> list[float]:
+    """Whether the flare is found; and its cluster flux, peak flux and FWHM over the truth."""
+    timeline, shape = setup.timeline, shape_named(setup.shape)
+    ramp, share = timeline.exposure, timeline.containment
+    margin = min(2 * fwhm, (timeline.stop - timeline.start) / 4)
+    peak = rng.uniform(timeline.start + margin, timeline.stop - margin)
+    background = ramp.with_amount(timeline.amounts["background"]).positive()
+    parts = [
+        draw_steady(ramp, setup.source * share * ramp.total, rng),
+        draw_flare(ramp, shape, peak, fwhm, flux * share, rng),
+    ]
+    if background.amount.size:
+        parts.append(draw_steady(background, background.total, rng))
+    time = np.sort(np.concatenate(parts), kind="stable")
+    timeline = with_expected_counts(timeline, time)
+    clusters, n_tol, tick = search_in_time(time, timeline, None, setup.settings)
+    begin, end = peak + fwhm * shape.start, peak + fwhm * min(shape.stop, 4)
+    hit = (clusters["time_max"] > begin) & (clusters["time_min"] < end)
+    if not np.any(hit := hit[clusters["is_peak"]]):
+        return [0.0, np.nan, np.nan, np.nan]
+    meta = run_record(asdict(setup.settings), n_tol, tick, [])
+    tree = ClusterTree(clusters, meta, {"time": time}, timeline.domain_unit, timeline)
+    flares, name = tree.flares(n_sim=0)[hit], timeline.quantity
+    best = np.argmax(flares["sigma"])
+    fluxes = tree.table[f"net_{name}"][flares["id"][best]], flares[f"peak_{name}"][best]
+    width = flares["fwhm"].filled(np.nan).quantity[best].to_value("s")
+    return [1.0, *((value - setup.source) / flux for value in fluxes), width / fwhm]
+
+
+def _one_point(setup: _Setup, point: tuple[int, float, float]) -> np.ndarray:
+    rng = np.random.default_rng([setup.seed, point[0]])
+    return np.array([_one_run(setup, *point[1:], rng) for _ in range(setup.n_runs)])
+
+
+@dataclass
+class SensitivityStudy:
+    """The result of `sensitivity_study`.
+
+    Attributes
+    ----------
+    table : `~astropy.table.Table`
+        A row for each ``fwhm`` and ``peak_flux``, with the ``efficiency``. The median of the
+        peak cluster's flux, the fitted peak flux and the FWHM, each over the truth, are
+        ``cluster_ratio``, ``flux_ratio`` and ``fwhm_ratio``; ``*_low`` and ``*_high`` bound the
+        central 68 %. They are NaN with fewer than five values.
+    """
+
+    table: Table
+
+    def _curves(self) -> list[Table]:
+        return list(self.table.group_by("fwhm").groups)
+
+    @property
+    def thresholds(self) -> Table:
+        """For each FWHM, the peak flux found in 50 % and 20 % of runs; NaN beyond the grid."""
+        rows = []
+        for curve in self._curves():
+            efficiency = isotonic_regression(curve["efficiency"]).x
+            log_flux, row = np.log(curve["peak_flux"].value), [curve["fwhm"][0]]
+            for level in (0.5, 0.2):
+                pair = slice(max((i := np.searchsorted(efficiency, level)) - 1, 0), i + 1)
+                bracketed = 0 < i < efficiency.size
+                row.append(
+                    np.exp(np.interp(level, efficiency[pair], log_flux[pair]))
+                    if bracketed
+                    else np.nan
+                )
+            rows.append(row)
+        unit = self.table["peak_flux"].unit
+        return Table(rows=rows, names=["fwhm", "flux_50", "flux_20"], units=[u.day, unit, unit])
+
+    def plot(self) -> Any:
+        """A figure of the efficiency, the thresholds, and how flux and FWHM come back."""
+        import matplotlib.pyplot as plt
+
+        from ..plotting import with_unit
+
+        figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
+        efficiency, threshold, flux_ratio, fwhm_ratio = axes.flat
+        label = with_unit("Peak flux", self.table["peak_flux"].unit)
+        for curve in self._curves():
+            flux = curve["peak_flux"].value
+            (line,) = efficiency.plot(
+                flux, curve["efficiency"], ".-", label=f"{curve['fwhm'][0]:g} d"
+            )
+            for ax, name in ((flux_ratio, "flux_ratio"), (fwhm_ratio, "fwhm_ratio")):
+                ax.plot(flux, curve[name], ".-", color=line.get_color())
+                ax.fill_between(
+                    flux,
+                    curve[f"{name}_low"],
+                    curve[f"{name}_high"],
+                    color=line.get_color(),
+                    alpha=0.15,
+                    lw=0,
+                )
+        efficiency.set(xscale="log", xlabel=label, ylabel="Detection efficiency")
+        efficiency.legend(title="FWHM", frameon=False, fontsize="small")
+        for ax, name in ((flux_ratio, "Peak flux"), (fwhm_ratio, "FWHM")):
+            ax.axhline(1, color="black", lw=0.7)
+            ax.set(xscale="log", xlabel=label, ylabel=f"{name}, found over true", ylim=(0, 2.5))
+            ax.set_xlim(efficiency.get_xlim())
+        limits = self.thresholds
+        for name, style in (("flux_50", "^-"), ("flux_20", "s--")):
+            threshold.plot(
+                limits["fwhm"], limits[name], style, color="black", label=f"{name[-2:]} % found"
+            )
+        threshold.set(
+            xlim=(limits["fwhm"].min() / 2, limits["fwhm"].max() * 2), ylim=efficiency.get_xlim()
+        )
+        threshold.set(xscale="log", yscale="log", xlabel="FWHM [d]", ylabel=label)
+        threshold.legend(frameon=False, fontsize="small")
+        return figure
+
+
+def sensitivity_study(
+    exposure: Exposure,
+    peak_flux: u.Quantity,
+    fwhm: u.Quantity,
+    background: Background | u.Quantity | None = None,
+    source_flux: u.Quantity | None = None,
+    *,
+    containment: float = 0.68,
+    shape: str = "pulse",
+    n_runs: int = 100,
+    n_sigma: float = 3.0,
+    n_tol: int | str = "auto",
+    seed: int = 0,
+    n_jobs: int = 1,
+    client: Any = None,
+    progress: bool = True,
+) -> SensitivityStudy:
+    """Simulate flares at random times in an exposure, and search for them.
+
+    Parameters
+    ----------
+    exposure : `~gammapy_scanclust.Exposure`
+        For example ``tree.exposure``.
+    peak_flux, fwhm : `~astropy.units.Quantity`
+        The values to try; each pair is simulated.
+    background : `~gammapy_scanclust.Background` or `~astropy.units.Quantity`, optional
+        The background in the aperture.
+    source_flux : `~astropy.units.Quantity`, optional
+        The source's steady flux.
+    containment : float
+        The fraction of the source's photons in the aperture.
+    shape : {"pulse", "triangle", "trapezoid", "box"}
+        The flares' shape.
+    n_runs : int
+        Simulations for each pair.
+    n_sigma, n_tol
+        As for `~gammapy_scanclust.scan`.
+    seed : int
+        The result depends on this alone, not on how the work is shared.
+    n_jobs : int
+        Threads on this machine.
+    client : `distributed.Client`, optional
+        A Dask cluster to use in their place.
+    progress : bool
+        Show a progress bar.
+    """
+    timeline = timeline_of(exposure)
+    unit = timeline.unit**-1
+    fluxes = np.unique(in_unit("peak_flux", peak_flux, unit))
+    widths = np.unique(in_unit("fwhm", fwhm, "s"))
+    if not (fluxes.size and widths.size and min(fluxes[0], widths[0]) > 0):
+        raise ValueError("peak_flux and fwhm must be positive")
+    if not 0 < containment <= 1:
+        raise ValueError(f"containment must be a fraction between 0 and 1, not {containment!r}")
+    if not isinstance(background, Background):
+        background = Background(0 * unit if background is None else background)
+    shape_named(shape)
+    setup = _Setup(
+        with_background(replace(timeline, containment=containment), background),
+        0.0 if source_flux is None else scalar("source_flux", source_flux, unit),
+        shape,
+        Settings(n_sigma, n_tol),
+        positive_integer("n_runs", n_runs),
+        seed,
+    )
+    points = [(i, *pair) for i, pair in enumerate((w, f) for w in widths for f in fluxes)]
+    results = dict(run_tasks(_one_point, setup, points, n_jobs, client, "flares" * progress))
+
+    rows = []
+    for i, width, flux in points:
+        found, *ratios = results[i].T
+        row = {"fwhm": (width * u.s).to("d"), "peak_flux": flux * unit, "efficiency": found.mean()}
+        for name, values in zip(("cluster_ratio", "flux_ratio", "fwhm_ratio"), ratios, strict=True):
+            known = values[np.isfinite(values)]
+            levels = np.quantile(known, [0.5, 0.16, 0.84]) if known.size >= 5 else [np.nan] * 3
+            row |= dict(zip((name, f"{name}_low", f"{name}_high"), levels, strict=True))
+        rows.append(row)
+    meta = {"n_runs": n_runs, "seed": seed, "shape": shape, **asdict(setup.settings)}
+    return SensitivityStudy(Table(rows, meta=meta))

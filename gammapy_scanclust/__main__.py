@@ -1,0 +1,5 @@
+"""``python -m gammapy_scanclust``: the ``scanclust`` command."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,113 @@
+"""The commands and their options. The work is in `actions`, which is slow to import."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+from click import option
+
+from .. import __version__
+from . import options
+from .options import PATH
+
+
+def _act(name: str, arguments: dict[str, Any]) -> None:
+    getattr(import_module(".actions", __package__), name)(**arguments)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__)
+def scanclust() -> None:
+    """Find flares in photon arrival times, without bins (Pacciani 2018)."""
+
+
+@scanclust.command()
+@option("-o", "--output", type=PATH, default="scanclust-demo", show_default=True, help="Folder.")
+@option("--seed", default=1, show_default=True, help="Seed of the simulation.")
+@options.overwrite
+def demo(**arguments: Any) -> None:
+    """Simulate a flaring source and find its flares. Needs no data."""
+    _act("demo", arguments)
+
+
+@scanclust.command()
+@option("--position", help="'329.717 -30.226', '21:58:52 -30:13:32' or 'galactic 17.7 -52.2'.")
+@option("--name", help="The source's name; with --catalog it gives the position.")
+@option("--catalog", type=PATH, help="Table of names and positions: FITS, ECSV or text.")
+@option("--radius", help="A fixed aperture, such as '0.1 deg', in place of the PSF's.")
+@option("--background", help="Background in the aperture, such as '2e-8 cm-2 s-1' or '0.1 s-1'.")
+@options.data
+@options.search
+@options.results
+@options.config
+def run(**arguments: Any) -> None:
+    """Find the flares of one source, print them, and write the tree and its plot.
+
+    INPUTS are LAT photon files (with --spacecraft or --exposure), a DL3 folder or DL3 files,
+    AGILE photon files (with --exposure), or one plain event file. The tree goes to
+    scanclust-tree.fits unless --output names another file.
+    """
+    _act("run", arguments)
+
+
+@scanclust.command()
+@click.argument("file", type=PATH)
+@option("--column", help="Name or number (from 1).  [default: the only one, or time, date, mjd]")
+@option("--start", help="Start of the range in which values were gathered.")
+@option("--stop", help="Its end.")
+@option("--resolution", help="Step to which values were rounded; for dates, like '1 d'.")
+@options.search
+@options.results
+@options.config
+def scan(**arguments: Any) -> None:
+    """Find clusters in a column of numbers or ISO dates in a text, CSV, ECSV or FITS file.
+
+    The values must be uniform under the null hypothesis: no exposure is applied. Files are
+    written only if --output or --plot is given.
+    """
+    _act("scan_file", arguments)
+
+
+@scanclust.command()
+@option("--sources", type=PATH, required=True, help="Table with name, ra and dec.")
+@option("-o", "--output", type=PATH, required=True, help="Folder for the results.")
+@options.data
+@options.search
+@option("--n-jobs", default=1, show_default=True, help="Threads on this machine.")
+@option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to send the work to.")
+@options.overwrite
+@options.config
+def survey(**arguments: Any) -> None:
+    """Search many sources in one data set. Run it again to resume.
+
+    INPUTS are as for 'run'.
+    """
+    _act("survey", arguments)
+
+
+@scanclust.command()
+@click.argument("tree", type=PATH)
+@option("-o", "--output", type=PATH, help="Figure file.  [default: the tree's name, with .png]")
+@option("--bins", type=click.IntRange(1), help="Draw a light curve of this many bins beneath.")
+@option("--peek", is_flag=True, help="Draw the diagnostic figure.")
+@options.overwrite
+def plot(**arguments: Any) -> None:
+    """Plot a saved tree."""
+    _act("plot", arguments)
+
+
+@scanclust.command()
+@click.argument("tree", type=PATH)
+def info(**arguments: Any) -> None:
+    """Print the peaks and settings of a saved tree."""
+    _act("info", arguments)
+
+
+@scanclust.command()
+@click.argument("what", type=click.Choice(["caldb"]))
+@option("-o", "--output", type=PATH, help="Folder.  [default: the user's cache]")
+@option("--url", help="A mirror of the CALDB folder to fetch from.")
+@options.overwrite
+def download(**arguments: Any) -> None:
+    """Fetch the Fermi-LAT response files (2 MB) from the collaboration's repository."""
+    _act("download", arguments)

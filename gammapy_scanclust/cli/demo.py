@@ -1,0 +1,61 @@
+"""The simulated source of ``scanclust demo``."""
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from astropy.time import Time
+
+from ..estimator import UnbinnedLightCurveEstimator
+from ..exposure import Exposure
+from ..simulation import Flare, Source, lat_r68, simulate_events, survey_exposure
+from ..tree import ClusterTree
+
+FLUX = u.Unit("cm-2 s-1")
+START = Time(60000, format="mjd", scale="tt")
+POSITION = SkyCoord(343.49, 16.15, unit="deg")
+FLARES = [
+    Flare(START + 30 * u.day, 1.6e-6 * FLUX, 8 * u.day),
+    Flare(START + 105 * u.day, 5e-6 * FLUX, 0.8 * u.day),
+    Flare(START + 145 * u.day, 2.5e-6 * FLUX, 3 * u.day),
+]
+
+
+def simulated_tree(seed: int) -> ClusterTree:
+    survey = survey_exposure(START, 180 * u.day, POSITION)
+    working = np.abs((survey.time_min - START).to_value("d") - 75) > 6
+    exposure = Exposure(
+        survey.time_min[working], survey.time_max[working], survey.exposure[working]
+    )
+    source = Source(POSITION, 2e-7 * FLUX, FLARES)
+    events = simulate_events(exposure, source, 2e-5 * FLUX / u.sr, seed=seed)
+    return UnbinnedLightCurveEstimator(POSITION).run(events, exposure, psf=lat_r68)
+
+
+def beside_truth(tree: ClusterTree) -> list[str]:
+    """Each flare that was found, above the simulated flare nearest to it."""
+    flares, rows = tree.flares(), []
+    for found in flares:
+        true = min(FLARES, key=lambda flare: abs(flare.time_peak.mjd - found["time_peak"].mjd))
+        rise = found["peak_flux"] - flares.meta["quiet_flux"]
+        width = (
+            "--" if found["flag"] != "ok" else f"{found['fwhm']:.2f} +/- {found['fwhm_err']:.2f}"
+        )
+        rows += [
+            (
+                "found",
+                f"{found['time_peak'].mjd:.2f}",
+                f"{1e6 * rise:.2f} +/- {1e6 * found['peak_flux_err']:.2f}",
+                width,
+                f"{found['sigma']:.1f}",
+            ),
+            (
+                "true",
+                f"{true.time_peak.mjd:.2f}",
+                f"{1e6 * true.peak_flux.value:.2f}",
+                f"{true.fwhm.value:.2f}",
+                "",
+            ),
+        ]
+    names = ["flare", "peak [MJD]", "height [1e-6 cm-2 s-1]", "FWHM [d]", "sigma"]
+    return [line.rstrip() for line in Table(rows=rows, names=names).pformat(-1, -1, align="<")]

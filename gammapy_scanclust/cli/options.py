@@ -1,0 +1,108 @@
+"""Options that several commands share, and reading them from a YAML file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from click import option
+
+from ..text import UNKNOWN_LETTER, read_text
+
+MAX_CONFIG_BYTES = 2**20
+PATH = click.Path(path_type=Path)
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    """A flat mapping. Values stay text: YAML would read 22:53:57 as a number in base 60."""
+    import yaml
+
+    text = read_text(path, MAX_CONFIG_BYTES)
+    try:
+        root = yaml.compose(text, yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid YAML: {error}") from None
+    if root is not None and not isinstance(root, yaml.MappingNode):
+        raise ValueError(f"{path} must hold lines of 'option: value'")
+    values: dict[str, Any] = {}
+    for key, node in root.value if root else []:
+        where = f"{path}, line {key.start_mark.line + 1}"
+        items = node.value if isinstance(node, yaml.SequenceNode) else [node]
+        if not all(isinstance(item, yaml.ScalarNode) for item in (key, *items)):
+            raise ValueError(f"{where}: an option takes a value or a list of values")
+        name = key.value.strip().lower().lstrip("-").replace("_", "-").replace(" ", "-")
+        if name in values:
+            raise ValueError(f"{where}: {name} is given twice")
+        values[name] = [item.value.strip() for item in items]
+        if any(UNKNOWN_LETTER in value for value in values[name]):
+            raise ValueError(f"{where} is in an unknown encoding; save the file as UTF-8")
+    return values
+
+
+def _load_config(context: click.Context, _: Any, path: Path | None) -> None:
+    if path is None:
+        return
+    known = {o.lstrip("-"): p for p in context.command.params for o in p.opts if o != "--config"}
+    defaults: dict[str, Any] = {}
+    for name, values in _read_yaml(path).items():
+        if name not in known:
+            raise click.UsageError(f"{path}: '{context.command.name}' has no option {name}")
+        parameter = known[name]
+        if values not in ([], [""], ["null"], ["~"]):
+            many = parameter.multiple or parameter.nargs == -1
+            defaults[str(parameter.name)] = values if many else " ".join(values)
+    context.default_map = defaults
+
+
+def _group(*decorators: Callable[..., Any]) -> Callable[..., Any]:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+config = option(
+    "--config",
+    type=PATH,
+    is_eager=True,
+    expose_value=False,
+    callback=_load_config,
+    help="YAML file of options; the command line overrides it.",
+)
+overwrite = option("--overwrite", is_flag=True, help="Replace existing files.")
+
+search = _group(
+    option("--n-sigma", default=3.0, show_default=True, help="Threshold after trials."),
+    option("--n-tol", default="auto", show_default=True, help="Gaps in the mean spacing."),
+    option("--deep", is_flag=True, help="Also find flares below the mean."),
+)
+
+data = _group(
+    click.argument("inputs", nargs=-1, required=True),
+    option("--spacecraft", multiple=True, help="LAT: FT2 file, glob or @list."),
+    option("--exposure", type=PATH, help="LAT: gtexposure file. AGILE: .ap file."),
+    option("--caldb", type=PATH, help="LAT: CALDB folder.  [default: $CALDB]"),
+    option("--irf", help="LAT: IRF name, such as P8R3_SOURCE_V3."),
+    option("--event-types", help="LAT: FB, PSF, EDISP, or a list like PSF2,PSF3."),
+    option("--zenith-max", help="LAT: zenith cut, such as '100 deg'."),
+    option("--apcorr/--no-apcorr", default=True, help="LAT: as it was set in gtexposure."),
+    option("--psf", type=PATH, help="LAT: gtpsf file. AGILE: .psd file."),
+    option("--aeff", type=PATH, help="AGILE: .sar file."),
+    option("--obs-ids", help="DL3 folder: observations, such as 23523,33787-33801."),
+    option("--exclude", type=PATH, help="DL3: DS9 file of regions with other sources."),
+    option("--energy-min", help="With a unit, such as '0.4 TeV'."),
+    option("--energy-max", help="With a unit."),
+    option("--index", default=2.0, show_default=True, help="Photon index for the exposure."),
+    option("--time-min", help="'MJD 57745', an ISO date in UTC, or 'MET 243216466'."),
+    option("--time-max", help="As --time-min."),
+    option("--containment", default=0.68, show_default=True, help="PSF fraction in the aperture."),
+    option("--n-sim", default=200, show_default=True, help="Simulations for the flares' errors."),
+)
+
+results = _group(
+    option("-o", "--output", type=PATH, help="Tree file, .fits or .ecsv."),
+    option("--plot", type=PATH, help="Figure file.  [default: the tree's name, with .png]"),
+    overwrite,
+)

@@ -1,0 +1,33 @@
+"""Run the studies, and write their tables and figures into docs/results."""
+
+import argparse
+import time
+from importlib import import_module
+
+STUDIES = [
+    "speed",
+    "mission",
+    "sky_survey",
+    "real_data",
+    "false_alarms",
+    "robustness",
+    "recovery",
+    "paper",
+    "power",
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}")
+    names = parser.parse_args().studies or STUDIES
+    if unknown := set(names) - set(STUDIES):
+        parser.error(f"no study is named {unknown.pop()}")
+    for name in names:
+        began = time.perf_counter()
+        import_module(f"benchmarks.{name}").main()
+        print(f"{name} took {time.perf_counter() - began:.0f} s\n")
+
+
+if __name__ == "__main__":
+    main()

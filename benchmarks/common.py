@@ -1,0 +1,61 @@
+"""What the studies share."""
+
+import csv
+import multiprocessing
+import os
+import resource
+import timeit
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "docs" / "results"
+DATA = Path(os.environ.get("SCANCLUST_DATA", ROOT.parent / "shared" / "data"))
+CALDB = DATA / "lat" / "caldb"
+
+
+def report(name: str, header: list[str], rows: list) -> None:
+    """Print a table, and write it for the docs."""
+    with (RESULTS / f"{name}.csv").open("w", newline="") as stream:
+        csv.writer(stream, lineterminator="\n").writerows([header, *rows])
+    widths = [max(len(str(cell)) for cell in column) for column in zip(header, *rows, strict=True)]
+    for row in [header, *rows]:
+        print("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)))
+    print(flush=True)
+
+
+def save(figure, name: str) -> None:
+    figure.savefig(RESULTS / f"{name}.png", dpi=90)
+
+
+def best_time(function, repeat: int = 7) -> float:
+    return min(timeit.repeat(function, number=1, repeat=repeat))
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held (Linux)."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Unlike getrusage, this does not count the parent process.
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def in_new_process(function, *arguments):
+    """Call a function where no earlier work has raised the peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def spread(function, jobs: list[tuple]) -> list:
+    """``function(*job)`` for each job, on all cores."""
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True)))
+
+
+def n_peaks(tree) -> int:
+    """As ``len(tree.peaks)``, without the time that making a table takes."""
+    return int(tree._clusters["is_peak"].sum())
+
+
+def percent(hits: int, runs: int) -> str:
+    return f"{100 * hits / runs:.2f} % ({hits} of {runs})"

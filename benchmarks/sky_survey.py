@@ -1,0 +1,171 @@
+"""A survey of a simulated LAT sky, from its FT1 and FT2 files to the catalogue."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from scipy.stats import norm
+
+from gammapy_scanclust import LATData, run_survey
+from gammapy_scanclust.instruments.base import energy_grid
+from gammapy_scanclust.instruments.lat.irfs import Response
+from gammapy_scanclust.instruments.lat.photons import MET
+from gammapy_scanclust.sky import unit_vectors
+
+from .common import CALDB, in_new_process, peak_memory, report
+from .synthetic_lat import MET_START, attitude, to_angles, write_ft1, write_ft2
+
+BAND, DAY = (300.0, 3e5), 86400.0
+FLARE_DAYS, FLARE_PHOTONS = 2.0, 150
+# A flare's photons spill into the apertures of sources nearer than this.
+SPILL = 10 * u.deg
+
+
+def lattice(n: int) -> SkyCoord:
+    """Evenly spread directions."""
+    index = np.arange(n) + 0.5
+    return SkyCoord(index * 137.50776 % 360, np.degrees(np.arcsin(1 - 2 * index / n)), unit="deg")
+
+
+def detect(rng, table: np.ndarray, time: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """Time, direction and zenith angle of the incoming photons that the instrument records."""
+    z_axis, x_axis, zenith, is_on = attitude(time // 30 * 30 + 15)
+    cos_theta, along_x, cos_zenith = (
+        np.sum(a * direction, axis=1) for a in (z_axis, x_axis, zenith)
+    )
+    phi = np.arctan2(np.sum(np.cross(z_axis, x_axis) * direction, axis=1), along_x)
+    folded = np.sqrt(2) * np.minimum(np.abs(np.sin(phi)), np.abs(np.cos(phi)))
+    area = table[
+        (cos_theta.clip(0, 0.9999) * 1000).astype(int), (folded.clip(0, 0.9999) * 32).astype(int)
+    ]
+    seen = is_on & (cos_zenith > 0) & (rng.random(time.size) * table.max() < area)
+    return np.column_stack([time, direction, np.degrees(np.arccos(cos_zenith))])[seen]
+
+
+def simulate(folder: Path, n_sources: int, n_flares: int, n_photons: int, days: float) -> Table:
+    """Write the files, and return the sources. 30 % of the photons come from them."""
+    rng, duration = np.random.default_rng(84), days * DAY
+    response, (edges, energy) = (
+        Response(CALDB, "P8R3_SOURCE_V3", ("FRONT", "BACK")),
+        energy_grid(BAND),
+    )
+    table = response.area_table(energy, -np.diff(1 / edges)) @ [0.9, 1.0]
+    positions = lattice(n_sources)
+    vectors = unit_vectors(positions.ra.deg, positions.dec.deg)
+    flare_start = np.full(n_sources, np.nan)
+    flare_start[rng.choice(n_sources, n_flares, replace=False)] = (
+        rng.uniform(0.1, 0.8, n_flares) * duration
+    )
+
+    def record(count: int, draw) -> np.ndarray:
+        parts, batch = [], min(10 * count, 10**6)
+        while sum(map(len, parts)) < count:
+            parts.append(detect(rng, table, *draw(batch)))
+        return np.concatenate(parts)[:count]
+
+    def isotropic(n: int) -> np.ndarray:
+        direction = rng.normal(size=(n, 3))
+        return direction / np.linalg.norm(direction, axis=1, keepdims=True)
+
+    parts = [
+        record(int(0.7 * n_photons), lambda n: (rng.uniform(0, duration, n), isotropic(n))),
+        record(
+            int(0.3 * n_photons),
+            lambda n: (rng.uniform(0, duration, n), vectors[rng.integers(n_sources, size=n)]),
+        ),
+    ]
+    for i in np.flatnonzero(np.isfinite(flare_start)):
+        parts.append(
+            record(
+                FLARE_PHOTONS,
+                lambda n, i=i: (
+                    flare_start[i] + rng.uniform(0, FLARE_DAYS * DAY, n),
+                    vectors[[i] * n],
+                ),
+            )
+        )
+    rows = np.concatenate(parts)
+    rows = rows[np.argsort(rows[:, 0])]
+
+    weights = (response.mean_area(energy) * -np.diff(1 / edges)).ravel()
+    is_back, index = np.divmod(
+        rng.choice(weights.size, len(rows), p=weights / weights.sum()), energy.size
+    )
+    energies = edges[index] * (edges[1] / edges[0]) ** rng.random(len(rows))
+    spread = np.empty(len(rows))
+    for back, psf in enumerate(response.psfs.values()):
+        spread[is_back == back] = psf.radius(
+            rng.random(np.sum(is_back == back)), energies[is_back == back]
+        )
+    true = SkyCoord(*to_angles(rows[:, 1:4]), unit="deg")
+    seen = true.directional_offset_by(
+        rng.uniform(0, 360, len(rows)) * u.deg, np.nan_to_num(spread, nan=90) * u.deg
+    )
+    zenith = np.sum(
+        attitude(rows[:, 0] // 30 * 30 + 15)[2] * unit_vectors(seen.ra.deg, seen.dec.deg), axis=1
+    )
+    photons = {
+        "TIME": rows[:, 0],
+        "ENERGY": energies,
+        "RA": seen.ra.deg,
+        "DEC": seen.dec.deg,
+        "BACK": is_back,
+    }
+    write_ft1(
+        folder / "ft1.fits",
+        photons | {"ZENITH_ANGLE": np.degrees(np.arccos(zenith))},
+        duration,
+        BAND,
+    )
+    write_ft2(folder / "ft2.fits", int(duration / 30))
+    names = [f"source {i}" for i in range(n_sources)]
+    return Table(
+        {"name": names, "ra": positions.ra.deg, "dec": positions.dec.deg, "flare": flare_start}
+    )
+
+
+def timed_survey(folder: Path, sources: Table, n_jobs: int) -> tuple[Table, float, int]:
+    """The flare catalogue, the seconds from files to catalogue, and the peak memory."""
+    began = time.perf_counter()
+    data = LATData.read(folder / "ft1.fits", folder / "ft2.fits", CALDB, progress=False)
+    result = run_survey(
+        data, sources, folder / "out", n_jobs=n_jobs, overwrite=True, progress=False
+    )
+    return result.flares, time.perf_counter() - began, peak_memory()
+
+
+def score(sources: Table, flares: Table) -> tuple[int, int, int]:
+    """Injected flares found; sources far from any flare; and how many of those have one."""
+    start = sources["flare"][flares["source"]] + MET_START
+    hit = np.abs(MET.seconds(flares["time_peak"]) - start - FLARE_DAYS * DAY / 2) < FLARE_DAYS * DAY
+    positions = SkyCoord(sources["ra"], sources["dec"], unit="deg")
+    far = (
+        positions[:, None].separation(positions[np.isfinite(sources["flare"])]).min(axis=1) > SPILL
+    )
+    return (
+        len(set(flares["source"][hit])),
+        int(far.sum()),
+        int(far[np.unique(flares["source"])].sum()),
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        sources = in_new_process(simulate, folder, 1000, 20, 10**7, 3652.5)
+        flares, seconds, memory = in_new_process(timed_survey, folder, sources, 2)
+        one, four = (in_new_process(timed_survey, folder, sources[::25], n)[2] for n in (1, 4))
+    found, far, false = score(sources, flares)
+    rows = [
+        ["Time from files to catalogue on 2 threads, over 5 minutes", f"{seconds / 300:.2f}"],
+        ["Peak memory [GB]", f"{memory / 1e9:.2f}"],
+        ["Peak memory with 4 threads over that with 1", f"{four / one:.2f}"],
+        ["Injected flares found", f"{found} of 20"],
+        [f"Steady sources with a flare, of the {far} over 10 deg from an injected one", false],
+        ["Expected", f"{far * norm.sf(3):.1f}"],
+    ]
+    report("sky_survey", ["Quantity", "Value"], rows)

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from benchmarks import false_alarms
+from gammapy_scanclust import scan
+from gammapy_scanclust.core.calibration import critical_log_p, log_false_alarm, trials_for
+from gammapy_scanclust.core.null import simulate_null
+from gammapy_scanclust.core.probability import to_sigma
+
+
+def assert_nominal(alarms, samples):
+    expected = samples * norm.sf(false_alarms.LEVELS)
+    assert np.all(np.abs(alarms - expected)[:2] < 3.5 * np.sqrt(expected[:2]))
+
+
+@pytest.mark.parametrize("n_tol", [1, 7, 50])
+@pytest.mark.parametrize(
+    ("n", "samples"), [(2, 10**5), (3, 10**5), (12, 10**5), (150, 50_000), (2000, 5000)]
+)
+def test_a_stated_false_alarm_rate_is_the_measured_one(n, n_tol, samples):
+    assert_nominal(false_alarms.fixed_alarms(n, n_tol, samples), samples)
+
+
+def test_the_rate_holds_through_scan_with_auto():
+    assert_nominal(false_alarms.scan_alarms(100, "auto", 20_000), 20_000)
+
+
+def test_the_null_simulation_is_the_search_itself():
+    n, samples = 40, 2000
+    log_p = simulate_null(n, 10, samples, np.random.default_rng(3))
+    spacings = np.random.default_rng(3).standard_exponential((samples, n + 1)).cumsum(axis=1)
+    alarms = [len(scan(row[:-1], 0, row[-1], 2, 10)) > 1 for row in spacings]
+    np.testing.assert_array_equal(alarms, log_p < critical_log_p(norm.logsf(2), n, trials_for(10)))
+    assert any(alarms)
+
+
+@pytest.mark.parametrize(("n", "theta"), [(10, 3.55), (30, 3.72), (100, 3.83), (1000, 3.89)])
+def test_thresholds_match_an_independent_simulation(n, theta):
+    assert to_sigma(critical_log_p(norm.logsf(3), n, trials_for(50))) == pytest.approx(
+        theta, abs=0.03
+    )
+
+
+@pytest.mark.parametrize("n", [2, 3, 500, 10**7, 10**10])
+@pytest.mark.parametrize("n_tol", [1, 64, 10**5])
+def test_extrapolation_is_monotonic_and_bounded(n, n_tol):
+    log_p = -np.geomspace(2.7, 1e7, 300)
+    log_f = np.array([log_false_alarm(value, n, trials_for(n_tol)) for value in log_p])
+    assert np.all(np.diff(log_f) < 0)
+    assert np.all((log_f >= log_p - 1e-9) & (log_f <= log_p + np.log(n - 1) + 1e-9))
+    for sigma in (1.5, 5, 40):
+        limit = critical_log_p(norm.logsf(sigma), n, trials_for(n_tol))
+        assert to_sigma(log_false_alarm(limit, n, trials_for(n_tol))) == pytest.approx(sigma)

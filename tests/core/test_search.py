@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy.stats import binom, norm
+
+from benchmarks import robustness
+from gammapy_scanclust import ScanClustWarning, scan
+from gammapy_scanclust.core import linking
+from gammapy_scanclust.core.calibration import log_false_alarm, trials_for
+from gammapy_scanclust.core.tolerance import safe_n_tol
+from tests.helpers import flaring_times
+
+
+def section_6(x, n_tol, n_sigma):
+    """Pruning as the paper words it, with no shortcut."""
+    candidates = linking.build_candidates(linking.critical_thresholds(x, n_tol))
+    kept = [(0, x.size - 1, 1.0)]
+    for c in np.argsort(-candidates.threshold):
+        i, j = candidates.first[c], candidates.last[c]
+        a, b, span = [p for p in kept if p[0] <= i and j <= p[1]][-1]
+        k, n, w = j - i + 1, b - a + 1, (x[j] - x[i]) / span
+        p = (k / w - n - 1) * binom.pmf(k, n, w) + 2 * binom.sf(k - 1, n, w)
+        if (
+            k > n * w
+            and p < 0.1
+            and log_false_alarm(np.log(p + 1e-300), n, trials_for(n_tol)) < norm.logsf(n_sigma)
+        ):
+            kept.append((i, j, (x[j] - x[i]) * (1 + 1 / k)))
+    return sorted((i, j - i + 1) for i, j, _ in kept[1:])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("n_tol", "n_sigma"), [(1, 1.5), (10, 2), (50, 3)])
+def test_pruning_matches_the_plain_procedure(seed, n_tol, n_sigma):
+    rng = np.random.default_rng(seed)
+    x = np.sort(np.concatenate([rng.random(400), *(rng.normal(m, 0.01, 150) for m in (0.3, 0.6))]))
+    table = scan(x, 0, 1, n_sigma, n_tol).table[1:]
+    assert sorted(table["first_event", "counts"].as_array().tolist()) == section_6(
+        x, n_tol, n_sigma
+    )
+    assert np.all(table["sigma"] > n_sigma) and np.all(table["sigma_scan"] >= table["sigma"])
+
+
+def test_the_table_is_a_tree():
+    table = scan(np.append(flaring_times(), flaring_times(1) / 2), deep=True).table
+    parents, rest = table[table["parent"][1:]], table[1:]
+    assert np.all(rest["parent"] < rest["id"]) and np.all(rest["depth"] == parents["depth"] + 1)
+    assert np.all((parents["x_min"] <= rest["x_min"]) & (rest["x_max"] <= parents["x_max"]))
+    assert set(table["id"][table["is_peak"]]) == set(rest["id"]) - set(rest["parent"])
+    np.testing.assert_allclose(
+        rest["density"], (rest["counts"] - 1) / (rest["x_max"] - rest["x_min"])
+    )
+
+
+def test_adverse_orderings_need_no_recursion():
+    assert len(scan(np.arange(200_000.0), n_tol=50)) == 1
+    shrinking = scan(np.sqrt(np.arange(200_000.0)), n_tol=50)
+    assert len(shrinking.peaks) == 1 and shrinking.peaks["x_max"][0] == np.sqrt(199_999)
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("per_tick", [0.01, 1, 100])
+def test_rounded_steady_data_stay_below_the_nominal_rate(per_tick, stated):
+    assert robustness.rounded_alarms(per_tick, stated, 1000, n_sigma=2) < 23 + 3 * 23**0.5
+
+
+def test_100_ticks_of_100_tied_events_give_no_cluster():
+    x = np.repeat(np.arange(100), np.random.default_rng(0).poisson(100, 100))
+    assert len(scan(x)) == 1 and scan(x).meta["tick"] == 1
+    # Nor do a few precise values, or a stated tick that is too fine, unmask the ties.
+    assert len(scan(np.append(x, [3.001, 50.2]))) == 1
+    assert len(scan(x, resolution=1e-3)) == 1
+
+
+def test_a_flare_of_whole_ticks_is_found_among_heavy_ties():
+    rate = np.where((np.arange(100) >= 40) & (np.arange(100) < 50), 140, 100)
+    (peak,) = scan(np.repeat(np.arange(100), np.random.default_rng(1).poisson(rate))).peaks
+    assert peak["x_min"] <= 40 and peak["x_max"] >= 49 and peak["x_min"] % 1 == 0.5
+    assert peak["x_max"] - peak["x_min"] < 40
+
+
+def test_duplicated_rows_are_noticed():
+    with pytest.warns(ScanClustWarning, match="duplicated"):
+        scan(np.tile(np.random.default_rng(0).random(200), 2))
+
+
+def test_coal_disasters_keep_their_early_peak(data):
+    (peak,) = scan(np.loadtxt(data / "generic/coal.csv", delimiter=",", skiprows=1)[:, 1]).peaks
+    assert peak["x_min"] < 1855 and 1885 < peak["x_max"] < 1900
+
+
+@pytest.mark.parametrize("shape", ["trapezoid", "triangle", "pulse"])
+def test_auto_keeps_a_flare_whole(shape):
+    assert robustness.splits(shape, 25_000, 100) <= 2 < robustness.splits(shape, 25_000, 100, 1)
+
+
+def test_auto_goes_by_the_largest_cluster_and_is_recorded():
+    rng = np.random.default_rng(2)
+    steady = rng.random(30_000)
+    tree = scan(np.append(steady, rng.uniform(0.5, 0.50001, 30)), 0, 1)
+    assert (tree.meta["n_tol_requested"], tree.meta["n_tol"]) == ("auto", 1)
+    assert scan(steady, 0, 1).meta["n_tol"] == safe_n_tol(30_000) >= 50
+
+
+def test_deep_finds_a_flare_below_the_mean():
+    assert robustness.beside_bright_flare(120, False, 20)[0] == 0
+    assert robustness.beside_bright_flare(120, True, 40)[0] >= 38
+    assert robustness.beside_bright_flare(0, True, 100)[1] <= 2
+    assert robustness.steady_alarms(True, 2000) == robustness.steady_alarms(False, 2000)
+
+
+def test_deep_peaks_are_marked():
+    rng = np.random.default_rng(4)
+    hidden = [rng.uniform(m, m + 0.02, 150) for m in (0.05, 0.6, 0.8)]
+    tree = scan(
+        np.concatenate([rng.random(4000), rng.normal(0.3, 0.01, 20_000), *hidden]), 0, 1, deep=True
+    )
+    assert tree.peaks["is_deep"].tolist() == [True, False, True, True]
+    assert "Deep peaks" in tree.plot().get_legend_handles_labels()[1]

@@ -1,0 +1,90 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from regions import CircleSkyRegion
+
+from benchmarks import real_data, recovery
+from gammapy_scanclust import LATData, ScanClustWarning
+from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
+from gammapy_scanclust.flares import (
+    background_from_counts,
+    background_from_quiet_period,
+    background_from_ring,
+)
+from gammapy_scanclust.simulation import Source, lat_r68, simulate_events
+from tests.helpers import CM2S, FLUX, POSITION, START, flat_exposure
+
+
+def test_appendix_d():
+    assert background_from_counts(704, 2.5e10 * CM2S, 184).counts == pytest.approx(579, abs=0.5)
+    from_flux = background_from_counts(704, 2.5e10 * CM2S, 0.75e-8 * FLUX, 0.13e-8 * FLUX)
+    assert (from_flux.counts, from_flux.counts_err) == pytest.approx(
+        (576.5, np.hypot(704**0.5, 22.1))
+    )
+    with pytest.raises(ValueError, match="source alone"):
+        background_from_counts(10, 2.5e10 * CM2S, 184)
+
+
+def test_a_quiet_period_feeds_the_net_flux(tree, events, exposure):
+    quiet = START + [0, 25] * u.day
+    background = background_from_quiet_period(tree, quiet, 2e-7 * FLUX)
+    truth = np.sum(events.table["MC_ID"][tree.rows(0)] == 0) / exposure.total
+    assert abs(background.rate - truth) < 3 * background.rate_err
+    (root,) = (
+        Estimator(POSITION)
+        .run(events, exposure, lat_r68, time_range=quiet, background=background)
+        .table
+    )
+    assert root["net_flux"] == pytest.approx(2e-7)
+    with pytest.warns(ScanClustWarning, match="holds a peak"):
+        background_from_quiet_period(tree, START + [0, 50] * u.day, 2e-7 * FLUX)
+
+
+def test_the_ring_cancels_a_gradient_and_trims_sources():
+    assert recovery.ring_ratio(0)[0] == pytest.approx(1, abs=0.05)
+
+
+def ring(seed, position=POSITION, field=14, **options):
+    exposure = flat_exposure([0, 1000])
+    events = simulate_events(
+        exposure, Source(position), 0.02 * FLUX / u.sr, radius=field * u.deg, seed=seed
+    )
+    estimator = Estimator(position, region=CircleSkyRegion(position, 0.9 * u.deg))
+    return background_from_ring(estimator, events, exposure, **options)
+
+
+TRUTH = 0.02 * 1e6 * np.pi * np.radians(0.9) ** 2
+
+
+def test_errors_allow_for_overlap():
+    estimates = [ring(seed, n_trim=0) for seed in range(40)]
+    pulls = [(e.counts - TRUTH) / e.counts_err for e in estimates]
+    assert np.std(pulls) == pytest.approx(1, abs=0.3) and abs(np.mean(pulls)) < 0.5
+    trimmed = ring(0)
+    assert len(trimmed.regions) == 36 and trimmed.used[:18].tolist() == trimmed.used[18:].tolist()
+    assert not trimmed.used[np.argmax(trimmed.region_counts)]
+
+
+def test_the_ring_warns():
+    with pytest.warns(ScanClustWarning, match="Galactic plane"):
+        ring(0, SkyCoord(30, 8, unit="deg", frame="galactic"))
+    with pytest.warns(ScanClustWarning, match="reach the source"):
+        ring(0, radius=4 * u.deg)
+    with pytest.warns(ScanClustWarning, match="leave the data"):
+        assert ring(0, field=11).counts == pytest.approx(TRUTH, rel=0.1)
+    with pytest.raises(ValueError, match="lies outside the data"):
+        ring(0, field=4)
+
+
+def test_the_ring_on_lat_data(data, caldb):
+    folder = data / "lat/nova_her2021"
+    lat = LATData.read(str(folder / "L*.fits"), folder / "SC00.fits", caldb)
+    estimator = Estimator(real_data.NOVA, [0.5, 100] * u.GeV)
+    with pytest.warns(ScanClustWarning, match="Galactic plane"):
+        background = background_from_ring(estimator, lat)
+    root = estimator.run(lat, background=background).table[0]
+    assert (
+        root["background"] == pytest.approx(background.counts)
+        and 0.3 < background.counts / root["counts"] < 2
+    )

@@ -1,0 +1,50 @@
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from gammapy_scanclust import LATData
+from gammapy_scanclust.instruments.lat.download import cache_folder, known_hashes
+from tests.helpers import run_cli
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def mirror(caldb, tmp_path):
+    """A copy of CALDB, and its address on loopback."""
+    folder = shutil.copytree(caldb, tmp_path / "mirror", copy_function=shutil.copyfile)
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,)).start()
+        yield folder, f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_files_are_fetched_once_and_then_found(mirror, data):
+    assert "Fetched 16 files" in run_cli("download", "caldb", "--url", mirror[1]).out
+    assert "Fetched 0 files" in run_cli("download", "caldb", "--url", mirror[1]).out
+    lat = LATData.read(data / "lat/crab_day/ft1.fits.gz", data / "lat/crab_day/ft2.fits.gz")
+    assert lat._meta["irf"] == "P8R2_SOURCE_V6"
+
+
+def test_wrong_or_missing_files_are_not_kept(mirror):
+    first = next(iter(known_hashes()))
+    assert "404" in run_cli("download", "caldb", "--url", f"{mirror[1]}/nowhere", status=1).err
+    (mirror[0] / first).write_bytes(b"tampered")
+    assert "wrong SHA-256" in run_cli("download", "caldb", "--url", mirror[1], status=1).err
+    assert not list(cache_folder().rglob("*.fits"))
+
+
+def test_a_users_own_file_is_not_replaced(mirror):
+    path = cache_folder() / next(iter(known_hashes()))
+    path.parent.mkdir(parents=True)
+    path.write_text("mine")
+    run_cli("download", "caldb", "--url", mirror[1], status=1)
+    assert path.read_text() == "mine"
+    run_cli("download", "caldb", "--url", mirror[1], "--overwrite")
+    assert path.read_bytes().startswith(b"SIMPLE")

@@ -1,0 +1,131 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from gammapy.irf import PSF3D, EnergyDependentMultiGaussPSF, PSFKing, PSFMap, RadMax2D
+from gammapy.maps import MapAxis
+from regions import CircleAnnulusSkyRegion, CircleSkyRegion, RectangleSkyRegion, Regions
+from scipy.special import erf
+
+from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator
+from tests.helpers import CRAB, POSITION, event_list, flat_exposure
+
+EXPOSURE = flat_exposure([0, 1000])
+ENERGY = MapAxis.from_energy_bounds("0.1 GeV", "100 GeV", 12, name="energy_true")
+OFFSET = MapAxis.from_edges([0, 1, 2] * u.deg, name="offset")
+RAD = MapAxis.from_edges(np.linspace(0, 4, 801) * u.deg, name="rad")
+SIGMA = 0.2 * ENERGY.center.to_value("GeV") ** -0.5
+GAUSS_68 = np.sqrt(-2 * np.log(0.32))
+POINTING = {"RA_PNT": POSITION.ra.deg, "DEC_PNT": POSITION.dec.deg - 0.5}
+
+
+def parametric(kind, **values):
+    data = np.zeros((12, 2), [(name, "f8") for name in kind.required_parameters])
+    for name, value in values.items():
+        data[name] = np.reshape(value, (-1, 1))
+    units = {name: u.deg if "sigma" in name else u.one for name in kind.required_parameters}
+    units |= {"scale": u.sr**-1} if "scale" in units else {}
+    return kind([ENERGY, OFFSET], data, unit=units)
+
+
+def gaussian_psfs():
+    density = np.exp(-0.5 * (RAD.center.value / SIGMA[:, None]) ** 2) / (
+        2 * np.pi * SIGMA[:, None] ** 2
+    )
+    norm = 1 / (2 * np.pi * np.radians(SIGMA) ** 2)
+    return {
+        "map": PSFMap.from_gauss(ENERGY, RAD, SIGMA * u.deg),
+        "table": PSF3D([ENERGY, OFFSET, RAD], np.repeat(density[:, None], 2, 1), unit="deg-2"),
+        "king": parametric(PSFKing, sigma=SIGMA, gamma=1e4),
+        "gauss": parametric(
+            EnergyDependentMultiGaussPSF, sigma_1=SIGMA, sigma_2=1, sigma_3=1, scale=norm
+        ),
+        "function": lambda energy: GAUSS_68 * 0.2 * energy.to_value("GeV") ** -0.5 * u.deg,
+    }
+
+
+def run(events, psf=None, position=POSITION, **options):
+    return UnbinnedLightCurveEstimator(position, **options).run(events, EXPOSURE, psf)
+
+
+@pytest.mark.parametrize("kind", ["map", "table", "king", "gauss", "function"])
+def test_each_photon_meets_the_radius_for_its_energy(kind):
+    energy = np.repeat([0.3, 1, 20], 2)
+    offset = GAUSS_68 * 0.2 * energy**-0.5 * np.tile([0.98, 1.02], 3)
+    tree = run(event_list(100 * np.arange(6), offset, energy, meta=POINTING), gaussian_psfs()[kind])
+    assert tree.rows(0).tolist() == [0, 2, 4]
+    assert tree.table["flux"][0] == pytest.approx(3 / 1e6 / 0.68)
+
+
+def test_event_types_by_number_and_by_lat_bits():
+    numbered = event_list([100, 300, 600], 0.7, EVENT_TYPE=[1, 2, 1])
+    assert run(numbered, lambda energy, event_type: event_type * 0.5 * u.deg).rows(0).tolist() == [
+        1
+    ]
+    bits = np.zeros((3, 32), bool)
+    bits[[0, 1, 2], [31, 30, 31]] = True
+    psfs = {"FRONT": lambda energy: 0.5 * u.deg, "BACK": lambda energy: 1 * u.deg}
+    assert run(event_list([100, 300, 600], 0.7, EVENT_TYPE=bits), psfs).rows(0).tolist() == [1]
+
+
+def test_rad_max_is_a_step_and_needs_no_containment():
+    cuts = RadMax2D(
+        [MapAxis.from_energy_edges([0.1, 1, 10] * u.GeV), OFFSET],
+        [[0.3, 0.3], [0.1, 0.1]],
+        unit="deg",
+    )
+    tree = run(event_list([100, 600], 0.2, np.array([0.99, 1.01]), meta=POINTING), cuts)
+    assert tree.rows(0).tolist() == [0] and tree.meta["mean_containment"] == 1
+
+
+def test_a_wide_circle_goes_by_true_separation():
+    tree = run(
+        event_list([100, 600], np.array([39.9, 40.1])), region=CircleSkyRegion(POSITION, 40 * u.deg)
+    )
+    assert tree.rows(0).tolist() == [0] and "no PSF" in str(tree)
+
+
+@pytest.mark.parametrize(
+    ("region", "expected"),
+    [
+        (CircleSkyRegion(POSITION, 0.4 * u.deg), 1 - np.exp(-2)),
+        (CircleAnnulusSkyRegion(POSITION, 0.2 * u.deg, 0.4 * u.deg), np.exp(-0.5) - np.exp(-2)),
+        (RectangleSkyRegion(POSITION, 0.6 * u.deg, 0.6 * u.deg), erf(1.5 / 2**0.5) ** 2),
+        (
+            CircleSkyRegion(POSITION, 0.4 * u.deg) ^ CircleSkyRegion(POSITION, 0.2 * u.deg),
+            np.exp(-0.5) - np.exp(-2),
+        ),
+    ],
+)
+def test_a_fixed_region_has_its_own_containment(region, expected):
+    tree = run(event_list([100, 600], np.array([0.25, 0.5])), gaussian_psfs()["map"], region=region)
+    assert tree.rows(0).tolist() == [0]
+    assert tree.meta["mean_containment"] == pytest.approx(expected, rel=0.02)
+    assert type(tree.to_regions()[0]) is type(region)
+    assert len(tree.peek().axes) == 3
+
+
+def test_regions_can_be_written_for_ds9(tmp_path):
+    tree = run(event_list([100, 600], energy=np.array([1, 50])), gaussian_psfs()["function"])
+    tree.to_regions().write(str(tmp_path / "aperture.reg"))
+    circles = Regions.read(str(tmp_path / "aperture.reg"))
+    assert [c.meta["text"] for c in circles] == ["1 GeV", "3 GeV", "10 GeV"]
+    assert circles[0].radius.to_value("deg") == pytest.approx(GAUSS_68 * 0.2, rel=1e-4)
+
+
+def test_energies_beyond_the_psf_table_warn():
+    with pytest.warns(ScanClustWarning, match="PSF is known from"):
+        run(event_list([100, 600], energy=np.array([0.001, 1])), gaussian_psfs()["map"])
+
+
+def test_bad_psfs_are_named():
+    events = event_list([100, 600], meta=POINTING)
+    with pytest.raises(ValueError, match="outside the field of view"):
+        run(events, gaussian_psfs()["table"], CRAB)
+    with pytest.raises(ValueError, match="no pointing"):
+        run(event_list([1]), gaussian_psfs()["table"])
+    with pytest.raises(ValueError, match="needs a psf or a region"):
+        run(events)
+    with pytest.raises(ValueError, match="radius from psf needs a unit"):
+        run(events, lambda energy: 0.5)
+    with pytest.raises(TypeError, match="psf must be"):
+        run(events, 0.5 * u.deg)

@@ -1,0 +1,91 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from gammapy.estimators import FluxPoints
+from gammapy.estimators import utils as variability
+from gammapy.modeling.models import LightCurveTemplateTemporalModel
+
+from gammapy_scanclust import UnbinnedLightCurveEstimator, scan
+from tests.helpers import FLUX, START, at, event_list, flaring_times, flat_exposure, seconds
+
+
+@pytest.fixture(params=["flaring", "steady", "utc"])
+def any_tree(request, tree):
+    if request.param == "flaring":
+        return tree
+    times = (
+        flaring_times()
+        if request.param == "utc"
+        else np.random.default_rng(0).uniform(0, 1000, 200)
+    )
+    events = event_list(times, energy=np.linspace(1, 10, times.size), scale="utc")
+    return UnbinnedLightCurveEstimator(None).run(events, flat_exposure([0, 1000]))
+
+
+def test_each_interval_has_the_flux_of_its_own_photons(tree, exposure):
+    series, times = tree.to_time_series(), seconds(tree.events()["time"])
+    start, stop = seconds(series["time_min"]), seconds(series["time_max"])
+    assert np.all(start[1:] >= stop[:-1] - 1e-6) and series["counts"].sum() == times.size
+    strictly_inside = np.searchsorted(times, stop - 1e-5) - np.searchsorted(times, start + 1e-5)
+    assert np.all(np.isin(series["counts"] - strictly_inside, [0, 1, 2]))
+    own = exposure.cumulative(series["time_max"]) - exposure.cumulative(series["time_min"])
+    np.testing.assert_allclose(
+        series["flux"].value, (series["counts"] / own / 0.68).value, rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        tree.to_flux_points().flux.quantity.to_value(FLUX).ravel(), series["flux"].value
+    )
+
+
+def test_flux_points_plot_and_survive_a_file(any_tree, tmp_path):
+    points = any_tree.to_flux_points()
+    points.plot(sed_type="flux")
+    any_tree.plot(light_curve=points, ax=any_tree.peek().axes[-1])
+    points.write(tmp_path / "points.fits", sed_type="flux", format="lightcurve")
+    again = FluxPoints.read(tmp_path / "points.fits", format="lightcurve")
+    np.testing.assert_allclose(
+        again.flux.quantity.to_value(FLUX), points.flux.quantity.to_value(FLUX)
+    )
+    old, new = (p.geom.axes["time"].time_min for p in (points, again))
+    assert new.scale == "tt" and abs(new[0] - any_tree.table["time_min"][0]) < 2 * u.us
+    assert np.abs((new - old).to_value("us")).max() < 2
+
+
+def test_gammapys_variability_functions(any_tree):
+    points = any_tree.to_flux_points()
+    # Gammapy takes the root of a steady source's excess variance, and the log of a zero flux.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        fvar = variability.compute_lightcurve_fvar(points)["fvar"][0]
+        assert len(variability.compute_lightcurve_fpp(points)) == 1
+        assert len(variability.compute_lightcurve_doublingtime(points)) == 1
+    assert (fvar > 0.5) == (len(any_tree) > 1)
+
+
+def test_gtis_hold_the_peaks_and_flares(tree, events):
+    peaks, flares = tree.to_gti(), tree.to_gti("flares")
+    assert np.all((flares.time_start <= peaks.time_start) & (flares.time_stop >= peaks.time_stop))
+    assert np.all(np.abs(flares.time_delta.to_value("d") - 7.5) < 3)
+    for peak, interval in zip(tree.peaks, tree.time_intervals(), strict=True):
+        own = events.select_row_subset(tree.rows(0)).select_time(interval)
+        assert len(own.table) == peak["counts"]
+
+
+def test_a_root_has_an_empty_gti():
+    tree = scan(at([1, 20, 30]))
+    assert not len(tree.to_gti().table) and tree.time_intervals("flares") == []
+
+
+def test_temporal_model(tree, tmp_path):
+    model, series = tree.to_temporal_model(), tree.to_time_series()
+    expected = series["flux"] / tree.table["flux"].quantity[0]
+    np.testing.assert_allclose(model(series.time), expected.value, rtol=1e-5)
+    model.write(tmp_path / "model.fits", format="table")
+    again = LightCurveTemplateTemporalModel.read(tmp_path / "model.fits")
+    assert again(START + 30 * u.day) == pytest.approx(model(START + 30 * u.day))
+
+
+def test_exports_say_what_they_lack():
+    with pytest.raises(ValueError, match="no times"):
+        scan(flaring_times()).to_gti()
+    with pytest.raises(ValueError, match="to_time_series"):
+        scan(at(flaring_times())).to_flux_points()

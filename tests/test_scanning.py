@@ -1,0 +1,130 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import Column
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gammapy_scanclust import ScanClustWarning, scan
+from tests.helpers import ROOT, at, flaring_times, seconds, spans
+
+
+@given(
+    st.integers(0, 1000),
+    st.floats(-1e4, 1e4),
+    st.floats(1e-9, 1e9),
+    st.sampled_from([1, 10, "auto"]),
+)
+def test_shuffling_shifting_and_scaling_change_nothing(seed, shift, factor, n_tol):
+    x = flaring_times(seed)
+    moved = factor * (np.random.default_rng(seed).permutation(x) + shift)
+    a, b = (
+        scan(x, 0, 1000, n_tol=n_tol),
+        scan(moved, factor * shift, factor * (1000 + shift), n_tol=n_tol),
+    )
+    assert spans(a) == spans(b) and len(a) > 1
+    np.testing.assert_allclose(a.table["sigma"], b.table["sigma"], rtol=1e-5)
+
+
+def test_rows_lead_back_to_the_input_which_is_untouched():
+    x = np.random.default_rng(0).permutation(flaring_times())
+    before = x.copy()
+    tree = scan(x)
+    peak = tree.peaks[0]
+    assert set(tree.rows(peak["id"])) == set(
+        np.flatnonzero((x >= peak["x_min"]) & (x <= peak["x_max"]))
+    )
+    np.testing.assert_array_equal(x, before)
+
+
+def test_quantities_columns_and_times():
+    x = flaring_times()
+    plain = scan(x, 0, 1000)
+    in_minutes = scan((x * u.s).to("min"), 0 * u.h, 1000 * u.s)
+    in_time = scan(at(x, "utc"), at(0), at(1000, "tai"))
+    column = scan(Column(x.astype(">f8"), unit="s"), 0 * u.s, 1000 * u.s)
+    assert spans(plain) == spans(in_minutes) == spans(in_time) == spans(column)
+    assert in_minutes.table["density"].unit == u.min**-1
+    assert in_time.table["time_min"].scale == "utc"
+    np.testing.assert_allclose(seconds(in_time.table["time_max"]), plain.table["x_max"], atol=1e-6)
+    np.testing.assert_allclose(in_time.table["rate"], plain.table["density"])
+
+
+@pytest.mark.parametrize("x", [[], [3.0], [2, 2, 2], at([]), at([1])], ids=range(5))
+def test_too_few_events_give_the_root(x):
+    tree = scan(x)
+    assert tree.table["counts"].tolist() == [len(x)] and not len(tree.peaks)
+    assert "0 peaks" in str(tree)
+
+
+def test_values_outside_the_range_are_counted():
+    with pytest.warns(ScanClustWarning, match="2 of 5 values lie outside"):
+        tree = scan([0, 2, 3, 4, 9], 1, 5)
+    assert tree.rows(0).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"x": [1, np.nan]}, "1 NaN"),
+        ({"x": np.ma.array([1, 2], mask=[0, 1])}, "masked"),
+        ({"x": [[1, 2]]}, "one-dimensional"),
+        ({"x": ["a"]}, "must be numbers"),
+        ({"x": [1, 2] * u.s, "start": 0}, "start needs a unit"),
+        ({"x": at([1, 2]), "stop": 5}, "stop must be an astropy Time"),
+        ({"stop": 5 * u.s}, "x is plain numbers"),
+        ({"start": 3, "stop": 1}, "before stop"),
+        ({"start": 5, "stop": 6}, "none of the 2 values"),
+        ({"n_sigma": 0.9987}, "n_sigma"),
+        ({"n_tol": 0}, "n_tol"),
+        ({"n_tol": 2.5}, "n_tol"),
+        ({"resolution": -1}, "resolution"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        scan(**{"x": [1, 2]} | arguments)
+
+
+def test_the_papers_grid_finds_the_same_flare():
+    (peak,) = scan(flaring_times(), steps_per_decade=20).peaks
+    assert 395 < peak["x_min"] < peak["x_max"] < 415
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], check=True, capture_output=True, text=True, **options
+    ).stdout
+
+
+def test_scan_needs_no_gammapy_and_compiles_once():
+    scan(flaring_times())
+    code = """
+import sys
+from gammapy_scanclust import scan
+scan([1, 2, 4.5]).table
+from gammapy_scanclust.core.pruning import _prune
+print("gammapy" in sys.modules, len(_prune.stats.cache_misses), _prune.targetoptions["nogil"])
+"""
+    assert python(code, cwd=ROOT).split() == ["False", "0", "True"]
+
+
+def test_works_where_no_cache_can_be_written(tmp_path):
+    # Permissions do not bind root, so files stand where the cache folders would go.
+    package = tmp_path / "gammapy_scanclust"
+    shutil.copytree(ROOT / package.name, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "core" / "__pycache__").touch()
+    (tmp_path / "blocked").touch()
+    env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "blocked"))
+    code = """
+import numpy
+from gammapy_scanclust.core.ticks import count_gaps
+print(count_gaps(numpy.array([1.0, 1, 0]), 0.0), count_gaps.stats.cache_path)
+"""
+    assert python(code, cwd=tmp_path, env=env).strip() == "(1, 2) None"

@@ -1,0 +1,24 @@
+import logging
+
+from gammapy.workflow import Workflow, WorkflowConfig
+
+from gammapy_scanclust import UnbinnedLightCurveWorkflowStep
+
+
+def test_runs_as_a_workflow_step(data, monkeypatch):
+    monkeypatch.setattr(logging, "basicConfig", lambda **options: None)
+    config = WorkflowConfig.from_yaml(
+        """
+        observations: {datastore: $GAMMAPY_DATA/hess-dl3-dr1, obs_ids: [33787, 33788, 33789]}
+        datasets:
+            on_region: {frame: icrs, lon: 329.71694 deg, lat: -30.22559 deg, radius: 0.1 deg}
+        light_curve:
+            energy_edges: {min: 1.1 TeV, max: 20 TeV, nbins: 1}
+            parameters: {unbinned: {n_sigma: 4}}
+        """
+    )
+    workflow = Workflow(config)
+    workflow.run(["observations", UnbinnedLightCurveWorkflowStep.tag])
+    tree = workflow.unbinned_light_curve
+    assert len(tree.peaks) == 1 and tree.meta["n_sigma"] == 4
+    assert tree.meta["energy_range_mev"] == [1.1e6, 2e7]

@@ -2,6 +2,7 @@
 
 import io
 import os
+import threading
 import uuid
 import warnings
 import zlib
@@ -17,6 +18,9 @@ from astropy.time import Time
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .text import open_binary, read_text
+
+# Warning filters are global, and a survey reads files in threads.
+_FILTERS = threading.Lock()
 
 
 def existing(path: str | Path) -> Path:
@@ -62,7 +66,7 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         size = stream.seek(0, os.SEEK_END)
         stream.seek(0)
         try:
-            with warnings.catch_warnings():
+            with _FILTERS, warnings.catch_warnings():
                 # Astropy only warns of a short file; the check below is an error.
                 warnings.simplefilter("ignore", AstropyUserWarning)
                 hdus = fits.open(stream, lazy_load_hdus=False)

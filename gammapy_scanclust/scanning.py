@@ -138,6 +138,13 @@ def scan(
     stated = None
     if resolution is not None:
         stated = scalar("resolution", axis.length("resolution", resolution), u.one)
+    elif (
+        (dtype := getattr(x, "dtype", None)) is not None
+        and dtype.kind == "f"
+        and dtype.itemsize < 8
+    ):
+        # Single precision rounds the largest values most, which their ties would understate.
+        stated = float(np.spacing(np.abs(values).max(initial=0.0).astype(dtype)))
 
     with recording() as notes:
         slack = EDGE_TOLERANCE if axis.clock else 0.0

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,7 +45,7 @@ def _encoding(data: bytes) -> str:
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """The text of a file, without byte-order marks and with plain line ends."""
+    """The text of a file, without byte-order marks, and with plain spaces and line ends."""
     data = b""
     if path.stat().st_size <= max_bytes:
         with open_binary(path) as stream:
@@ -56,4 +57,5 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     text = data.decode(_encoding(data), errors="replace").rstrip("\x1a")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; from a spreadsheet, save as CSV")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u00a0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

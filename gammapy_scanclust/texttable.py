@@ -16,6 +16,11 @@ from .notes import warn
 from .text import UNKNOWN_LETTER, read_text
 
 _COMMENT = ("#", "%", "//", "!")
+_SPREADSHEET_ERROR = re.compile(r'"?#(N/A|[A-Z/0]+[!?]|##+(?=[,;\t]))')
+_DECORATION = re.compile(r'"?sep=."?|[-=_|+ ]{3,}|```\w*')
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|] *)"[^"]*$')
+_CLOSING_QUOTE = re.compile(r'[^"]*" *([,;\t|]|$)')
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _MISSING = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "--"}
 # A number, a date or a sexagesimal angle, well formed or not.
 _VALUE = re.compile(r"[<>+\-\u2212]?\s*([.,]?\d[\d.,:/'+\-\u2212\seEdDTZ]*|\d+[hd] ?\d+m[\d.,s ]*)")
@@ -162,7 +167,10 @@ class TextTable:
             except ValueError:
                 values[row] = np.nan
             if not np.isfinite(values[row]):
-                raise self._fail(row, column, "is not a finite number (dates must be ISO 8601)")
+                is_date = re.match(r"\d+[/. ]\w+[/. ]\d+", cell)
+                raise self._fail(
+                    row, column, "is not an ISO 8601 date" if is_date else "is not a finite number"
+                )
         return values
 
     def numbers_or_nan(self, column: int, strip: str = "") -> np.ndarray:
@@ -200,16 +208,38 @@ def find_name(names: list[str], aliases: tuple[str, ...], origin: object) -> int
 
 
 def _is_unit_row(fields: list[str]) -> bool:
-    units = [u.Unit(field.strip("[]()"), parse_strict="silent") for field in fields]
-    return not any(isinstance(unit, u.UnrecognizedUnit) for unit in units)
+    texts = [field.strip("[]()-") for field in fields]
+    units = (u.Unit(text, parse_strict="silent") for text in texts)
+    known = not any(isinstance(unit, u.UnrecognizedUnit) for unit in units)
+    return known and len(fields) > 1 and not any(map(_is_value, texts))
 
 
 def _heading(fields: list[str], unit_row: list[str] | None) -> tuple[list[str], list[str]]:
     matches = [_NAME_AND_UNIT.fullmatch(field) for field in fields]
     names = [m[1] if m else field for m, field in zip(matches, fields, strict=True)]
     if unit_row:
-        return names, [unit.strip("[]()") for unit in unit_row]
+        return names, [unit.strip("[]()-") for unit in unit_row]
     return names, [m[2].strip() if m else "" for m in matches]
+
+
+def _content_lines(text: str) -> tuple[list[int], list[str], list[tuple[int, str]]]:
+    """Numbers and text of the lines that hold something, and the comments with their numbers."""
+    numbers, lines, comments = [], [], []
+    raw = text.split("\n")
+    for index, line in enumerate(raw):
+        bare = line.strip()
+        if bare.lstrip('"').startswith(_COMMENT) and not _SPREADSHEET_ERROR.match(bare):
+            comments.append((index + 1, bare.lstrip("#%/! ")))
+        elif bare.strip(',;|\t "') and not _DECORATION.fullmatch(bare):
+            if line.count('"') % 2 and _OPEN_QUOTE.search(line):  # A line break within a field.
+                following = range(index + 1, min(index + 20, len(raw)))
+                end = next((i for i in following if '"' in raw[i]), index)
+                if end > index and _CLOSING_QUOTE.match(raw[end]):
+                    line = " ".join(raw[index : end + 1])
+                    raw[index + 1 : end + 1] = [""] * (end - index)
+            numbers.append(index + 1)
+            lines.append(line)
+    return numbers, lines, comments
 
 
 def read_table(path: Path, ragged: bool = False) -> TextTable:
@@ -217,14 +247,7 @@ def read_table(path: Path, ragged: bool = False) -> TextTable:
 
     With ``ragged``, rows may have one field more or less than most rows have.
     """
-    numbers, lines, comments = [], [], []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        bare = line.strip()
-        if bare.lstrip('"').startswith(_COMMENT) and not bare.upper().startswith("#N/A"):
-            comments.append((number, bare.lstrip("#%/! ")))
-        elif bare.strip(',;|\t "') and not re.fullmatch(r'"?sep=."?|[-=_|+ ]{3,}', bare):
-            numbers.append(number)
-            lines.append(line)
+    numbers, lines, comments = _content_lines(read_text(path))
     if not lines:
         return TextTable(path, [], [], [], [])
     delimiter = _delimiter(lines)
@@ -243,6 +266,11 @@ def read_table(path: Path, ragged: bool = False) -> TextTable:
         width -= 1
     rows = [row[:width] if not any(row[width:]) else row for row in rows]
 
+    if len(rows) > 1 and len(rows[-1]) > 1 and _TOTAL.fullmatch(rows[-1][0]):
+        warn(
+            f"{path}, line {numbers.pop()}: the row {rows.pop()[0]!r} is not data, and is left out"
+        )
+
     first, heading, unit_row = _find_data(rows, width)
     if heading is None and (above := [c for n, c in comments if n < numbers[0]]):
         commented = _split(above[-1], delimiter)
@@ -260,24 +288,17 @@ def read_table(path: Path, ragged: bool = False) -> TextTable:
 
 def _find_data(rows: list[list[str]], width: int) -> tuple[int, list[str] | None, list[str] | None]:
     """The index of the first row of data, and the heading and row of units above it."""
-    words = []
+    words: list[int] = []
     for index, row in enumerate(rows):
-        values = sum(map(_is_value, row))
-        filled = sum(map(bool, row))
+        values, filled = sum(map(_is_value, row)), sum(map(bool, row))
+        if words and words[-1] == index - 1 and len(row) == width and _is_unit_row(row):
+            return index + 1, rows[index - 1], row
+        # A table written with its index has no heading over the first column.
         if not values and len(row) == width and 2 * filled > width - (not row[0]):
             words.append(index)
         elif values and (words or 2 * values >= filled):
             break
     else:
-        # No numbers at all: names only, sexagesimal angles, or a heading with no rows.
+        # No numbers at all: a heading with no rows, or with names only.
         words, index = words[:1], len(rows)
-    if not words:
-        return index, None, None
-    if (
-        len(words) > 1
-        and words[-2] == words[-1] - 1
-        and width > 1
-        and _is_unit_row(rows[words[-1]])
-    ):
-        return words[-1] + 1, rows[words[-2]], rows[words[-1]]
-    return words[-1] + 1, rows[words[-1]], None
+    return (words[-1] + 1, rows[words[-1]], None) if words else (index, None, None)

@@ -22,12 +22,6 @@ class UnbinnedLightCurveWorkflowStep(WorkflowStepBase):
     tag = "unbinned-light-curve"
     outputs_names = ["unbinned_light_curve"]  # noqa: RUF012
 
-    def run(self, inputs: Any, extend: bool = True, parallel: Any = None) -> Any:
-        """Run on the observations of the workflow ``inputs``."""
-        self.set_inputs(inputs, extend=extend)
-        self._run()
-        return self.outputs
-
     def _run(self) -> None:
         workflow, config = self.inputs, self.config
         if not getattr(workflow, "observations", None):

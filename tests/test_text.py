@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
-from gammapy_scanclust import text
+from gammapy_scanclust import ScanClustWarning, text
 from gammapy_scanclust.cli.column import read_column
 from gammapy_scanclust.instruments.lat.photons import read_photons
 from gammapy_scanclust.sources import as_sources
@@ -43,6 +43,8 @@ def saved(tmp_path):
         "# id time\n1 1851.25\n2 2.5\n3 -3.125",
         '"id","time"\n"1","1,851.25"\n"2","2.5"\n"3","-3.125"',
         "id;time\n1;1.851,25\n2;2,5\n3;-3,125",
+        'id,time,note\n1,1851.25,"two\nlines"\n2,2.5,\n3,-3.125,x',
+        CLEAN.replace("time\n", "time\n-,(s)\n").replace(",", ",\u00a0"),
         "1851.25\n0.25D1\n-3.125",
         "Events of 2024\nArrival time\n1851,25\n2,5\n-3,125",
     ],
@@ -59,6 +61,7 @@ def test_forms_give_the_clean_result(saved, content):
         ("id;time\n1;1,5\n2;2.5", "mixes decimal commas"),
         ("1,5\n2,5\n", "2 columns with no heading"),
         ("time\n1\nn/a\n3", "line 3.*not a finite number"),
+        ("time,id\n1,1\n#DIV/0!,2\n3,3", "line 3.*not a finite number"),
         ("time\nNaN\n2\n3", "line 2.*not a finite number"),
         ("id,time\n1,\n2,3\n3,4", "line 2.*not a finite number"),
         ("time\n1\n2\nTotal", "line 4"),
@@ -75,6 +78,11 @@ def test_forms_give_the_clean_result(saved, content):
 def test_what_cannot_be_read_is_named(saved, content, message):
     with pytest.raises(ValueError, match=message):
         read_column(saved(content), None)
+
+
+def test_a_total_is_not_an_event(saved):
+    with pytest.warns(ScanClustWarning, match="line 5: the row 'Total'"):
+        assert read_column(saved(f"{CLEAN}Total,1850.625\n"), None).tolist() == VALUES
 
 
 def test_iso_dates(saved):

@@ -11,7 +11,7 @@ from gammapy.data import DataStore, Observation
 from gammapy.modeling.models import PowerLawSpectralModel
 from regions import Regions
 
-from ..clock import DAY, Clock
+from ..clock import DAY, Clock, use_installed_leap_seconds
 from ..estimator import UnbinnedLightCurveEstimator
 from ..files import existing, expand, is_fits, open_fits
 from ..instruments.agile import AGILEData
@@ -88,6 +88,7 @@ def load(
     inputs: tuple[str, ...], options: dict[str, Any], targets: SkyCoord | None
 ) -> tuple[InstrumentData, Any]:
     """The data, and the time range that the options ask for."""
+    use_installed_leap_seconds()
     kind = _kind(inputs, options)
     for name in sorted(set().union(*OWN_OPTIONS.values()) - OWN_OPTIONS[kind]):
         if options[name]:

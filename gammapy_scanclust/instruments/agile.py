@@ -165,12 +165,16 @@ class AGILEData(InstrumentData):
             rows = take(rows, unique)
             data._cone = _fit_cone(rows)
             is_extracted = rows.pop("distance", None) is not None
+            names = paths[0].name
             if isinstance(exposure, Exposure):
-                data._timeline, names = timeline_of(exposure), paths[0].name
+                data._timeline, counted = timeline_of(exposure), unique.size
             else:
-                data._timeline, names = read_ap(existing(exposure)), f"{exposure} {paths[0].name}"
+                data._timeline, counted = read_ap(existing(exposure))
+                names = f"{Path(exposure).name} {names}"
             rows["time"] += AGILE_CLOCK.offset_from(data._timeline.clock)
             check_overlap(rows["time"], data._timeline, str(paths[0]))
+            if is_extracted and unique.size < counted:
+                warn(f"{paths[0].name} has {unique.size} photons, but {exposure} counts {counted}")
             if energy_edges is not None:
                 data._energy_range = checked_range(energy_edges)
             elif stated := re.search(r"emin(\d+)_emax(\d+)", names):

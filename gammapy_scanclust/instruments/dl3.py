@@ -10,7 +10,7 @@ import numpy as np
 from gammapy.data import Observation
 
 from ..aperture import Aperture, Photons
-from ..clock import Clock
+from ..clock import Clock, use_installed_leap_seconds
 from ..exposure import OVERLAP_TOLERANCE, gti_seconds
 from ..intervals import Intervals, Ramp
 from ..notes import note, warn
@@ -131,6 +131,7 @@ class ObservationsData(InstrumentData):
         if not self.observations:
             raise ValueError("there are no observations")
         self.psf = psf
+        use_installed_leap_seconds()  # Before Gammapy reads any time in UTC.
         timed = [o for o in self.observations if len(o.gti.table)]
         if not timed:
             raise ValueError("the observations have no good time intervals")

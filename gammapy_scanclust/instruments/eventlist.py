@@ -37,6 +37,8 @@ EVENTS_TO_JUDGE_FIELD = 100
 def photons_of(events: EventList, clock: Clock) -> Photons:
     """The columns of an event list as plain arrays."""
     table = events.table
+    if table.meta.get("TIMEZERO") or str(table.meta.get("TIMEUNIT", "s")).lower()[:1] != "s":
+        warn("Gammapy ignores the TIMEZERO and TIMEUNIT that these events have; check their times")
     photons = {
         "time": clock.seconds(table["TIME"], "the TIME column"),
         "row": np.arange(len(table)),
@@ -72,7 +74,7 @@ class EventListData(InstrumentData):
     def __init__(self, events: EventList, exposure: Any, psf: Any) -> None:
         if exposure is None:
             raise ValueError(
-                "an event list needs an exposure: an Exposure, a GTI, Observations, Datasets or "
+                "an event list needs an exposure: an Exposure, a GTI, Datasets or "
                 "a map with a time axis. For Fermi-LAT, use LATData.read with a spacecraft file"
             )
         self.exposure = Exposure.from_gti(exposure) if isinstance(exposure, GTI) else exposure

@@ -50,16 +50,16 @@ def read_gtexposure(path: Path) -> Timeline:
     return _binned(frame.clock, start, stop, value, path)
 
 
-def read_ap(path: Path) -> Timeline:
-    """AGILE's rows of start, stop, exposure in cm2 s and counts."""
+def read_ap(path: Path) -> tuple[Timeline, int]:
+    """AGILE's rows of start, stop, exposure in cm2 s and counts; and the total of the counts."""
     table = read_table(path)
     if table.width < 4 or table.width in (8, 9) or not table.rows:
         raise ValueError(
             f"{path} is not an AGILE .ap file, whose rows are start, stop, exposure and counts"
         )
     # Running the tool again appends the same rows.
-    rows = np.unique(np.column_stack([table.numbers(column) for column in range(3)]), axis=0)
-    return _binned(AGILE_CLOCK, rows[:, 0], rows[:, 1], rows[:, 2], path)
+    rows = np.unique(np.column_stack([table.numbers(column) for column in range(4)]), axis=0)
+    return _binned(AGILE_CLOCK, rows[:, 0], rows[:, 1], rows[:, 2], path), int(rows[:, 3].sum())
 
 
 def _from_table(table: Table, path: Path) -> Exposure:
@@ -78,4 +78,4 @@ def read_exposure(path: Path) -> Exposure:
             if "RATE" in hdus:
                 return exposure_of(read_gtexposure(path))
     table = read_any_table(path, native_times=True)
-    return _from_table(table, path) if isinstance(table, Table) else exposure_of(read_ap(path))
+    return _from_table(table, path) if isinstance(table, Table) else exposure_of(read_ap(path)[0])

@@ -21,7 +21,6 @@ from ..shapes import draw_flare, draw_steady, draw_times, middles, shape_named
 from ..sky import Point
 from ..timeline import Timeline
 
-FLUX = u.Unit("cm-2 s-1")
 # A temporal model is evaluated in this many even steps, and at every edge of the exposure.
 MODEL_STEPS = 200_000
 
@@ -61,8 +60,8 @@ class Source:
     ----------
     position : `~astropy.coordinates.SkyCoord`
         Where it is.
-    flux : `~astropy.units.Quantity`
-        Steady flux within the simulated energy range.
+    flux : `~astropy.units.Quantity`, optional
+        Steady flux within the simulated energy range; a rate, if the exposure is livetime.
     flares : list of `Flare`
         Added to the steady flux.
     temporal_model : `~gammapy.modeling.models.TemporalModel`, optional
@@ -72,7 +71,7 @@ class Source:
     """
 
     position: SkyCoord
-    flux: u.Quantity = 0 * FLUX
+    flux: u.Quantity | None = None
     flares: Sequence[Flare] = ()
     temporal_model: Any = None
     spectral_model: Any = None
@@ -80,7 +79,7 @@ class Source:
 
 def _times(source: Source, timeline: Timeline, rng: np.random.Generator) -> np.ndarray:
     ramp, unit = timeline.exposure, timeline.unit**-1
-    flux = scalar("flux", source.flux, unit)
+    flux = 0.0 if source.flux is None else scalar("flux", source.flux, unit)
     if source.temporal_model is None:
         parts = [draw_steady(ramp, flux * ramp.total, rng)]
     else:
@@ -108,7 +107,7 @@ def _energies(
 def simulate_events(
     exposure: Exposure,
     sources: Source | Sequence[Source],
-    background: u.Quantity = 0 * FLUX / u.sr,
+    background: u.Quantity | None = None,
     *,
     psf: Any = lat_r68,
     energy_edges: u.Quantity = (0.3, 300) * u.GeV,
@@ -124,7 +123,7 @@ def simulate_events(
         The same for the whole field and all energies.
     sources : `Source` or list
         The first is the centre of the field; the others are its neighbours.
-    background : `~astropy.units.Quantity`
+    background : `~astropy.units.Quantity`, optional
         Intensity, in units like ``cm-2 s-1 sr-1``.
     psf : Gammapy PSF or PSFMap, or function
         A function of energy gives R68, and the profile is a King function.
@@ -144,12 +143,13 @@ def simulate_events(
     """
     sources = [sources] if isinstance(sources, Source) else list(sources)
     if not sources:
-        raise ValueError("give at least one source, to centre the field; its flux may be zero")
+        raise ValueError("give at least one source, to centre the field; it needs no flux")
     timeline, rng = timeline_of(exposure), np.random.default_rng(seed)
     band, field = energy_range(energy_edges), scalar("radius", radius, "deg", True)
     centre, cap = Point.of(sources[0].position), 1 - np.cos(np.radians(field))
 
-    intensity = scalar("background", background, timeline.unit**-1 / u.sr)
+    unit = timeline.unit**-1 / u.sr
+    intensity = 0.0 if background is None else scalar("background", background, unit)
     time = draw_steady(
         timeline.exposure, intensity * 2 * np.pi * cap * timeline.exposure.total, rng
     )

@@ -78,6 +78,11 @@ def test_a_flare_of_whole_ticks_is_found_among_heavy_ties():
     assert peak["x_max"] - peak["x_min"] < 40
 
 
+def test_single_precision_has_the_tick_of_its_largest_value():
+    tree = scan(np.random.default_rng(0).uniform(0, 1000, 100_000).astype(np.float32))
+    assert len(tree) == 1 and tree.meta["tick"] == 2.0**-14
+
+
 def test_duplicated_rows_are_noticed():
     with pytest.warns(ScanClustWarning, match="duplicated"):
         scan(np.tile(np.random.default_rng(0).random(200), 2))

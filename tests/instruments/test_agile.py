@@ -78,6 +78,12 @@ def test_appended_reruns_count_once(files, tmp_path):
     )
 
 
+def test_a_photon_file_that_was_cut_short_warns(files, tmp_path):
+    (tmp_path / "short.ap.ph").write_text("\n".join(files[0].read_text().splitlines()[:2000]))
+    with pytest.warns(ScanClustWarning, match="has 2000 photons, but .* counts 2976"):
+        AGILEData.read(tmp_path / "short.ap.ph", files[1])
+
+
 def test_an_evt_file_gives_the_same_after_its_cuts(files, tmp_path):
     time, lon, lat, energy, theta, earth = np.loadtxt(files[0]).T[:6]
     sky = SkyCoord(lon, lat, unit="deg", frame="galactic").icrs

@@ -16,7 +16,7 @@ def measure(folder: Path) -> list[list[str]]:
 
     from gammapy_scanclust import LATData
 
-    data = LATData.read(folder / "ft1.fits", folder / "ft2.fits", CALDB)
+    data = LATData.read(folder / "ft1.fits", folder / "ft2.fits", CALDB, progress=False)
     data.exposure(SkyCoord(0, 0, unit="deg"))
     positions = SkyCoord([83.6, 343.5, 266.4, 10], [22.0, 16.1, -29.0, 89], unit="deg")
     slowest = max(best_time(lambda p=p: data.exposure(p).total, 3) for p in positions)

@@ -97,7 +97,9 @@ def gammapy_light_curve():
     datasets = Datasets()
     for part in pks_night().select_time(intervals):
         datasets.append(mask.run(background.run(spectrum.run(empty.copy(), part), part), part))
-    datasets.models = SkyModel(PowerLawSpectralModel(3.4, "2e-11 cm-2 s-1 TeV-1"), name="pks")
+    datasets.models = SkyModel(
+        PowerLawSpectralModel(index=3.4, amplitude="2e-11 cm-2 s-1 TeV-1"), name="pks"
+    )
     return LightCurveEstimator(intervals, energy_edges=[0.7, 20] * u.TeV, source="pks").run(
         datasets
     )
@@ -118,13 +120,13 @@ def our_light_curve():
 
 def main() -> None:
     million, unsorted = samples(10**6), np.random.default_rng(82).random(10**6)
-    times = {name: search_time(x, 15) for name, x in million.items()}
+    times = {name: search_time(x) for name, x in million.items()}
     sort = best_time(lambda: np.sort(unsorted), 30)
     rows = [
         [
             name,
             f"{times[name] / sort:.1f}",
-            f"{search_time(x, 3) / times[name]:.1f}",
+            f"{search_time(x) / times[name]:.1f}",
             f"{bytes_an_event(x):.0f}",
         ]
         for name, x in samples(10**7).items()
@@ -149,7 +151,7 @@ def main() -> None:
         ],
         [
             "One thread over two, 1e6 events",
-            f"{times['steady'] / search_time(million['steady'], 15, 2):.2f}",
+            f"{times['steady'] / search_time(million['steady'], n_jobs=2):.2f}",
         ],
     ]
     if DATA.exists():

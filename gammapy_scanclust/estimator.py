@@ -1,5 +1,6 @@
 """UnbinnedLightCurveEstimator: configuration, and the order of the steps."""
 
+import copy
 import json
 from dataclasses import asdict, replace
 from typing import Any
@@ -19,12 +20,15 @@ from .instruments.dl3 import ObservationsData
 from .instruments.eventlist import EventListData
 from .notes import recording
 from .sky import Point, describe_region, parse_region
+from .timeline import Timeline
 from .timesearch import search_in_time
 from .tree import ClusterTree, run_record
 
 EVENT_COLUMNS = ("time", "row", "energy", "ra", "dec", "obs_id", "event_id")
 # Photons around the aperture that a tree keeps for `ClusterTree.peek`.
 MAX_SURROUNDINGS = 3000
+# Observations whose aperture a tree records.
+MAX_OUTLINES = 20
 
 
 def as_instrument(data: Any, exposure: Any = None, psf: Any = None) -> InstrumentData:
@@ -169,17 +173,8 @@ class UnbinnedLightCurveEstimator(Estimator):
             clusters, n_tol, tick = search_in_time(events["time"], timeline, found.tick, settings)
 
         meta = run_record(asdict(settings), n_tol, tick, notes) | describe_selection(selection)
-        if found.apertures and (aperture := found.apertures[0]).region is not None:
-            meta["aperture_region"] = describe_region(aperture.region)
-        meta |= {
-            "energy_range_mev": found.energy_range and [float(e) for e in found.energy_range],
-            "mean_containment": timeline.containment,
-            "resolution": timeline.resolution,
-            "domain": "expected counts" if "expected" in timeline.amounts else "exposure",
-            "background": describe(background) if background else timeline.has_background,
-            "aperture": [row for a in found.apertures[:20] for row in a.outline()],
-            **found.meta,
-        }
+        meta |= _describe_data(found, timeline)
+        meta["background"] = describe(background) if background else timeline.has_background
         peaks = take(clusters, clusters["is_peak"])
         margin = 10 * (peaks["time_max"] - peaks["time_min"])
         timeline = timeline.compact(
@@ -218,6 +213,22 @@ def describe_selection(selection: Selection) -> dict[str, Any]:
         "exclusion": [describe_region(region) for region in selection.exclusion],
         "time_range_mjd_tt": None if time_range is None else [float(t.tt.mjd) for t in time_range],
     }
+
+
+def _describe_data(found: Extraction, timeline: Timeline) -> dict[str, Any]:
+    """What followed from the selection, as plain data."""
+    record = {
+        "energy_range_mev": found.energy_range and [float(e) for e in found.energy_range],
+        "mean_containment": timeline.containment,
+        "resolution": timeline.resolution,
+        "domain": "expected counts" if "expected" in timeline.amounts else "exposure",
+        "aperture": [row for a in found.apertures[:MAX_OUTLINES] for row in a.outline()],
+    }
+    if found.apertures:
+        record["aperture_centre_deg"] = list(map(float, found.apertures[0].position))
+        if (region := found.apertures[0].region) is not None:
+            record["aperture_region"] = describe_region(region)
+    return record | copy.deepcopy(found.meta)
 
 
 def _plain_data(value: Any) -> Any:

@@ -100,7 +100,8 @@ def to_flux_points(tree: ClusterTree) -> Any:
     # Gammapy's files store times as days, and reject bins that rounding makes overlap. Edges
     # that meet here are the same number, so they round alike.
     times = TimeMapAxis((segments.start - zero) * u.s, (segments.stop - zero) * u.s, reference)
-    energy = MapAxis.from_energy_edges(tree.meta["energy_range_mev"] * u.MeV)
+    # Gammapy's spectra are in TeV, and with other energies it gives fluxes in mixed units.
+    energy = MapAxis.from_energy_edges((tree.meta["energy_range_mev"] * u.MeV).to("TeV"))
     geom = RegionGeom.create(None, axes=[energy, times])
     name = "net_flux" if timeline.has_background else "flux"
 
@@ -149,7 +150,7 @@ def to_regions(tree: ClusterTree) -> Any:
         return Regions([parse_region(tree.meta["aperture_region"])])
     if not tree.meta.get("aperture"):
         raise ValueError("this tree was made with no aperture")
-    centre = Point(*tree.meta["position_deg"]).skycoord
+    centre = Point(*tree.meta["aperture_centre_deg"]).skycoord
     return Regions(
         [
             CircleSkyRegion(centre, row["radius_deg"] * u.deg, meta={"text": row["label"]})

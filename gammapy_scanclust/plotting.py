@@ -167,7 +167,7 @@ def _plot_counts(tree: ClusterTree, ax: Axes) -> None:
 def _plot_aperture(tree: ClusterTree, ax: Axes) -> None:
     from .sky import Point, in_region
 
-    centre = Point(*tree.meta["position_deg"])
+    centre = Point(*tree.meta["aperture_centre_deg"])
     step = tree._events["ra"].size // 3000 + 1
     for photons, every, colour in ((tree._surroundings, 1, "0.7"), (tree._events, step, CLUSTER)):
         if photons:
@@ -198,7 +198,7 @@ def _plot_aperture(tree: ClusterTree, ax: Axes) -> None:
 
 
 def peek(tree: ClusterTree) -> Figure:
-    has_sky = bool(tree.meta.get("position_deg")) and "ra" in tree._events
+    has_sky = "aperture_centre_deg" in tree.meta
     layout: Any = [["counts", "sky" if has_sky else "counts"], ["tree", "tree"]]
     figure, axes = plt.subplot_mosaic(layout, figsize=(10, 8), layout="constrained")
     _plot_counts(tree, axes["counts"])

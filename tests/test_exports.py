@@ -46,6 +46,7 @@ def test_flux_points_plot_and_survive_a_file(any_tree, tmp_path):
     np.testing.assert_allclose(
         again.flux.quantity.to_value(FLUX), points.flux.quantity.to_value(FLUX)
     )
+    assert again.flux.unit == points.flux.unit == FLUX
     old, new = (p.geom.axes["time"].time_min for p in (points, again))
     assert new.scale == "tt" and abs(new[0] - any_tree.table["time_min"][0]) < 2 * u.us
     assert np.abs((new - old).to_value("us")).max() < 2

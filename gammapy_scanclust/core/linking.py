@@ -101,13 +101,13 @@ def fill_candidates(
     gaps: np.ndarray,
     first: np.ndarray,
     last: np.ndarray,
-    threshold: np.ndarray,
     open_first: np.ndarray,
     open_threshold: np.ndarray,
 ) -> int:
     """One stack pass over the critical thresholds ``gaps``; returns the number of clusters.
 
-    The ``open_`` arrays are scratch space, one longer than ``gaps``.
+    The clusters' thresholds overwrite the gaps that have been read, which saves a quarter of
+    the memory. The ``open_`` arrays are scratch space, one longer than ``gaps``.
     """
     count = 0
     depth = 0
@@ -119,7 +119,7 @@ def fill_candidates(
         start = j
         while top * SAME < value:
             start = open_first[depth]
-            first[count], last[count], threshold[count] = start, j, top
+            first[count], last[count], gaps[count] = start, j, top
             count += 1
             depth -= 1
             top = open_threshold[depth]
@@ -129,18 +129,20 @@ def fill_candidates(
             open_threshold[depth] = top = value
     for level in range(depth, 0, -1):
         first[count], last[count] = open_first[level], gaps.size
-        threshold[count] = open_threshold[level]
+        gaps[count] = open_threshold[level]
         count += 1
     return count
 
 
 def build_candidates(gaps: np.ndarray) -> Candidates:
-    """The Cartesian tree of the critical thresholds, with equal values merged."""
+    """The Cartesian tree of the critical thresholds, with equal values merged.
+
+    ``gaps`` is overwritten.
+    """
     index = np.int32 if gaps.size < 2**31 - 1 else np.int64
     first, last, open_first = (np.empty(gaps.size + 1, index) for _ in range(3))
-    threshold, open_threshold = np.empty(gaps.size + 1), np.empty(gaps.size + 1)
-    count = fill_candidates(gaps, first, last, threshold, open_first, open_threshold)
-    return Candidates(first[:count], last[:count], threshold[:count])
+    count = fill_candidates(gaps, first, last, open_first, np.empty(gaps.size + 1))
+    return Candidates(first[:count], last[:count], gaps[:count])
 
 
 def clusters_at(gaps: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:

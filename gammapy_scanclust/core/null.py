@@ -16,7 +16,7 @@ def _least_log_p(spacings: np.ndarray, n_tol: int) -> np.ndarray:
     n = spacings.shape[1] - 1
     x, gaps, work = np.empty(n), np.empty(n - 1), link_workspace(n, n_tol)
     first, last, open_first = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
-    threshold, open_threshold = np.empty(n), np.empty(n)
+    open_threshold = np.empty(n)
     # For each cluster size, the least length that is known to lie above the ceiling.
     harmless = np.ones(n + 1)
     floor = squared_sigma_floor(LOG_P_CEILING)
@@ -28,7 +28,7 @@ def _least_log_p(spacings: np.ndarray, n_tol: int) -> np.ndarray:
             x[i] = total
         scale = 1.0 / (total + spacings[sample, n])
         link_range(x, n_tol, 0, n - 1, work, gaps)
-        for c in range(fill_candidates(gaps, first, last, threshold, open_first, open_threshold)):
+        for c in range(fill_candidates(gaps, first, last, open_first, open_threshold)):
             k = last[c] - first[c] + 1
             w = (x[last[c]] - x[first[c]]) * scale
             if w < harmless[k] and may_exceed(k, n, w, floor):

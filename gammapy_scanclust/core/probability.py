@@ -23,6 +23,10 @@ def log_scan_probability(k: int, n: int, w: float, limit: float = 0.0) -> float:
     """
     if w <= 0.0 or k <= n * w:
         return 0.0
+    # Near the limit, spare the logarithms too. With deviance D and v = k (1 - k/n), the binomial
+    # term is at least exp(-D/2) / sqrt(8 v), and its factor is at least the excess.
+    if (k - n * w) ** 2 >= 8.0 * k * (1.0 - k / n) > 0.0 and not may_exceed(k, n, w, -2.0 * limit):
+        return 0.0
     log_scale = _log_binomial(k, n, w) - math.log(w)
     # The tail sum is at least its first term, which settles most cases without summing.
     if log_scale + math.log(k - w * (n - 1)) >= limit:

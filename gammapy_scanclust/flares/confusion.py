@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from ..estimator import UnbinnedLightCurveEstimator, as_instrument, configuration
+from ..exports import MARGIN
 from ..instruments.base import extract
 from ..instruments.dl3 import ObservationsData
 from ..notes import recording
@@ -109,15 +110,16 @@ def check_confusion(
     results = {}
     if instrument is not None:
         selection = configuration(UnbinnedLightCurveEstimator.from_tree(tree))[0]
-        selection.needs_position("the spatial check")
         timeline = tree._in_time()
-        period = timeline.clock.time([timeline.start, timeline.stop])
+        period = timeline.clock.time([timeline.start - MARGIN, timeline.stop + MARGIN])
         # The same aperture keeps the same cuts; photons are needed out to WINDOW times R68.
         selection = replace(
             selection, time_range=period, reach=4 * WINDOW, measure_background=False
         )
         with recording(quiet=True):  # The run itself has said what there is to say.
             found = extract(instrument, selection)
+        if not found.apertures:
+            raise ValueError("the spatial check needs a tree that was made with a position")
         if np.count_nonzero(found.photons["inside"]) != tree._clusters["counts"][0]:
             raise ValueError("these are not the data that the tree was made from")
         sources = None if neighbours is None else as_sources(neighbours)

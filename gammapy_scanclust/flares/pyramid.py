@@ -42,7 +42,7 @@ def fit_pyramid(
     time: np.ndarray, peak: slice, timeline: Timeline, quiet: float, limits: tuple[float, float]
 ) -> Pyramid | None:
     """Fit the sorted ``time`` within ``limits`` around the events ``peak``; None if none fits."""
-    if time.size < 5:
+    if time.size < 5 or time[peak.stop - 1] <= time[peak.start]:
         return None
     steps = int(np.log(time.size / 4) / np.log(SIZE_STEP)) + 2
     sizes = np.unique(np.rint(np.geomspace(4, time.size, steps)).astype(np.int64))
@@ -64,7 +64,13 @@ def fit_pyramid(
 
     fwhm = np.geomspace(length[0] / SHORT, length[-1] / LONG, 300)
     drop = flux(LONG * fwhm) * (1 - SHORT / 4) - flux(SHORT * fwhm) * (1 - LONG / 4)
-    crossings = np.flatnonzero((drop[:-1] > 0) & (drop[1:] <= 0) & (flux(SHORT * fwhm[1:]) > 0))
+    # A pyramid that stays below the peak cluster fits a longer outburst beneath it.
+    ends, counts = time[[peak.start, peak.stop - 1]], peak.stop - peak.start
+    lowest = (
+        net_flux(timeline, ends[:1], ends[1:], np.array(counts - 1 - 2.5 * counts**0.5)) - quiet
+    )
+    high_enough = flux(SHORT * fwhm[1:]) / (1 - SHORT / 4) > max(lowest[0], 0.0)
+    crossings = np.flatnonzero((drop[:-1] > 0) & (drop[1:] <= 0) & high_enough)
     if not crossings.size:
         return None
     # Noise gives further solutions. Take the one at which the flare stands out most.

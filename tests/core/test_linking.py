@@ -24,7 +24,7 @@ def equation_2(x, threshold, n_tol):
 
 
 def nodes(gaps):
-    candidates = linking.build_candidates(gaps)
+    candidates = linking.build_candidates(gaps.copy())
     return sorted(zip(candidates.first.tolist(), candidates.last.tolist(), strict=True))
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binom, norm
 
@@ -34,9 +34,11 @@ def test_is_the_formula(window):
     )
 
 
-@given(windows, st.floats(-60, -1))
-def test_the_cheap_bounds_never_refuse_a_cluster_that_passes(window, limit):
+@settings(max_examples=1000)
+@given(windows, st.floats(0.7, 1.1))
+def test_the_cheap_bounds_never_refuse_a_cluster_that_passes(window, nearness):
     log_p = log_scan_probability(*window, 0.0)
+    limit = float(np.clip(nearness * log_p, -500, -1))
     assert squared_sigma_floor(limit) <= norm.isf(np.exp(limit)) ** 2
     assert log_scan_probability(*window, limit) == (log_p if log_p < limit else 0.0)
     assert may_exceed(*window, squared_sigma_floor(limit)) or log_p >= limit

@@ -50,6 +50,20 @@ def test_gaps_mask_the_fwhm(edges):
     assert flares["fwhm"].mask.all() and set(flares["flag"]) == {"gaps"}
 
 
+def test_a_spike_is_not_given_the_width_of_the_outburst_beneath_it():
+    rng = np.random.default_rng(0)
+    time = np.concatenate(
+        [
+            rng.triangular(200, 500, 800, 5000),
+            rng.triangular(495, 500, 505, 300),
+            rng.uniform(0, 1000, 300),
+        ]
+    )
+    tree = scan(at(time), at(0), at(1000))
+    (flare,) = tree.flares(0)
+    assert flare["peak_rate"] >= tree.peaks["rate"][0]
+
+
 def test_few_photons_mask_the_fwhm():
     tree = scan(at(np.append(np.arange(0, 1000, 10.0), 505 + 0.01 * np.arange(6))))
     (flare,) = tree.flares(20)

@@ -7,6 +7,7 @@ from astropy.table import Table
 
 from gammapy_scanclust import AGILEData, Exposure, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
+from gammapy_scanclust.flares import check_confusion
 from gammapy_scanclust.instruments.agile import read_psd
 from tests.helpers import CRAB, spans
 
@@ -38,6 +39,12 @@ def test_cta_102_peaks_for_days(files, position):
         7.478e8, rel=1e-3
     )
     assert Exposure.read(files[1]).resolution == 1 * u.h
+
+
+def test_cta_102_is_not_confused(files):
+    data = AGILEData.read(*files)
+    tree = Estimator(None).run(data)
+    assert check_confusion(tree, data)["verdict"].tolist() == ["ok"] and len(tree.peek().axes) == 3
 
 
 def test_vela_is_steady(data):

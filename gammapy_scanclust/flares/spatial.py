@@ -74,13 +74,14 @@ def _examine(offset: np.ndarray, r68: np.ndarray, weight: np.ndarray) -> dict[st
     }
 
 
-def _quiet_time(tree: ClusterTree, peak: int) -> intervals.Intervals:
-    """The time outside all flares; or, if there is too little of it, outside this peak."""
+def _quiet_time(tree: ClusterTree, flares: np.ndarray, cluster: int) -> intervals.Intervals:
+    """The time outside all ``flares``; or, if there is too little of it, outside ``cluster``."""
     timeline, clusters = tree._in_time(), tree._clusters
     start, stop = clusters["time_min"], clusters["time_max"]
-    flares = flare_clusters(tree, quiet_level(tree))
     exposure = timeline.exposure.between(start, stop)
-    ids = flares if exposure[0] - exposure[flares].sum() > exposure[peak] else np.array([peak])
+    ids = (
+        flares if exposure[0] - exposure[flares].sum() > exposure[cluster] else np.array([cluster])
+    )
     period = start[:1], stop[:1]
     return intervals.intersect(
         intervals.complement(intervals.union(start[ids], stop[ids])), period
@@ -106,21 +107,31 @@ def spatial_check(
             np.sum(timeline.exposure.between(start, stop))
         )
 
-    rows = []
-    for peak in np.flatnonzero(clusters["is_peak"]).tolist():
-        span = clusters["time_min"][[peak]], clusters["time_max"][[peak]]
-        quiet = _quiet_time(tree, peak)
+    flares = flare_clusters(tree, quiet_level(tree))
+
+    def check(cluster: int) -> dict[str, Any]:
+        span = clusters["time_min"][[cluster]], clusters["time_max"][[cluster]]
+        quiet = _quiet_time(tree, flares, cluster)
         on = intervals.contains(span, time)
         used = on | intervals.contains(quiet, time)
         weight = np.where(on, 1.0, -amount(*span) / max(amount(*quiet), 1e-300))[used]
         row = _examine(offset[used], photons["r68"][used], weight)
         if not row:
-            rows.append({"spatial": "inconclusive"})
-            continue
+            return {"spatial": "inconclusive"}
         confused = max(row["offset_sigma"], row["spread_sigma"]) > n_sigma
         row["spatial"] = "confused" if confused else "ok"
         if neighbours is not None and neighbours.names:
             row |= _culprit(position, neighbours, offset[used], photons["r68"][used], weight, row)
+        return row
+
+    rows = []
+    for peak, flare in zip(np.flatnonzero(clusters["is_peak"]).tolist(), flares, strict=True):
+        row = check(peak)
+        # A peak of few photons can pass for want of statistics, so its whole flare is tried too.
+        if row["spatial"] != "confused" and flare != peak:
+            whole = check(flare)
+            if whole["spatial"] == "confused" or row["spatial"] == "inconclusive":
+                row = whole
         rows.append(row)
     return rows
 

@@ -14,6 +14,7 @@ STUDIES = [
     "recovery",
     "paper",
     "power",
+    "losses",
 ]
 
 

@@ -19,7 +19,7 @@ METHODS = ["scan", "Bayesian Blocks", "100 bins", "2 to 16,384 bins"]
 def best_partition(x, prior):
     """Fitness and number of blocks of astropy's ``bayesian_blocks(x, ncp_prior=prior)``.
 
-    Tuning and measuring take some 100,000 partitions, which is too many for astropy's speed.
+    Tuning and measuring take some 50,000 partitions, which is too many for astropy's speed.
     """
     n = x.size
     edges = np.concatenate((x[:1], (x[1:] + x[:-1]) / 2, x[-1:]))
@@ -98,12 +98,16 @@ def counts_for_half(shape: str, width: float, limits: np.ndarray, runs: int) -> 
     return np.exp([np.interp(0.5, curve, np.log(grid), np.nan, np.nan) for curve in curves])
 
 
+def tuned_limits() -> np.ndarray:
+    """Each method's threshold for FALSE_ALARM, measured on steady samples."""
+    runs = spread(null_runs, [(seed, 3000) for seed in (0, 1)])
+    return np.quantile(np.concatenate(runs), 1 - FALSE_ALARM, axis=0)
+
+
 def main() -> None:
-    limits = np.quantile(
-        np.concatenate(spread(null_runs, [(s, 5000) for s in (0, 1)])), 1 - FALSE_ALARM, axis=0
-    )
-    rates = np.concatenate(spread(null_runs, [(s, 5000, limits) for s in (2, 3)])).mean(axis=0)
-    jobs = [(shape, width, limits, 300) for shape in ("box", "pulse") for width in WIDTHS]
+    limits = tuned_limits()
+    rates = np.concatenate(spread(null_runs, [(s, 3000, limits) for s in (2, 3)])).mean(axis=0)
+    jobs = [(shape, width, limits, 200) for shape in ("box", "pulse") for width in WIDTHS]
     needed = np.array(spread(counts_for_half, jobs))
     rows = [["False alarms on new samples", "", *(f"{100 * rate:.2f} %" for rate in rates)]]
     rows += [

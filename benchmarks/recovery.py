@@ -150,7 +150,7 @@ def main() -> None:
         rows,
     )
 
-    ratios, errors = np.transpose(spread(ring_ratio, [(seed,) for seed in range(60)]))
+    ratios, errors = np.transpose(spread(ring_ratio, [(seed,) for seed in range(30)]))
     row = [
         f"{v:.3f}"
         for v in (ratios.mean(), ratios.min(), ratios.max(), ratios.std(ddof=1), errors.mean())

@@ -61,7 +61,7 @@ def steady_alarms(deep: bool, runs: int) -> int:
 
 
 def main() -> None:
-    runs, rates = 60_000, (0.01, 0.1, 1, 10, 100)
+    runs, rates = 30_000, (0.01, 0.1, 1, 10, 100)
     alarms = spread(rounded_alarms, [(r, stated, runs) for r in rates for stated in (True, False)])
     ratios = np.reshape(alarms, (-1, 2)) / (runs * norm.sf(3))
     rows = [[rate, *(f"{r:.2f}" for r in row)] for rate, row in zip(rates, ratios, strict=True)]
@@ -73,7 +73,7 @@ def main() -> None:
     rows = [[f"{counts:,}", *cells[3 * i : 3 * i + 3]] for i, counts in enumerate(FLARE_COUNTS)]
     report("fragmentation", ["Events", *map(str.capitalize, names)], rows)
 
-    runs, steady = 2000, 200_000
+    runs, steady = 2000, 100_000
     results = spread(beside_bright_flare, [(h, d, runs) for h in (120, 0) for d in (False, True)])
     quiet = spread(steady_alarms, [(False, steady), (True, steady)])
     rows = [

@@ -12,7 +12,8 @@ EVENTS_PER_BATCH = 500_000
 
 
 @kernel
-def _least_log_p(spacings: np.ndarray, n_tol: int) -> np.ndarray:
+def least_log_p(spacings: np.ndarray, n_tol: int) -> np.ndarray:
+    """As `simulate_null`, for samples given as rows of the N + 1 gaps between start and stop."""
     n = spacings.shape[1] - 1
     x, gaps, work = np.empty(n), np.empty(n - 1), link_workspace(n, n_tol)
     first, last, open_first = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
@@ -48,5 +49,5 @@ def simulate_null(n: int, n_tol: int, n_samples: int, rng: np.random.Generator) 
     sizes = [min(batch, n_samples - done) for done in range(0, n_samples, batch)]
     # Summed exponential spacings are a sorted uniform sample, without the sort.
     return np.concatenate(
-        [_least_log_p(rng.standard_exponential((size, n + 1)), n_tol) for size in sizes]
+        [least_log_p(rng.standard_exponential((size, n + 1)), n_tol) for size in sizes]
     )

@@ -23,7 +23,9 @@ def test_a_stated_false_alarm_rate_is_the_measured_one(n, n_tol, samples):
 
 
 def test_the_rate_holds_through_scan_with_auto():
-    assert_nominal(false_alarms.scan_alarms(100, "auto", 20_000), 20_000)
+    alarms = false_alarms.auto_alarms(100, 20_000, screen=False)
+    assert_nominal(alarms, 20_000)
+    assert alarms.tolist() == false_alarms.auto_alarms(100, 20_000).tolist()
 
 
 def test_the_null_simulation_is_the_search_itself():

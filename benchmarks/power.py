@@ -115,12 +115,15 @@ def main() -> None:
         for job, row in zip(jobs, needed, strict=True)
     ]
     report("power", ["Shape", "FWHM / period", *METHODS], rows)
+    plot(needed.round(1))
 
+
+def plot(needed: np.ndarray) -> None:
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
     for ax, shape, block in zip(axes, ("Box", "Pulse"), np.split(needed, 2), strict=True):
         for method, values in zip(METHODS, block.T, strict=True):
             ax.semilogx(WIDTHS, values / block[:, 0], "o-", ms=3, label=method)
         ax.set(xlabel="FWHM / period", title=shape, ylim=(0.7, 1.8))
     axes[0].set_ylabel("Photons needed, over those that scan needs")
-    axes[0].legend(frameon=False)
+    axes[0].legend(frameon=False, loc="lower center", ncols=2)
     save(figure, "power")

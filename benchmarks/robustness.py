@@ -60,13 +60,22 @@ def steady_alarms(deep: bool, runs: int) -> int:
     return sum(len(scan(np.sort(rng.random(1000)), 0, 1, deep=deep)) > 1 for _ in range(runs))
 
 
-def main() -> None:
-    runs, rates = 30_000, (0.01, 0.1, 1, 10, 100)
-    alarms = spread(rounded_alarms, [(r, stated, runs) for r in rates for stated in (True, False)])
-    ratios = np.reshape(alarms, (-1, 2)) / (runs * norm.sf(3))
-    rows = [[rate, *(f"{r:.2f}" for r in row)] for rate, row in zip(rates, ratios, strict=True)]
-    report("ticks", ["Events a tick", "Tick stated", "Tick inferred"], rows)
+def ticks() -> None:
+    # With few ties the rate is close to nominal, and takes more samples to tell from it.
+    runs = {0.01: 200_000, 0.1: 20_000, 1: 20_000, 10: 20_000, 100: 20_000}
+    jobs = [(rate, stated, n) for rate, n in runs.items() for stated in (True, False)]
+    alarms = np.reshape(spread(rounded_alarms, jobs), (-1, 2))
+    rows = []
+    for (rate, n), pair in zip(runs.items(), alarms, strict=True):
+        mean = n * norm.sf(3)
+        rows.append(
+            [rate, f"{n:,}", *(f"{a / mean:.2f} ± {max(a, 1) ** 0.5 / mean:.2f}" for a in pair)]
+        )
+    report("ticks", ["Events a tick", "Samples", "Tick stated", "Tick inferred"], rows)
 
+
+def main() -> None:
+    ticks()
     names = ("trapezoid", "triangle", "pulse")
     jobs = [(name, counts, n) for counts, n in FLARE_COUNTS.items() for name in names]
     cells = [percent(hits, job[2]) for hits, job in zip(spread(splits, jobs), jobs, strict=True)]

@@ -69,3 +69,11 @@ def kernel(function: Callable[..., Any]) -> Any:
             return numba.njit(**options)(function)
         finally:
             config.CACHE_DIR = usual
+
+
+def with_numpy_memory(wrapper: Any) -> Any:
+    """A kernel that only allocates arrays and calls another, as plain Python.
+
+    NumPy asks the system for huge pages and numba does not, which matters from some 10 MB on.
+    """
+    return getattr(wrapper, "py_func", wrapper)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .calibration import critical_log_p, log_false_alarm, trials_for
+from .jit import with_numpy_memory
 from .linking import Candidates, critical_thresholds
 from .probability import log_scan_probability
 from .pruning import CANDIDATE, prune
@@ -83,7 +84,7 @@ class WeightedMethod(Method):
 
     def __init__(self, level: np.ndarray) -> None:
         super().__init__(level.size)
-        self.weights = summed(level)
+        self.weights = with_numpy_memory(summed)(level)
         self.units = linking_units(count_levels(self.weights, *self.whole))
 
     def safe_n_tol(self, span: Span, least: int = 1) -> int:
@@ -92,7 +93,7 @@ class WeightedMethod(Method):
         return round(max(least, safe_n_tol(round(effective))) * counts.sum() / effective)
 
     def thresholds(self, x: np.ndarray, n_tol: int, n_jobs: int, ladder: bool) -> np.ndarray:
-        return weighted_thresholds(x, self.weights.level, self.units, n_tol)
+        return with_numpy_memory(weighted_thresholds)(x, self.weights.level, self.units, n_tol)
 
     def prune(
         self,

@@ -29,12 +29,8 @@ def _narrow(
 
 
 @kernel
-def weighted_thresholds(
-    x: np.ndarray, level: np.ndarray, unit: np.ndarray, n_tol: int
-) -> np.ndarray:
-    """As `linking.critical_thresholds`, where an event counts for the ``unit`` of its ``level``."""
+def _link(x: np.ndarray, level: np.ndarray, unit: np.ndarray, n_tol: int, out: np.ndarray) -> None:
     n = x.size
-    out = np.empty(max(n - 1, 0))
     reach = max(min(n_tol, n - 1), 1)
     block = min(max(BLOCK, 4 * reach), n)
     work = np.empty((4, block + 2 * reach + 8))
@@ -58,4 +54,13 @@ def weighted_thresholds(
             step = max(1, k - round(k / WINDOW_GROWTH))
             k -= step
         _narrow(padded[reach - 1 :], units[reach - 1 :], 1, step, wider, out[start : start + size])
+
+
+@kernel
+def weighted_thresholds(
+    x: np.ndarray, level: np.ndarray, unit: np.ndarray, n_tol: int
+) -> np.ndarray:
+    """As `linking.critical_thresholds`, where an event counts for the ``unit`` of its ``level``."""
+    out = np.empty(max(x.size - 1, 0))
+    _link(x, level, unit, n_tol, out)
     return out

@@ -17,6 +17,7 @@ LEVELS = 2.0 ** (-np.arange(N_LEVELS) / LEVELS_PER_OCTAVE)
 # No weight counts for more than this many times the third largest: two events are no population.
 MOST_OVER_THIRD = 4.0
 EVENTS_PER_CHECKPOINT = 64
+EVENTS_IN_CACHE = 32_768
 
 
 class Weights(NamedTuple):
@@ -32,30 +33,52 @@ class Weights(NamedTuple):
     checkpoints: np.ndarray
 
 
+@kernel
+def _largest_and_third(weights: np.ndarray) -> tuple[float, float]:
+    """The largest of the positive weights, and the third largest or else the least."""
+    first = second = third = 0.0
+    for weight in weights:
+        if weight > third:
+            third, second = min(weight, second), max(min(weight, first), second)
+            first = max(weight, first)
+    return first, third or second or first
+
+
 def levels_of(weights: np.ndarray) -> np.ndarray:
     """The level nearest to each of the positive ``weights``, which may have any scale."""
-    largest = np.partition(weights, -3)[-3:] if weights.size > 2 else np.sort(weights)
-    top = min(largest.max(), MOST_OVER_THIRD * largest[0])
-    # Single precision is ample, once the ratio cannot leave its range.
-    ratio = (weights / top).clip(LEVELS[-1], 1.0).astype(np.float32)
-    return np.rint(-LEVELS_PER_OCTAVE * np.log2(ratio)).astype(np.uint8)
+    largest, third = _largest_and_third(np.ascontiguousarray(weights, float))
+    top, level = min(largest, MOST_OVER_THIRD * third), np.empty(weights.size, np.uint8)
+    for first in range(0, weights.size, EVENTS_IN_CACHE):
+        part = slice(first, first + EVENTS_IN_CACHE)
+        # Single precision is ample, once the ratio cannot leave its range.
+        ratio = (weights[part] / top).clip(LEVELS[-1], 1.0).astype(np.float32)
+        level[part] = np.rint(-LEVELS_PER_OCTAVE * np.log2(ratio))
+    return level
+
+
+@kernel
+def _fill_sums(weights: Weights) -> None:
+    level, totals, squares, checkpoints = weights
+    counts = np.zeros(N_LEVELS, np.int32)
+    total = square = totals[0] = squares[0] = 0.0
+    for mark in range(len(checkpoints)):
+        for c in range(N_LEVELS):
+            checkpoints[mark, c] = counts[c]
+        first = mark * EVENTS_PER_CHECKPOINT
+        for i in range(first, min(first + EVENTS_PER_CHECKPOINT, level.size)):
+            weight = LEVELS[level[i]]
+            total, square = total + weight, square + weight * weight
+            totals[i + 1], squares[i + 1] = total, square
+            counts[level[i]] += 1
 
 
 @kernel
 def summed(level: np.ndarray) -> Weights:
     """The running sums of events that have these levels."""
-    n = level.size
-    total, squares = np.zeros(n + 1), np.zeros(n + 1)
-    checkpoints = np.zeros((n // EVENTS_PER_CHECKPOINT + 1, N_LEVELS), np.int32)
-    counts = np.zeros(N_LEVELS, np.int32)
-    for i in range(n):
-        weight = LEVELS[level[i]]
-        total[i + 1], squares[i + 1] = total[i] + weight, squares[i] + weight * weight
-        counts[level[i]] += 1
-        if (i + 1) % EVENTS_PER_CHECKPOINT == 0:
-            for c in range(N_LEVELS):
-                checkpoints[(i + 1) // EVENTS_PER_CHECKPOINT, c] = counts[c]
-    return Weights(level, total, squares, checkpoints)
+    checkpoints = np.empty((level.size // EVENTS_PER_CHECKPOINT + 1, N_LEVELS), np.int32)
+    weights = Weights(level, np.empty(level.size + 1), np.empty(level.size + 1), checkpoints)
+    _fill_sums(weights)
+    return weights
 
 
 @kernel

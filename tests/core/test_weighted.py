@@ -1,5 +1,7 @@
 """The weighted core, against brute force and against the paper's method."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
@@ -34,6 +36,13 @@ def test_levels_keep_the_weights_to_a_fifth_and_cap_an_outlier():
     many = np.ones(200_000)
     many[[0, 90_000, -1]] = 64, 4, 8
     assert LEVELS[levels_of(many)][[0, 1, 90_000, -1]].tolist() == [1, 1 / 16, 0.25, 0.5]
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4])
+def test_the_cap_on_weights_does_not_depend_on_their_order(n):
+    for weights in map(np.array, permutations([256.0, 2, 1, 0.5][:n])):
+        top = min(256, 4 * np.sort(weights)[-3:][0])
+        np.testing.assert_allclose(LEVELS[levels_of(weights)], np.minimum(weights / top, 1))
 
 
 @pytest.mark.parametrize("span", [(0, 0), (3, 60), (63, 64), (0, 127), (64, 191), (5, 299)])

@@ -17,14 +17,14 @@ from gammapy_scanclust.instruments.lat.photons import MET
 from gammapy_scanclust.selection.selection import energy_grid
 from gammapy_scanclust.utils.geometry import unit_vectors
 
-from .common import CALDB, ROOT, in_new_process, peak_memory, report, rounded
+from .common import CALDB, ROOT, in_new_process, peak_memory, report
 from .synthetic_lat import MET_START, attitude, to_angles, write_ft1, write_ft2
 
 BAND, DAY = (300.0, 3e5), 86400.0
 FLARE_DAYS, FLARE_PHOTONS = 2.0, 150
 # A flare's photons spill into the apertures of sources nearer than this.
 SPILL = 10 * u.deg
-RELEASE = "00f3124"
+RELEASE, ROUNDS = "00f3124", 3
 RELEASED_SURVEY = """
 import sys, time
 from gammapy_scanclust import LATData, run_survey
@@ -181,22 +181,27 @@ def score(sources: Table, flares: Table) -> tuple[int, int, int]:
     )
 
 
+def spread_of(seconds: list[float]) -> tuple[str, str]:
+    return f"{min(seconds):.0f}", f"{max(seconds):.0f}"
+
+
 def measure(folder: Path, sources: Table) -> None:
     for weights in (False, True):  # These compile whatever is not yet cached.
         in_new_process(timed_survey, folder, sources[np.isfinite(sources["flare"])][:2], 1, weights)
-    released = seconds_of_release(folder, sources)
-    rows = [["Release 0.1.0", 2, rounded(released), 1, "", "", ""]]
-    for name, n_jobs, weights in (
-        ("Default", 2, False),
-        ("Default", 1, False),
-        ("Weights", 2, True),
-    ):
-        flares, seconds, memory = in_new_process(timed_survey, folder, sources, n_jobs, weights)
-        found, far, false = score(sources, flares)
-        figures = f"{seconds:.0f}", f"{seconds / released:.2f}", f"{memory / 1e9:.1f}"
-        rows.append([name, n_jobs, *figures, f"{found} of 20", f"{false} of {far}"])
-    header = ["Search", "Threads", "Time [s]", "Over the release", "GB", "Flares found", "False"]
-    report("sky_survey", header, rows)
+    searches = [("Default", 2, False), ("Default", 1, False), ("Weights", 2, True)]
+    releases, rounds = [], []
+    for _ in range(ROUNDS):  # They take turns, so that a slow spell of the machine falls on all.
+        releases.append(seconds_of_release(folder, sources))
+        rounds.append([in_new_process(timed_survey, folder, sources, *s[1:]) for s in searches])
+    rows = [["Release 0.1.0", 2, *spread_of(releases), 1, "", "", ""]]
+    for (name, n_jobs, _), runs in zip(searches, zip(*rounds, strict=True), strict=True):
+        catalogues, seconds, memory = zip(*runs, strict=True)
+        found, far, false = score(sources, catalogues[0])
+        figures = f"{min(seconds) / min(releases):.2f}", f"{max(memory) / 1e9:.1f}"
+        outcome = f"{found} of 20", f"{false} of {far}"
+        rows.append([name, n_jobs, *spread_of(seconds), *figures, *outcome])
+    header = ["Search", "Threads", "Time [s]", "Slowest [s]", "Over the release", "GB"]
+    report("sky_survey", [*header, "Flares found", "False"], rows)
 
 
 def main() -> None:

@@ -20,13 +20,28 @@ Intervals = tuple[np.ndarray, np.ndarray]
 
 
 @kernel
+def _started(start: np.ndarray, time: float) -> int:
+    """How many starts are no later than the time. It compiles much sooner than searchsorted."""
+    low, high = 0, start.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if start[middle] > time else (middle + 1, high)
+    return low
+
+
+@kernel
 def _bisect_together(start: np.ndarray, time: np.ndarray, out: np.ndarray) -> None:
     """Bisect for many times in step and with no branch, so that their waits for memory overlap."""
     for first in range(0, time.size, TIMES_AT_ONCE):
         own, low = time[first : first + TIMES_AT_ONCE], out[first : first + TIMES_AT_ONCE]
+        lowest, left, is_sorted = 0, start.size, True
         for k in range(own.size):
-            low[k] = 0
-        left = start.size
+            is_sorted &= own[k] >= own[max(k - 1, 0)]
+        if is_sorted:  # Then they lie in a short stretch, which stays in the cache.
+            lowest = max(_started(start, own[0]) - 1, 0)
+            left = _started(start, own[-1]) - lowest
+        for k in range(own.size):
+            low[k] = lowest
         while left > 1:
             half = left // 2
             for k in range(own.size):
@@ -89,6 +104,11 @@ class RunningTotal:
     stop: np.ndarray
     amount: np.ndarray
 
+    def knowing(self, edges: np.ndarray, gaps: Intervals) -> "RunningTotal":
+        """Itself, spared from computing the `edges` and `gaps` that the caller has already."""
+        vars(self).update(edges=edges, gaps=gaps)
+        return self
+
     @cached_property
     def edges(self) -> np.ndarray:
         """The running total before each interval, and after the last."""
@@ -96,6 +116,13 @@ class RunningTotal:
         edges[0] = 0.0
         np.cumsum(self.amount, out=edges[1:])
         return edges
+
+    @cached_property
+    def gaps(self) -> Intervals:
+        """The stretches between the intervals."""
+        begin, end = self.stop[:-1], self.start[1:]
+        real = np.flatnonzero(end > begin)
+        return begin[real], end[real]
 
     @property
     def total(self) -> float:

@@ -1,6 +1,5 @@
 """Where the Sun and the Moon are, from ERFA's built-in series, and when they are near a source."""
 
-import warnings
 from functools import lru_cache
 
 import erfa
@@ -26,8 +25,10 @@ BRIGHT_FROM, BRIGHT_UP_TO = 10.0, 2e4
 @lru_cache(maxsize=2048)
 def _block(body: str, number: int) -> np.ndarray:
     days = STEP_DAYS[body] * (STEPS_IN_BLOCK * number + np.arange(STEPS_IN_BLOCK))
-    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-        vectors = erfa.moon98(erfa.DJ00, days) if body == "moon" else erfa.epv00(erfa.DJ00, days)[0]
+    # The bare function does not warn of dates outside 1900 to 2100, where it is still ample.
+    vectors = (
+        erfa.moon98(erfa.DJ00, days) if body == "moon" else erfa.ufunc.epv00(erfa.DJ00, days)[0]
+    )
     sign = 1 if body == "moon" else -1
     return sign * vectors["p"] / np.linalg.norm(vectors["p"], axis=1, keepdims=True)
 

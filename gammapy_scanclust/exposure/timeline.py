@@ -172,15 +172,9 @@ class Timeline:
         start, stop = self.clock.span(time_range)
         return self.within((np.array([start]), np.array([stop])))
 
-    @cached_property
-    def _all_gaps(self) -> Intervals:
-        begin, end = self.exposure.stop[:-1], self.exposure.start[1:]
-        real = np.flatnonzero(end > begin)
-        return begin[real], end[real]
-
     def gaps(self, longer_than: float, during: tuple[float, float] | None = None) -> Intervals:
         """The stretches without exposure: all, or those that overlap the span ``during``."""
-        begin, end = self._all_gaps
+        begin, end = self.exposure.gaps
         if during is not None:
             near = slice(
                 np.searchsorted(end, during[0], "right"), np.searchsorted(begin, during[1])

@@ -17,7 +17,7 @@ from ..selection.accounting import EventAccount
 from ..selection.aperture import Aperture, Photons
 from ..selection.epochs import Epoch
 from ..selection.selection import Selection
-from ..utils.geometry import Cone
+from ..utils.geometry import Cone, Point
 from .whole_field import WholeField
 
 
@@ -173,3 +173,12 @@ class InstrumentData(ABC):
 
     def prepare_survey(self) -> None:  # noqa: B027
         """Do once what many sources share."""
+
+    @property
+    def sources_at_once(self) -> int:
+        """How many sources of a survey are quicker together, with `for_sources`."""
+        return 1
+
+    def for_sources(self, positions: list[Point]) -> Self:
+        """The same data, for one thread that will select these positions with one spectrum."""
+        return self

@@ -1,4 +1,4 @@
-"""Binary tables as the bytes that Astropy would write, without making each header anew.
+"""FITS extensions as the bytes that Astropy would write, without making each header anew.
 
 Astropy takes some ten milliseconds for a table, however short, and holds the GIL meanwhile. A
 survey writes thousands that differ only in their rows.
@@ -15,6 +15,7 @@ from astropy.table import Column, Table
 BLOCK_BYTES = 2880
 # The types that FITS stores as they are, but for the order of their bytes.
 PLAIN_TYPES = {np.dtype(code) for code in ("i2", "i4", "i8", "f4", "f8")}
+PRIMARY_CARDS = [tuple(card) for card in fits.PrimaryHDU().header.cards]
 
 
 class Described(NamedTuple):
@@ -54,8 +55,21 @@ def _header(name: str, layout: tuple, cards: tuple) -> bytes:
     return _by_astropy(name, empty, cards)
 
 
-def padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % BLOCK_BYTES)
+@lru_cache(maxsize=4)
+def _image_header(name: str) -> bytes:
+    """That of an image of no bytes."""
+    return fits.ImageHDU(np.empty(0, np.uint8), name=name).header.tostring().encode()
+
+
+def _filled(header: bytes, axis: bytes, length: int, data: bytes) -> bytes:
+    """An extension, from a ``header`` in which this ``axis`` has the length zero."""
+    header = header.replace(b"%-8s= %20d" % (axis, 0), b"%-8s= %20d" % (axis, length), 1)
+    return header + data + bytes(-len(data) % BLOCK_BYTES)
+
+
+def image_bytes(name: str, data: bytes) -> bytes:
+    """The extension ``name``, which holds the ``data`` as an image of one axis."""
+    return _filled(_image_header(name), b"NAXIS1", len(data), data)
 
 
 def table_bytes(name: str, columns: dict[str, Described], cards: tuple = ()) -> bytes:
@@ -71,7 +85,4 @@ def table_bytes(name: str, columns: dict[str, Described], cards: tuple = ()) -> 
     layout = tuple((key, c.values.dtype, c.unit, c.comment) for key, c in columns.items())
     arrays = [np.where(a, b"T", b"F") if a.dtype == bool else np.asarray(a) for a in arrays]
     rows = np.rec.fromarrays(arrays, formats=[a.dtype.newbyteorder(">") for a in arrays])
-    header = _header(name, layout, cards)
-    return header.replace(b"NAXIS2  = %20d" % 0, b"NAXIS2  = %20d" % len(rows), 1) + padded(
-        rows.tobytes()
-    )
+    return _filled(_header(name, layout, cards), b"NAXIS2", len(rows), rows.tobytes())

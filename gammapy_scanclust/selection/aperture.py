@@ -92,7 +92,8 @@ class Aperture:
             return function(energy, psfs[0] if psfs else None)
         result = np.empty(energy.size)
         for index, psf in enumerate(psfs):
-            chosen = photons[self.type_column] == index
+            # Indices are several times quicker than a mask that changes at random.
+            chosen = np.flatnonzero(photons[self.type_column] == index)
             result[chosen] = function(energy[chosen], psf)
         return result
 

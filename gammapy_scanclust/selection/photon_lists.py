@@ -16,6 +16,8 @@ FIELD_SAMPLE = 5000
 
 def take(photons: Photons, index: Any) -> Photons:
     """The photons that an index or a mask selects."""
+    if isinstance(index, np.ndarray) and index.dtype == bool and len(photons) > 1:
+        index = np.flatnonzero(index)  # NumPy would scan the mask anew for each column.
     return {name: values[index] for name, values in photons.items()}
 
 

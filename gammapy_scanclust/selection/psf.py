@@ -78,7 +78,9 @@ class TablePSF:
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
         log_energy = np.log(energy, dtype=float)
         if np.ndim(fraction) == 0:
-            nodes = [np.interp(fraction, FRACTIONS, row) for row in self.log_radius]
+            low, share = divmod(np.interp(fraction, FRACTIONS, np.arange(FRACTIONS.size)), 1)
+            below, above = self.log_radius[:, [int(low), int(low) + (share > 0)]].T
+            nodes = below + share * (above - below)
             return np.exp(np.interp(log_energy, self.log_energy, nodes))
         table = RegularGridInterpolator((self.log_energy, FRACTIONS), self.log_radius)
         log_energy = log_energy.clip(*self.log_energy[[0, -1]])

@@ -1,6 +1,7 @@
 """What the estimator asks of the data."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -148,14 +149,19 @@ class Selection:
 
     def spectrum(self, edges: np.ndarray, energy_range: tuple[float, float]) -> np.ndarray:
         """The flux in each fine bin, for a unit flux within ``energy_range``."""
-        total = self._integrals(energy_grid(energy_range)[0]).sum()
+        whole = energy_grid(energy_range)[0]
+        total = (flux := self._integrals(whole)).sum()
         if not (np.isfinite(total) and total > 0):
             raise ValueError("spectral_model has no positive flux in the energy range")
-        return self._integrals(edges) / total
+        return (flux if np.array_equal(edges, whole) else self._integrals(edges)) / total
+
+
+@lru_cache(maxsize=64)
+def _fine_edges(low: float, high: float) -> np.ndarray:
+    return np.geomspace(low, high, max(int(BINS_PER_DECADE * np.log10(high / low)), 4) + 1)
 
 
 def energy_grid(energy_range: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     """Edges and centres of fine logarithmic bins."""
-    decades = np.log10(energy_range[1] / energy_range[0])
-    edges = np.geomspace(*energy_range, max(int(BINS_PER_DECADE * decades), 4) + 1)
+    edges = _fine_edges(*map(float, energy_range)).copy()
     return edges, np.sqrt(edges[1:] * edges[:-1])

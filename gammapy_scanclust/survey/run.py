@@ -4,7 +4,8 @@ import errno
 from collections import Counter
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table, vstack
 from scipy.special import log_ndtr
+from tqdm import tqdm
 
 from ..core.probability import to_sigma
 from ..estimator import UnbinnedLightCurveEstimator
@@ -97,6 +99,12 @@ class _Job:
     seed: int
 
 
+def _for_each(task: Callable[..., Any], job: _Job, group: list[Source]) -> list[Any]:
+    """What the task gives for each source of a group, which shares what work it can."""
+    job = replace(job, data=job.data.for_sources([position for _, position in group]))
+    return [task(job, source) for source in group]
+
+
 @dataclass
 class _Workers:
     """Where the tasks of a job are run."""
@@ -107,9 +115,21 @@ class _Workers:
     progress: bool
 
     def search(self, task: Callable[..., Any], sources: list[Source], label: str) -> Results:
-        if sources:
-            self.job.data.prepare_survey()
-        return run_tasks(task, self.job, sources, self.n_jobs, self.client, label * self.progress)
+        if not sources:
+            return
+        self.job.data.prepare_survey()
+        size = self._group_size(len(sources))
+        groups = [sources[first : first + size] for first in range(0, len(sources), size)]
+        done = run_tasks(partial(_for_each, task), self.job, groups, self.n_jobs, self.client)
+        results = (pair for k, group in done for pair in enumerate(group, start=k * size))
+        yield from tqdm(results, label, len(sources), disable=not self.progress)
+
+    def _group_size(self, n_sources: int) -> int:
+        estimator = self.job.estimator
+        has_own_spectra = estimator.catalog is not None and estimator.spectral_model is None
+        if has_own_spectra or self.client is not None:  # A cluster may have a core for each.
+            return 1
+        return max(min(self.job.data.sources_at_once, n_sources // (2 * self.n_jobs)), 1)
 
     def reload(self, paths: list[Path]) -> Results:
         # A cluster's workers need not see the files.

@@ -1,10 +1,12 @@
 """The cluster table: its columns, units and photometry."""
 
+from copy import deepcopy
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
+from astropy.time import Time
 
 from ..exposure.intervals import EDGE_TOLERANCE
 from .bands import Band, band_columns
@@ -65,14 +67,23 @@ def masked(values: Any, unit: u.UnitBase | None) -> MaskedColumn:
 
 
 def table_with_descriptions(
-    columns: dict[str, Any], descriptions: dict[str, str], meta: Any = None
+    columns: dict[str, Any],
+    descriptions: dict[str, str],
+    meta: Any = None,
+    kind: type[Table] = Table,
 ) -> Table:
     """A table in which every column has its description."""
-    table = Table(meta=meta)
+    described = []
     for name, values in columns.items():
-        table[name] = Column(values) if isinstance(values, u.Quantity) else values
-        table[name].info.description = descriptions[name]
-    return table
+        if isinstance(values, Time):
+            column = values.copy()
+            column.info.name, column.info.description = name, descriptions[name]
+        else:
+            make = MaskedColumn if isinstance(values, np.ma.MaskedArray) else Column
+            column = make(values, name=name, description=descriptions[name])
+        described.append(column)
+    # Adding the columns one by one takes Astropy several times as long.
+    return kind(described, meta=deepcopy(meta), copy=False)
 
 
 def cluster_table(

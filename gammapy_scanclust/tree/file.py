@@ -21,7 +21,7 @@ from ..exposure.spectral_response import SpectralResponse
 from ..exposure.timeline import Timeline
 from ..io.errors import naming_in_errors
 from ..io.fits import is_fits, open_fits
-from ..io.fits_tables import Described, padded, table_bytes
+from ..io.fits_tables import PRIMARY_CARDS, Described, image_bytes, table_bytes
 from ..io.paths import existing_file
 from ..io.text.encoding import read_text
 from ..io.writing import atomic, ecsv_text
@@ -171,16 +171,14 @@ def _clusters_bytes(table: Table) -> bytes:
 
 def _write_fits(tree: TreeData, table: Table, path: Path) -> None:
     record, arrays = _take_apart(tree)
-    primary = fits.PrimaryHDU().header
+    primary = fits.Header(PRIMARY_CARDS)
     primary["CREATOR"] = f"gammapy_scanclust {tree.meta['version']}"
     primary["SCANFMT"] = (_version_of(tree), "Version of the cluster tree format")
     if name := tree.meta.get("name"):
         primary["OBJECT"] = name.encode("unicode_escape").decode()[:60]
-    text = json.dumps(record).encode()
-    image = fits.ImageHDU(np.frombuffer(text, np.uint8), name="RECORD").header
     with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wb") as stream:
         stream.write(primary.tostring().encode() + _clusters_bytes(table))
-        stream.write(image.tostring().encode() + padded(text))
+        stream.write(image_bytes("RECORD", json.dumps(record).encode()))
         for name, columns in arrays.items():
             stream.write(table_bytes(name, {k: Described(v) for k, v in columns.items()}))
 

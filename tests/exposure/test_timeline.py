@@ -67,3 +67,9 @@ def test_a_long_exposure_is_searched_as_numpy_would(is_sorted):
     time = np.append(rng.uniform(-9, 300_009, 1000), start[[0, 5, 5, -1]])
     time = np.sort(time) if is_sorted else time.reshape(4, -1).T
     assert np.array_equal(last_started(start, time), start.searchsorted(time, "right") - 1)
+
+
+@pytest.mark.parametrize("time", [-5.0, 0.0, 17.5, 299_999.0, 4e5, np.inf, np.nan])
+def test_sorted_times_may_all_lie_at_one_place_of_a_long_exposure(time):
+    start, times = np.arange(300_000.0), np.full(300, time)
+    assert np.array_equal(last_started(start, times), start.searchsorted(times, "right") - 1)

@@ -1,6 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Column, MaskedColumn
 
 from gammapy_scanclust.io import fits_tables
@@ -22,3 +23,10 @@ def test_the_bytes_are_those_that_astropy_writes(rows, other):
     }
     arguments = "NAME", columns, (("TIMESYS", "TT"),)
     assert fits_tables.table_bytes(*arguments) == fits_tables._by_astropy(*arguments)
+
+
+@pytest.mark.parametrize("size", [1, 2880, 5000])
+def test_an_image_has_the_bytes_that_astropy_writes(size):
+    data = np.arange(size).astype(np.uint8)
+    expected = fits_tables._hdu_bytes(fits.ImageHDU(data, name="RECORD"))
+    assert fits_tables.image_bytes("RECORD", data.tobytes()) == expected

@@ -16,6 +16,7 @@ from scipy.stats import norm
 from benchmarks import sky_survey
 from gammapy_scanclust import ClusterTree, LATData, ScanClustWarning, run_survey
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
+from gammapy_scanclust.instruments.lat import spacecraft
 from gammapy_scanclust.simulation import lat_r68
 from gammapy_scanclust.survey.run import corrected_sigma
 from gammapy_scanclust.utils.geometry import Point
@@ -66,6 +67,18 @@ def test_the_correction_for_sources():
 def test_threads_give_the_same(sky, caldb, tmp_path):
     run_survey(read(sky, caldb), sky / "sources.ecsv", tmp_path, n_jobs=2, **QUICK)
     assert_identical(sky, tmp_path)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_sources_that_share_a_pass_give_the_same(sky, caldb, tmp_path, monkeypatch, n_jobs):
+    sizes, exposures = [], spacecraft.exposures
+    monkeypatch.setattr(spacecraft, "MANY_ROWS", 0)
+    monkeypatch.setattr(
+        spacecraft, "exposures", lambda *a: sizes.append(len(a[1])) or exposures(*a)
+    )
+    run_survey(read(sky, caldb), sky / "sources.ecsv", tmp_path, n_jobs=n_jobs, **QUICK)
+    assert sorted(sizes) == [1] + [3] * 13
+    assert inputs.contents(tmp_path) == inputs.contents(sky / "serial")
 
 
 def test_four_workers_share_one_copy_of_the_data(sky, caldb, tmp_path):

@@ -1,6 +1,7 @@
 """LATData: Fermi-LAT photons with the means to their exposure."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
@@ -345,6 +346,19 @@ class LATData(InstrumentData):
 
     def prepare_survey(self) -> None:
         self._index.build()
+
+    @property
+    def sources_at_once(self) -> int:
+        source = self._source
+        return source.pointing.sources_at_once if isinstance(source, SpacecraftExposure) else 1
+
+    def for_sources(self, positions: list[Point]) -> Self:
+        if not isinstance(self._source, SpacecraftExposure):
+            return self
+        data, source = copy(self), copy(self._source)
+        source.pointing = source.pointing.expecting(positions)
+        vars(data)["_source"] = source
+        return data
 
     def _aperture(self, selection: Selection) -> Aperture:
         position = selection.needs_position(f"{self._name}, which was not cut to a circle,")

@@ -122,7 +122,7 @@ class SpacecraftExposure:
             return
         position = cuts.cone.centre if cuts.cone else Point(photons["ra"][0], photons["dec"][0])
         # A burst puts many photons in a few rows, and says nothing of the others.
-        rows = np.count_nonzero(np.diff(photons["time"] // 30)) + 1
+        rows = np.count_nonzero(np.diff(np.floor(photons["time"] / 30))) + 1
         for column, axis, name in (("theta", 0, "THETA"), ("zenith", 2, "ZENITH_ANGLE")):
             if column not in photons:
                 continue

@@ -1,9 +1,8 @@
 """The pointing history in FT2 files, and the exposure that it gives to a direction."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,69 +13,17 @@ from ...io.fits import extension, open_fits
 from ...io.ogip import is_barycentred
 from ...selection.aperture import Photons
 from ...utils.geometry import Point, unit_vectors
+from ...utils.memory import Recycler
 from ..shared.time_frame import TimeFrame
+from .exposing import exposures
 from .photons import met_offset
 from .rows import RawTable, progress_bar
 
 AXES = ("SCZ", "SCX", "ZENITH")
 COLUMNS = ["START", "STOP", "LIVETIME", "DATA_QUAL", "LAT_CONFIG"]
 COLUMNS += [f"{angle}_{axis}" for axis in AXES for angle in ("RA", "DEC")]
-ROWS_AT_ONCE = 4096
-
-
-@kernel
-def _find_cells(
-    z_axis: np.ndarray,
-    x_axis: np.ndarray,
-    zenith: np.ndarray,
-    source: np.ndarray,
-    least_cosines: tuple[float, float],
-    shape: tuple[int, int],
-    out: np.ndarray,
-) -> None:
-    """For each row, the cell of the area's table in which the source lies; -1 if it is not seen.
-
-    The axes are flat, with three numbers a row. The loop has no branch, so that it is vectorised.
-    """
-    x, y, z = source[0], source[1], source[2]
-    n_theta, n_phi = shape
-    for i in range(out.size):
-        cos_theta = z_axis[3 * i] * x + z_axis[3 * i + 1] * y + z_axis[3 * i + 2] * z
-        cos_zenith = zenith[3 * i] * x + zenith[3 * i + 1] * y + zenith[3 * i + 2] * z
-        along_x = x_axis[3 * i] * x + x_axis[3 * i + 1] * y + x_axis[3 * i + 2] * z
-        cos2_phi = min(along_x * along_x / max(1.0 - cos_theta * cos_theta, 1e-12), 1.0)
-        folded = np.sqrt(2.0 * min(cos2_phi, 1.0 - cos2_phi))
-        row: Any = min(np.int32(cos_theta * n_theta), n_theta - 1)
-        column: Any = min(np.int32(folded * n_phi), n_phi - 1)
-        is_seen = (cos_theta > least_cosines[0]) & (cos_zenith >= least_cosines[1])
-        out[i] = row * n_phi + column if is_seen else -1
-
-
-@kernel
-def _expose(
-    start: np.ndarray,
-    stop: np.ndarray,
-    live: np.ndarray,
-    axes: np.ndarray,
-    source: np.ndarray,
-    least_cosines: tuple[float, float],
-    table: np.ndarray,
-    out: np.ndarray,
-) -> int:
-    """Write start, stop and exposure of the rows that have any; returns their number."""
-    flat, areas, cells = axes.reshape(3, -1), table.reshape(-1, 2), np.empty(ROWS_AT_ONCE, np.int32)
-    count, shape = 0, (table.shape[0], table.shape[1])
-    for first in range(0, start.size, ROWS_AT_ONCE):
-        own, at = cells[: start.size - first], 3 * first
-        _find_cells(flat[0, at:], flat[1, at:], flat[2, at:], source, least_cosines, shape, own)
-        for k in range(own.size):
-            i, cell, kept = np.uint64(first + k), np.uint64(own[k]), np.uint64(count)
-            if own[k] >= 0 and live[i] > 0.0:
-                area = areas[cell, 0] * live[i] + areas[cell, 1]
-                out[0, kept], out[1, kept] = start[i], stop[i]
-                out[2, kept] = area * live[i] * (stop[i] - start[i])
-                count += area > 0.0
-    return count
+# Sources share a pass over the rows if there are too many rows for a cache. Each holds memory.
+MANY_ROWS, SOURCES_IN_A_PASS = 500_000, 3
 
 
 @kernel
@@ -91,6 +38,10 @@ def _fill_directions(ra: np.ndarray, dec: np.ndarray, live: np.ndarray, out: np.
     return is_finite
 
 
+def _direction(position: Point) -> tuple[np.float32, ...]:
+    return tuple(unit_vectors(*position).astype(np.float32))
+
+
 @dataclass(eq=False)
 class Pointing:
     """FT2 rows cut to the good time: sorted, disjoint, and 56 bytes each.
@@ -103,6 +54,17 @@ class Pointing:
     stop: np.ndarray
     live: np.ndarray
     axes: np.ndarray
+    _memory: Recycler = field(default_factory=Recycler)
+    _expected: list[Point] = field(default_factory=list)
+    _ready: dict[tuple, tuple[np.ndarray, RunningTotal]] = field(default_factory=dict)
+
+    @property
+    def sources_at_once(self) -> int:
+        return SOURCES_IN_A_PASS if self.start.size >= MANY_ROWS else 1
+
+    def expecting(self, positions: list[Point]) -> "Pointing":
+        """A copy for one thread, whose first `exposure` computes that of these positions too."""
+        return replace(self, _expected=list(positions), _ready={})
 
     def exposure(
         self, position: Point, table: np.ndarray, theta_max: float, zenith_max: float
@@ -111,10 +73,15 @@ class Pointing:
         # No area is tabulated below this cos theta, and rows are quickest refused by it.
         least = np.argmax(table.any(axis=(1, 2))) / len(table)
         cosines = max(np.cos(np.radians(theta_max)), least), np.cos(np.radians(zenith_max))
-        out = np.empty((3, self.start.size))
-        source = unit_vectors(*position).astype(np.float32)
-        count = _expose(self.start, self.stop, self.live, self.axes, source, cosines, table, out)
-        return RunningTotal(*out[:, :count])
+        own = _direction(position)
+        if (ready := self._ready.pop((own, cosines), None)) and np.array_equal(ready[0], table):
+            return ready[1]
+        others = [other for other in map(_direction, self._expected) if other != own]
+        self._expected.clear()
+        rows = self.start, self.stop, self.live, *self.axes.reshape(3, -1)
+        found = exposures(rows, np.array([own, *others]), cosines, table, self._memory)
+        self._ready |= {(other, cosines): (table, found[k]) for k, other in enumerate(others, 1)}
+        return found[0]
 
     def share_beyond(self, position: Point, axis: int, seen: float, limits: list[float]) -> float:
         """About what share of the exposure has ``position`` over ``seen`` deg from an axis.

@@ -228,4 +228,4 @@ def flare_table(
     }
     meta = tree.provenance
     meta |= {f"quiet_{name}": quiet, "n_sim": int(n_sim), "seed": seed, "shape": shape_name}
-    return FlareTable(table_with_descriptions(columns, DESCRIPTIONS, meta), copy=False)
+    return table_with_descriptions(columns, DESCRIPTIONS, meta, FlareTable)

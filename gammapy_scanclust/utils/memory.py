@@ -1,0 +1,35 @@
+"""Large arrays whose memory is used again."""
+
+import weakref
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+
+class Recycler:
+    """Hands out arrays of floats, and takes the memory of each back when its last view is gone.
+
+    The system clears each fresh page that it gives. For the exposure of one source of a survey,
+    that takes a quarter as long as computing it. The memory of one array is kept for each thread
+    that ended a source and has not begun the next, up to ``most``.
+    """
+
+    def __init__(self, most: int = 4) -> None:
+        self._spare: deque[np.ndarray] = deque(maxlen=most)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recycler, (self._spare.maxlen,)  # A copy for a cluster needs no spare memory.
+
+    def empty(self, size: int) -> np.ndarray:
+        """As `numpy.empty`."""
+        try:
+            memory = self._spare.pop()
+        except IndexError:
+            memory = np.empty(size)
+        if memory.size != size:
+            memory = np.empty(size)
+        # A view refers to the array that owns the memory, unless a buffer stands between them.
+        array = np.frombuffer(memory.data)
+        weakref.finalize(array, self._spare.append, memory)
+        return array

@@ -59,7 +59,7 @@ class Timeline:
     def stop(self) -> float:
         return float(self.exposure.stop[-1])
 
-    @property
+    @cached_property
     def quantity(self) -> str:
         """What counts over exposure is: a flux, a rate where only livetime is known, or a ratio."""
         if self.unit == u.one:

@@ -1,7 +1,7 @@
 """What the estimator asks of the data."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -147,10 +147,17 @@ class Selection:
         dnde = self.spectral_model(centres * u.MeV).value
         return dnde * centres * np.diff(np.log(edges))
 
+    @cached_property
+    def _fluxes(self) -> dict[tuple[float, ...], np.ndarray]:
+        """The `_integrals` over each range's grid so far: a model is slow to evaluate."""
+        return {}
+
     def spectrum(self, edges: np.ndarray, energy_range: tuple[float, float]) -> np.ndarray:
         """The flux in each fine bin, for a unit flux within ``energy_range``."""
         whole = energy_grid(energy_range)[0]
-        total = (flux := self._integrals(whole)).sum()
+        if (key := tuple(energy_range)) not in self._fluxes:
+            self._fluxes[key] = self._integrals(whole)
+        total = (flux := self._fluxes[key]).sum()
         if not (np.isfinite(total) and total > 0):
             raise ValueError("spectral_model has no positive flux in the energy range")
         return (flux if np.array_equal(edges, whole) else self._integrals(edges)) / total

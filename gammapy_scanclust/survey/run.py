@@ -7,34 +7,29 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import astropy.units as u
-import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.table import Table, vstack
-from scipy.special import log_ndtr
+from astropy.table import Table
 from tqdm import tqdm
 
-from ..core.probability import to_sigma
 from ..estimator import UnbinnedLightCurveEstimator
 from ..instruments.base import InstrumentData
 from ..instruments.registry import as_instrument
 from ..io.paths import expanded_path, make_folder
-from ..io.sources import Sources, as_sources
+from ..io.sources import as_sources
 from ..io.swap import finish_swap, locked
 from ..io.writing import write_ecsv
 from ..notes import recording, warn
 from ..tree.cluster_tree import ClusterTree, data_of
-from ..tree.data import FORMAT_VERSION
+from ..tree.flare_table.table import check_n_sim
 from ..tree.shortening import shortened
-from ..tree.summary import LEAST_EVENTS
 from ..utils.checks import positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import Results, run_tasks
-from ..utils.version import __version__
 from .folder import FLARES_FILE, SOURCES_FILE, SurveyFolder, tree_file
 from .settings import disagreement, settings_record
+from .tables import Outcome, catalogue, listing
 
 Source = tuple[str, Point]
 
@@ -136,24 +131,6 @@ class _Workers:
         return run_tasks(_reload, self.job, paths, self.n_jobs, None, "resuming" * self.progress)
 
 
-class _Outcome(NamedTuple):
-    """What the tables need of one source. ``flares`` is None if it failed."""
-
-    flares: Table | None
-    counts: int
-    message: str
-
-    @classmethod
-    def of(cls, tree: ClusterTree, flares: Table) -> "_Outcome":
-        return cls(flares, int(data_of(tree).clusters["counts"][0]), "; ".join(tree.meta["notes"]))
-
-    @property
-    def status(self) -> str:
-        if self.flares is None:
-            return "failed"
-        return "ok" if self.counts >= LEAST_EVENTS else "empty"
-
-
 def _tree_of(job: _Job, source: Source) -> ClusterTree:
     estimator = copy(job.estimator)
     estimator.position = source[1].skycoord
@@ -161,6 +138,13 @@ def _tree_of(job: _Job, source: Source) -> ClusterTree:
         tree = estimator.run(job.data, time_range=job.time_range)
     tree.meta["name"] = source[0]
     return tree
+
+
+def _flares_of(job: _Job, tree: ClusterTree) -> Table:
+    """The flare table; with no flare it has no columns either, since those are slow to make."""
+    if not data_of(tree).clusters["is_peak"].any():
+        return Table()
+    return tree.flares(job.n_sim, job.seed, progress=False)
 
 
 def _cause_of_failure(error: Exception) -> str:
@@ -174,9 +158,7 @@ def _search(job: _Job, source: Source) -> tuple[ClusterTree, Table] | str:
     """One source's tree as it will be stored and its flares, or the cause of its failure."""
     try:
         tree = _tree_of(job, source)
-        return ClusterTree(shortened(data_of(tree))), tree.flares(
-            job.n_sim, job.seed, progress=False
-        )
+        return ClusterTree(shortened(data_of(tree))), _flares_of(job, tree)
     except Exception as error:  # Whatever stops one source must not stop a thousand.
         return _cause_of_failure(error)
 
@@ -199,9 +181,9 @@ def _stored_tree(path: Path) -> ClusterTree:
         ) from error
 
 
-def _reload(job: _Job, path: Path) -> _Outcome:
+def _reload(job: _Job, path: Path) -> Outcome:
     tree = _stored_tree(path)
-    return _Outcome.of(tree, tree.flares(job.n_sim, job.seed, progress=False))
+    return Outcome.of(tree, _flares_of(job, tree))
 
 
 def _check_unproven(store: SurveyFolder, sources: dict[str, Source], workers: _Workers) -> None:
@@ -222,74 +204,18 @@ def _check_unproven(store: SurveyFolder, sources: dict[str, Source], workers: _W
         )
 
 
-def _complete(store: SurveyFolder, sources: dict[str, Source], workers: _Workers) -> list[_Outcome]:
+def _complete(store: SurveyFolder, sources: dict[str, Source], workers: _Workers) -> list[Outcome]:
     """The outcome of each source, in order: from its stored tree, or from a search."""
     done = [file for file in sources if file in store.checksums]
     todo = [file for file in sources if file not in store.checksums]
     outcomes = {done[k]: outcome for k, outcome in workers.reload([store.path / f for f in done])}
     for k, result in workers.search(_search, [sources[file] for file in todo], "sources"):
         if isinstance(result, str):
-            outcomes[todo[k]] = _Outcome(None, 0, result)
+            outcomes[todo[k]] = Outcome(None, 0, result)
         else:
             store.add(todo[k], result[0])
-            outcomes[todo[k]] = _Outcome.of(*result)
+            outcomes[todo[k]] = Outcome.of(*result)
     return [outcomes[file] for file in sources]
-
-
-def corrected_sigma(sigma: np.ndarray, n_sources: int) -> np.ndarray:
-    """The significance of ``sigma`` in any of ``n_sources`` independent searches."""
-    # Each form keeps its digits in one tail.
-    rare = to_sigma(np.minimum(log_ndtr(-sigma) + np.log(n_sources), -1.0))
-    return np.where(sigma > 10, rare, -to_sigma(n_sources * log_ndtr(np.minimum(sigma, 10))))
-
-
-def _provenance() -> dict[str, Any]:
-    return {
-        "package": "gammapy_scanclust",
-        "version": __version__,
-        "format_version": FORMAT_VERSION,
-    }
-
-
-def _catalogue(sources: Sources, outcomes: list[_Outcome]) -> Table:
-    flares = {i: found.flares for i, found in enumerate(outcomes) if found.flares is not None}
-    if not flares:
-        return Table(
-            names=["source", "name", "sigma", "sigma_survey"], dtype=[int, str, float, float]
-        )
-    order = [i for i in sorted(flares) if len(flares[i])] or [min(flares)]
-    table = vstack([Table(flares[i], copy=False) for i in order], metadata_conflicts="silent")
-    index = np.repeat(order, [len(flares[i]) for i in order])
-    # The number comes first: a line of ECSV that starts with a name's "#" would be a comment.
-    table.add_columns([index, np.array(sources.names)[index]], [0, 0], ["source", "name"])
-    table["sigma_survey"] = corrected_sigma(table["sigma"].value, len(flares))
-    table["source"].description = "Row of the source list"
-    table["sigma_survey"].description = "sigma, corrected for the number of sources searched"
-    table.meta = {k: v for k, v in table.meta.items() if not k.startswith("quiet_")}
-    # The trees may be an earlier release's, but these numbers are this one's.
-    table.meta |= _provenance()
-    if "energy_edges_mev" in table.meta:  # Stacking has joined the lists of all sources.
-        del table.meta["energy_edges_mev"]
-    return table
-
-
-def _listing(sources: Sources, outcomes: list[_Outcome]) -> Table:
-    flares, counts, messages = zip(*outcomes, strict=True)
-    columns = {
-        "source": list(range(len(outcomes))),
-        "name": sources.names,
-        "ra": sources.ra * u.deg,
-        "dec": sources.dec * u.deg,
-        "status": [outcome.status for outcome in outcomes],
-        "counts": list(counts),
-        "n_peaks": [0 if table is None else len(table) for table in flares],
-        "file": [
-            "" if table is None else tree_file(name)
-            for name, table in zip(sources.names, flares, strict=True)
-        ],
-        "message": [" ".join(message.split()) for message in messages],
-    }
-    return Table(columns, meta=_provenance())
 
 
 def run_survey(
@@ -386,6 +312,7 @@ def run_survey(
         raise ValueError(f"the source list has {repeats} sources named {name!r}")
     if client is None:
         positive_integer("n_jobs", n_jobs)
+    check_n_sim(n_sim)
     targets = SkyCoord(sources.ra, sources.dec, unit="deg")
     job = _Job(as_instrument(data, exposure, psf, targets), estimator, time_range, n_sim, seed)
     workers = _Workers(job, n_jobs, client, progress)
@@ -402,7 +329,12 @@ def run_survey(
         _check_unproven(store, by_file, workers)
         store.begin()
         outcomes = _complete(store, by_file, workers)
-        survey = SurveyResult(_catalogue(sources, outcomes), _listing(sources, outcomes), folder)
+        flares = catalogue(
+            sources,
+            outcomes,
+            lambda file: _stored_tree(store.path / file).flares(n_sim, seed, progress=False),
+        )
+        survey = SurveyResult(flares, listing(sources, outcomes), folder)
         failures = [
             f"{name!r}: {outcome.message}"
             for name, outcome in zip(sources.names, outcomes, strict=True)

@@ -11,8 +11,7 @@ class Recycler:
     """Hands out arrays of floats, and takes the memory of each back when its last view is gone.
 
     The system clears each fresh page that it gives. For the exposure of one source of a survey,
-    that takes a quarter as long as computing it. The memory of one array is kept for each thread
-    that ended a source and has not begun the next, up to ``most``.
+    that takes a quarter as long as computing it. The memory of up to ``most`` arrays is kept.
     """
 
     def __init__(self, most: int = 4) -> None:

@@ -18,7 +18,7 @@ from gammapy_scanclust import ClusterTree, LATData, ScanClustWarning, run_survey
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.instruments.lat import spacecraft
 from gammapy_scanclust.simulation import lat_r68
-from gammapy_scanclust.survey.run import corrected_sigma
+from gammapy_scanclust.survey.tables import corrected_sigma
 from gammapy_scanclust.utils.geometry import Point
 from tests.helpers import CRAB, POSITION, assert_same_table, run_cli
 from tests.survey import inputs

@@ -123,3 +123,17 @@ def test_the_errors_are_those_of_n_sim_and_seed_also_on_resuming(tmp_path):
         assert_same_table(result.flares[alone.colnames], alone)
         assert alone["fwhm_err"][0] > 0 and "quiet_flux" not in result.flares.meta
     assert options["estimator"].position is None
+
+
+def test_a_catalogue_with_no_flare_has_the_usual_columns(tmp_path):
+    usual = survey(tmp_path / "usual").flares
+    for _ in ("searched", "resumed"):
+        empty = survey(tmp_path / "quiet", sources={"steady": NORTH}).flares
+        assert len(empty) == 0 and empty.colnames == usual.colnames
+        assert empty["peak_flux"].unit == usual["peak_flux"].unit
+
+
+def test_a_wrong_n_sim_is_refused_before_any_search(tmp_path):
+    with pytest.raises(ValueError, match="n_sim must be 0, or an integer of at least 10, not 5"):
+        survey(tmp_path / "new", n_sim=5)
+    assert not (tmp_path / "new").exists()

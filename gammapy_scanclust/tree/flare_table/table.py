@@ -162,12 +162,16 @@ def measure(tree: TreeData, quiet: float, flares: np.ndarray) -> list[Measuremen
     return result
 
 
+def check_n_sim(n_sim: Any) -> None:
+    if not isinstance(n_sim, int | np.integer) or not (n_sim == 0 or n_sim >= 10):
+        raise ValueError(f"n_sim must be 0, or an integer of at least 10, not {n_sim!r}")
+
+
 def flare_table(
     tree: TreeData, n_sim: int, seed: int, shape_name: str, progress: bool = False
 ) -> Table:
     shape = shape_named(shape_name)
-    if not isinstance(n_sim, int | np.integer) or not (n_sim == 0 or n_sim >= 10):
-        raise ValueError(f"n_sim must be 0, or an integer of at least 10, not {n_sim!r}")
+    check_n_sim(n_sim)
     timeline, clusters = tree.in_time(), tree.clusters
     start, stop, counts = clusters["time_min"], clusters["time_max"], clusters["counts"]
     quiet = quiet_level(tree)

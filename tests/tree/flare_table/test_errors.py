@@ -16,6 +16,16 @@ def test_drawing_only_some_photons_gives_the_errors_of_drawing_all(tree, monkeyp
         assert some[name].value.mean() == pytest.approx(every[name].value.mean(), rel=0.1)
 
 
+def test_a_thinned_simulation_is_judged_against_all_its_photons(tree, monkeypatch):
+    calls, prune = [], errors.prune
+    monkeypatch.setattr(errors, "prune", lambda *a: calls.append((a[4], a[-1])) or prune(*a))
+    tree.flares(20)
+    monkeypatch.setattr(errors, "DRAWN_IN_FWHM", 10**9)
+    tree.flares(20)
+    (some, thinning), (every, none) = np.reshape(calls, (2, -1, 2)).mean(axis=1)
+    assert thinning > 2 and none == 1 and some == pytest.approx(every, rel=0.03)
+
+
 def test_equal_weights_are_plain_counts_on_their_background():
     marks = WeightDistributions(np.full(9, 0.25), np.arange(1.0, 10), np.arange(1.0, 10), 2.0)
     assert marks.as_plain_counts(np.array([1.0, 7.0])) == pytest.approx((1, 6))

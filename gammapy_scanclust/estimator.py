@@ -20,6 +20,7 @@ from .background import (
     with_expected_counts,
 )
 from .core.search import Settings
+from .exposure.clock import check_time_range
 from .exposure.timeline import Timeline
 from .instruments.base import Extraction, InstrumentData
 from .instruments.extraction import extract
@@ -395,7 +396,8 @@ def describe_selection(selection: Selection) -> dict[str, Any]:
         spectrum = json.loads(json.dumps(model.to_dict(), default=_plain_data))
     except (AttributeError, TypeError, ValueError):  # A user's own class need not serialise.
         spectrum = str(model)
-    time_range = selection.time_range
+    if (time_range := selection.time_range) is not None:
+        check_time_range(time_range)
     optional: dict[str, Any] = {
         "weights": selection.weights,
         "neighbours": selection.neighbours,

@@ -51,7 +51,7 @@ def levels_of(weights: np.ndarray) -> np.ndarray:
     for first in range(0, weights.size, EVENTS_IN_CACHE):
         part = slice(first, first + EVENTS_IN_CACHE)
         # Single precision is ample, once the ratio cannot leave its range.
-        ratio = (weights[part] / top).clip(LEVELS[-1], 1.0).astype(np.float32)
+        ratio = np.maximum(np.minimum(weights[part], top) / top, LEVELS[-1]).astype(np.float32)
         level[part] = np.rint(-LEVELS_PER_OCTAVE * np.log2(ratio))
     return level
 

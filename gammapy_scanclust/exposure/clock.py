@@ -104,6 +104,11 @@ class Clock:
         return "MJD {:.5f} to {:.5f}".format(*self.time([start, stop]).mjd)
 
 
+def check_time_range(time_range: Any) -> None:
+    """Refuse what is no start and stop on any clock."""
+    Clock.starting_at(Time("J2000", scale="tt")).span(time_range)
+
+
 def gti_seconds(gti: Any, clock: Clock) -> intervals.Intervals:
     """The union of a Gammapy GTI's intervals, in seconds."""
     if not len(gti.table):

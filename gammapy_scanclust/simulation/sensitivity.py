@@ -18,7 +18,7 @@ from ..tree.flare_table.marks import WeightDistributions
 from ..tree.flare_table.shapes import draw_flare, draw_steady, shape_named
 from ..tree.flare_table.table import flare_table
 from ..tree.search import search_in_time
-from ..utils.checks import in_unit, positive_integer, scalar
+from ..utils.checks import checked_seed, in_unit, positive_integer, scalar
 from ..utils.parallel import run_tasks
 
 
@@ -276,7 +276,7 @@ def sensitivity_study(
         shape,
         Settings(n_sigma, n_tol),
         positive_integer("n_runs", n_runs),
-        seed,
+        checked_seed(seed),
         marks,
     )
     points = [(i, *pair) for i, pair in enumerate((w, f) for w in widths for f in fluxes)]

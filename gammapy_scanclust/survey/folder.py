@@ -61,6 +61,13 @@ def _own_trees(folder: Path) -> list[str]:
     ]
 
 
+def _has_no_results(folder: Path) -> bool:
+    """Whether the survey there ended, or was stopped, before any source succeeded."""
+    is_listed = (folder / SOURCES_FILE).exists() or not (folder / FLARES_FILE).exists()
+    lists = _text_of(folder / CHECKSUMS_FILE) + _text_of(folder / SOURCES_FILE)
+    return is_listed and not re.search(TREE_FILE, lists) and not any(folder.glob("trees/*.fits"))
+
+
 def _keep_copy(path: Path, label: str) -> None:
     """Copy ``path`` to a name with ``label``, which replaces no other file."""
     copy, number = path.with_stem(f"{path.stem}-{label}"), 1
@@ -115,6 +122,8 @@ class SurveyFolder:
 
     def _check_resumable(self, stored: Record) -> None:
         if changed := changed_settings(stored, self.settings):
+            if _has_no_results(self.home) and not staging_folder(self.home).exists():
+                return
             advice = "use another folder, or overwrite"
             if self._is_staged():
                 advice = "overwrite again to resume the interrupted survey that was to replace it"

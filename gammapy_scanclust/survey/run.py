@@ -24,7 +24,7 @@ from ..notes import recording, warn
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.flare_table.table import check_n_sim
 from ..tree.shortening import shortened
-from ..utils.checks import positive_integer
+from ..utils.checks import checked_seed, positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import Results, run_tasks
 from .folder import FLARES_FILE, SOURCES_FILE, SurveyFolder, tree_file
@@ -70,7 +70,14 @@ class SurveyResult:
         tree : `~gammapy_scanclust.ClusterTree`
             The source's tree. A source that failed has none.
         """
-        return ClusterTree.read(self.folder / tree_file(name))
+        path = self.folder / tree_file(name)
+        if not path.exists():
+            rows = self.sources[self.sources["name"] == name]
+            if not len(rows):
+                raise FileNotFoundError(f"the survey in {self.folder} has no source named {name!r}")
+            if rows["status"][0] == "failed":
+                raise FileNotFoundError(f"{name!r} failed, so it has no tree: {rows['message'][0]}")
+        return ClusterTree.read(path)
 
     def plot(self) -> Any:
         """Draw an overview: where the sources lie, and when the most significant flared.
@@ -151,6 +158,8 @@ def _cause_of_failure(error: Exception) -> str:
     """The message for a failed source. A full disk is no fault of the source, and stops all."""
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         raise error
+    if isinstance(error, MemoryError):
+        return f"MemoryError: {error}; run again with fewer threads or more memory"
     return f"{type(error).__name__}: {error}"
 
 
@@ -302,6 +311,10 @@ def run_survey(
      steady     ok       0
     """
     estimator = estimator or UnbinnedLightCurveEstimator(None)
+    if not isinstance(estimator, UnbinnedLightCurveEstimator):
+        raise TypeError(
+            f"estimator must be made as UnbinnedLightCurveEstimator(None, ...), not {estimator!r}"
+        )
     if estimator.region is not None:
         raise ValueError("a fixed region cannot serve many positions; leave region unset")
     sources, folder = as_sources(sources), expanded_path(folder)
@@ -313,6 +326,8 @@ def run_survey(
     if client is None:
         positive_integer("n_jobs", n_jobs)
     check_n_sim(n_sim)
+    if n_sim:
+        checked_seed(seed)
     targets = SkyCoord(sources.ra, sources.dec, unit="deg")
     job = _Job(as_instrument(data, exposure, psf, targets), estimator, time_range, n_sim, seed)
     workers = _Workers(job, n_jobs, client, progress)

@@ -86,6 +86,13 @@ def table_with_descriptions(
     return kind(described, meta=deepcopy(meta), copy=False)
 
 
+def _sums(values: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The sum of each slice. A running total would lose the small values after a huge one."""
+    edges = np.setdiff1d([begin, end], values.size)
+    pieces = np.add.reduceat(values, edges)
+    return np.array([pieces[i:j].sum() for i, j in edges.searchsorted([begin, end]).T])
+
+
 def cluster_table(
     clusters: dict[str, np.ndarray],
     unit: u.UnitBase | None,
@@ -110,6 +117,5 @@ def cluster_table(
         columns |= band_columns(bands, *span, in_bands, gaps / counts.clip(1))
         descriptions = DESCRIPTIONS | photometer.descriptions
     if weights is not None:
-        before = np.append(0.0, np.cumsum(weights))
-        columns["weight"] = before[first + counts] - before[first]
+        columns["weight"] = _sums(weights, first, first + counts)
     return table_with_descriptions(columns, descriptions, {})

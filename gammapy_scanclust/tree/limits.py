@@ -17,7 +17,7 @@ from ..core.search import Settings, search
 from ..core.ticks import Sample, among_field_events
 from ..exposure.clock import DAY
 from ..exposure.intervals import RunningTotal, intersect
-from ..utils.checks import in_unit, positive_integer
+from ..utils.checks import checked_seed, in_unit, positive_integer
 from ..utils.parallel import with_progress
 from .columns import table_with_descriptions
 from .data import TreeData
@@ -162,6 +162,7 @@ def limit_table(
         raise ValueError(f"efficiency must be a fraction from 0.1 to 0.95, not {efficiency!r}")
     if positive_integer("n_sim", n_sim) < 100:
         raise ValueError(f"n_sim must be at least 100, not {n_sim}")
+    checked_seed(seed)
     injectors = [_Injector(tree, duration, np.random.default_rng(seed)) for duration in seconds]
     name = f"{timeline.quantity}_ul"
     columns = {

@@ -72,10 +72,19 @@ def positive_integer(name: str, value: Any, alternative: str = "") -> int:
     return int(value)
 
 
+def checked_seed(seed: Any) -> Any:
+    """``seed``, if NumPy can make it the start of several streams of random numbers."""
+    try:
+        np.random.SeedSequence([seed, 0])
+    except (TypeError, ValueError):
+        raise ValueError(f"seed must be an integer that is not negative, not {seed!r}") from None
+    return seed
+
+
 def checked_weights(name: str, values: Any, n_events: int) -> np.ndarray:
     """A weight for each event: finite, none negative, and not all zero."""
-    if np.asarray(values).dtype.kind not in "fiub":
-        raise TypeError(f"{name} must be numbers, one for each event")
+    if (dtype := np.asarray(values).dtype).kind not in "fiub":
+        raise TypeError(f"{name} must be numbers, one for each event, but has the type {dtype}")
     weights = finite_floats(name, values)
     if weights.shape != (n_events,):
         raise ValueError(f"{name} has shape {weights.shape}, but there are {n_events} events")

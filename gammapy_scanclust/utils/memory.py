@@ -2,6 +2,7 @@
 
 import weakref
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,20 @@ class Recycler:
     def __reduce__(self) -> tuple[Any, ...]:
         return Recycler, (self._spare.maxlen,)  # A copy for a cluster needs no spare memory.
 
+    def _spare_of(self, size: int) -> np.ndarray | None:
+        """Spare memory that is large enough. Any that is too small is freed on the way."""
+        with suppress(IndexError):  # Another thread may take the last at any moment.
+            while (memory := self._spare.pop()).size < size:
+                pass
+            return memory
+        return None
+
     def empty(self, size: int) -> np.ndarray:
         """As `numpy.empty`."""
-        try:
-            memory = self._spare.pop()
-        except IndexError:
-            memory = np.empty(size)
-        if memory.size != size:
+        memory = self._spare_of(size)
+        if memory is None:
             memory = np.empty(size)
         # A view refers to the array that owns the memory, unless a buffer stands between them.
-        array = np.frombuffer(memory.data)
+        array = np.frombuffer(memory.data, count=size)
         weakref.finalize(array, self._spare.append, memory)
         return array

@@ -257,3 +257,15 @@ def test_no_flux_fit_fails_however_few_the_photons():
             w, rng.choice([0.5, 1], w.size), 10 ** rng.uniform(-12, 8)
         )
         assert np.isfinite(found).all() and scale >= 0 and error > 0 and ts >= 0
+
+
+@pytest.mark.parametrize(("light", "heavy"), [(1.0, 1e16), (1e-300, 1e300)])
+def test_a_huge_weight_leaves_the_sums_of_the_others_right(light, heavy):
+    rng = np.random.default_rng(1)
+    x = np.append(rng.uniform(0, 100, 3000), rng.uniform(40, 41, 120))
+    weights = light * rng.uniform(0.1, 1, x.size)
+    weights[x.argmin()] = heavy
+    tree = scan(x, weights=weights)
+    expected = [weights[tree.rows(i)].sum() for i in tree.table["id"]]
+    assert len(tree.peaks) == 1
+    np.testing.assert_allclose(tree.table["weight"], expected, rtol=1e-12)

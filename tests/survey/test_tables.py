@@ -133,7 +133,37 @@ def test_a_catalogue_with_no_flare_has_the_usual_columns(tmp_path):
         assert empty["peak_flux"].unit == usual["peak_flux"].unit
 
 
-def test_a_wrong_n_sim_is_refused_before_any_search(tmp_path):
-    with pytest.raises(ValueError, match="n_sim must be 0, or an integer of at least 10, not 5"):
-        survey(tmp_path / "new", n_sim=5)
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"n_sim": 5}, "n_sim must be 0, or an integer of at least 10, not 5"),
+        ({"n_sim": 10, "seed": None}, "seed must be an integer that is not negative, not None"),
+        ({"n_sim": 10, "seed": -1}, "seed must be an integer that is not negative, not -1"),
+        ({"time_range": (55000, 56000)}, "time_range must be an astropy Time"),
+        ({"time_range": at([500, 100])}, "the earlier one first"),
+        ({"estimator": type(estimator())}, "estimator must be made as"),
+    ],
+)
+def test_a_slip_is_refused_before_any_search(tmp_path, slip, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        survey(tmp_path / "new", **slip)
     assert not (tmp_path / "new").exists()
+
+
+def test_a_survey_in_which_all_failed_says_why_and_makes_way(tmp_path):
+    with pytest.warns(ScanClustWarning, match="2 of 2 sources failed"):
+        failed = survey(tmp_path, time_range=at([5000, 6000]))
+    with pytest.raises(FileNotFoundError, match=r"'steady' failed, so it has no tree: .*overlap"):
+        failed.tree("steady")
+    with pytest.raises(FileNotFoundError, match="has no source named 'stedy'"):
+        failed.tree("stedy")
+    assert len(survey(tmp_path).flares) == 1
+
+
+@pytest.mark.parametrize("removed", [["trees/*"], ["trees/*", "sources.ecsv", "trees.sha256"]])
+def test_a_catalogue_whose_trees_are_gone_does_not_make_way(tmp_path, removed):
+    survey(tmp_path)
+    for path in {path for pattern in removed for path in tmp_path.glob(pattern)}:
+        path.unlink()
+    with pytest.raises(ValueError, match="other settings"):
+        survey(tmp_path, estimator=estimator(n_sigma=4))

@@ -17,8 +17,9 @@ def test_memory_is_used_again_only_when_its_last_view_is_gone():
     assert again.ctypes.data == address and again.tolist() == [7] * 600
 
 
-def test_spare_memory_is_neither_pickled_nor_given_for_another_size():
+def test_spare_memory_is_not_pickled_and_is_given_in_the_size_asked_for():
     memory = Recycler()
     memory.empty(10_000)
     assert len(pickle.dumps(memory)) < 200
     assert pickle.loads(pickle.dumps(memory)).empty(3).shape == memory.empty(3).shape == (3,)
+    assert memory.empty(20_000).shape == (20_000,)

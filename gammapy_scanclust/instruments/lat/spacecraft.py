@@ -1,6 +1,7 @@
 """The pointing history in FT2 files, and the exposure that it gives to a direction."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -79,9 +80,14 @@ class Pointing:
         others = [other for other in map(_direction, self._expected) if other != own]
         self._expected.clear()
         rows = self.start, self.stop, self.live, *self.axes.reshape(3, -1)
-        found = exposures(rows, np.array([own, *others]), cosines, table, self._memory)
-        self._ready |= {(other, cosines): (table, found[k]) for k, other in enumerate(others, 1)}
-        return found[0]
+        if others:
+            with suppress(MemoryError):  # There may still be room for one source at a time.
+                found = exposures(rows, np.array([own, *others]), cosines, table, self._memory)
+                self._ready |= {
+                    (k, cosines): (table, v) for k, v in zip(others, found[1:], strict=True)
+                }
+                return found[0]
+        return exposures(rows, np.array([own]), cosines, table, self._memory)[0]
 
     def share_beyond(self, position: Point, axis: int, seen: float, limits: list[float]) -> float:
         """About what share of the exposure has ``position`` over ``seen`` deg from an axis.

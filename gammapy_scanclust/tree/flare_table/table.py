@@ -9,6 +9,7 @@ from astropy.table import Table
 from ...core.probability import to_sigma
 from ...core.pruning import effective_length
 from ...core.pyramid import LONG
+from ...utils.checks import checked_seed
 from ...utils.parallel import with_progress
 from ..columns import masked, table_with_descriptions
 from ..data import TreeData
@@ -189,7 +190,7 @@ def flare_table(
             continue
         simulated = np.full(3, np.nan)
         if n_sim:
-            rng = np.random.default_rng([seed, i])
+            rng = np.random.default_rng([checked_seed(seed), i])
             simulated = simulated_errors(tree, found, quiet, shape, n_sim, rng)
         if np.isinf(simulated).any():
             flags[i] = (

@@ -9,6 +9,7 @@ from gammapy_scanclust.instruments.lat import spacecraft
 from gammapy_scanclust.instruments.lat.exposing import ROWS_AT_ONCE
 from gammapy_scanclust.instruments.lat.spacecraft import Pointing
 from gammapy_scanclust.utils.geometry import Point, unit_vectors
+from gammapy_scanclust.utils.memory import Recycler
 
 POSITIONS = [Point(10, -40), Point(200, 5), Point(300, 60)]
 # The area depends on cos theta alone, and is negative where the livetime is low.
@@ -69,3 +70,17 @@ def test_an_exposure_that_is_held_outlasts_later_ones():
     for position in POSITIONS[1:]:
         assert_same(rows.exposure(position, TABLE, 75, 80), direct(rows, position))
     np.testing.assert_allclose(held, direct(rows, POSITIONS[0]).amount[5:], rtol=1e-6)
+
+
+def test_with_too_little_memory_for_a_group_each_source_goes_alone(monkeypatch):
+    rows, empty = pointing(), Recycler.empty
+
+    def limited(memory, size):
+        if size > 5 * rows.start.size:
+            raise MemoryError
+        return empty(memory, size)
+
+    monkeypatch.setattr(Recycler, "empty", limited)
+    group = rows.expecting(POSITIONS)
+    for position in POSITIONS:
+        assert_same(group.exposure(position, TABLE, 75, 80), direct(rows, position))

@@ -1,5 +1,6 @@
 """A bright blazar over the whole LAT mission, from its files to the figure."""
 
+import statistics
 import tempfile
 import time
 import warnings
@@ -21,6 +22,7 @@ from .synthetic_lat import MET_START, attitude, write_ft1, write_ft2
 
 POSITION, BAND = SkyCoord(343.49, 16.15, unit="deg"), (100.0, 3e5)
 YEARS, PHOTONS, FLARES = 17, 1_100_000, 200
+ROUNDS = 5
 
 
 def simulate(folder: Path, share: float) -> None:
@@ -81,14 +83,17 @@ def timed_steps(folder: Path) -> tuple[dict[str, float], list[str]]:
 
 
 def main() -> None:
-    results = []
-    for share in (0.1, 1.0):
-        with tempfile.TemporaryDirectory() as name:
-            in_new_process(simulate, Path(name), share)
-            if not results:
-                in_new_process(timed_steps, Path(name))  # This compiles whatever is not yet cached.
-            results.append(in_new_process(timed_steps, Path(name)))
-    (short, few), (long, many) = results
+    with tempfile.TemporaryDirectory() as tenth, tempfile.TemporaryDirectory() as whole:
+        folders = Path(tenth), Path(whole)
+        for folder, share in zip(folders, (0.1, 1.0), strict=True):
+            in_new_process(simulate, folder, share)
+        in_new_process(timed_steps, folders[0])  # This compiles whatever is not yet cached.
+        # They take turns, so that a slow spell of the machine falls on both.
+        rounds = [[in_new_process(timed_steps, f) for f in folders] for _ in range(ROUNDS)]
+    (short, few), (long, many) = (
+        ({step: statistics.median(run[0][step] for run in runs) for step in runs[0][0]}, runs[0][1])
+        for runs in zip(*rounds, strict=True)
+    )
     rows = [
         [f"{step} [s]", *map(rounded, (short[step], long[step], long[step] / short[step]))]
         for step in long

@@ -144,7 +144,9 @@ def timed_survey(
 ) -> tuple[Table, float, int]:
     """The flare catalogue, the seconds from files to catalogue, and the peak memory."""
     began, estimator = time.perf_counter(), UnbinnedLightCurveEstimator(None, weights=weights)
-    data = LATData.read(folder / "ft1.fits", folder / "ft2.fits", CALDB, progress=False)
+    data = LATData.read(
+        folder / "ft1.fits", folder / "ft2.fits", CALDB, progress=False, n_jobs=n_jobs
+    )
     with tempfile.TemporaryDirectory(dir=folder) as out:
         result = run_survey(data, sources, out, estimator, n_jobs=n_jobs, progress=False)
         return result.flares, time.perf_counter() - began, peak_memory()

@@ -49,7 +49,8 @@ def load(
     use_installed_leap_seconds()
     if options.get("weights") and inputs[-1].isidentifier() and not Path(inputs[-1]).exists():
         raise FileNotFoundError(f"{inputs[-1]} does not exist; for a column, use --weights-column")
-    data = read_files(inputs, _instrument_options(options), targets, prefix="--")
+    n_jobs = options.get("n_jobs", 1)
+    data = read_files(inputs, _instrument_options(options), targets, "--", n_jobs)
     return data, parsing.time_range(options, data.clock, data.has_mission_time)
 
 

@@ -92,6 +92,8 @@ class InstrumentData(ABC):
     # The clock in whose scale the command line reads an MJD, and whether it is the mission's own.
     clock: Clock
     has_mission_time: ClassVar[bool] = False
+    # Whether `from_files` takes the option n_jobs, which changes no result.
+    reads_in_threads: ClassVar[bool] = False
     # Whether a catalogue's spectra, which are the LAT's, hold at this instrument's energies.
     sees_catalog_energies: ClassVar[bool] = True
     # Whether the events around the aperture give the exposure. `select` then gives the good time.

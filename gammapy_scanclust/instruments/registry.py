@@ -97,7 +97,11 @@ def _instrument_of(path: Path, options: Mapping[str, Any]) -> type[InstrumentDat
 
 
 def read_files(
-    inputs: Any, options: Mapping[str, Any], targets: SkyCoord | None = None, prefix: str = ""
+    inputs: Any,
+    options: Mapping[str, Any],
+    targets: SkyCoord | None = None,
+    prefix: str = "",
+    n_jobs: int = 1,
 ) -> InstrumentData:
     """The data in ``inputs``, read by the instrument that the first of them says it is from.
 
@@ -114,7 +118,8 @@ def read_files(
             f"{prefix}{name} does not apply to {instrument.name} data, as in {paths[0]}; their "
             f"options are: {', '.join(sorted(instrument.options)) or 'none'}"
         )
-    data = instrument.from_files(paths, options, targets)
+    threads = {"n_jobs": n_jobs} if instrument.reads_in_threads and n_jobs > 1 else {}
+    data = instrument.from_files(paths, options | threads, targets)
     if not isinstance(data, InstrumentData):
         raise TypeError(
             f"{instrument.__name__}.from_files must return an instance of its class, such as "

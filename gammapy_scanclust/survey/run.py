@@ -331,7 +331,9 @@ def run_survey(
     targets = SkyCoord(sources.ra, sources.dec, unit="deg")
     job = _Job(as_instrument(data, exposure, psf, targets), estimator, time_range, n_sim, seed)
     workers = _Workers(job, n_jobs, client, progress)
-    settings = settings_record(job.data, sources, estimator, time_range, n_sim, seed)
+    settings = settings_record(
+        job.data, sources, estimator, time_range, n_sim, seed, n_jobs if client is None else 1
+    )
     by_file = {
         tree_file(name): (name, Point(sources.ra[i], sources.dec[i]))
         for i, name in enumerate(sources.names)

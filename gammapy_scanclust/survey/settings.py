@@ -19,6 +19,7 @@ from ..instruments.shared.fingerprint import digest_of
 from ..io.sources import Sources
 from ..selection.catalog import as_catalog
 from ..tree.data import FORMAT_VERSION, TreeData
+from ..utils.parallel import helpers
 from ..utils.version import __version__
 
 Record = dict[str, Any]
@@ -76,14 +77,22 @@ def settings_record(
     time_range: Any,
     n_sim: int,
     seed: int,
+    n_jobs: int = 1,
 ) -> Record:
-    """All that the results depend on, as ``settings.json`` holds it."""
+    """All that the results depend on, as ``settings.json`` holds it.
+
+    With a thread to spare, the data are prepared for the survey while they are hashed.
+    """
     selection, settings = configuration(estimator)
     record = describe_selection(replace(selection, position=None, time_range=time_range))
     record |= asdict(settings)
     record |= {"n_sim": np.asarray(n_sim).tolist(), "seed": np.asarray(seed).tolist()}
     record |= {"version": __version__, "format_version": FORMAT_VERSION}
-    record["data"] = digest_of(data.contents())
+    contents = data.contents()
+    with helpers(min(n_jobs - 1, 1)) as hand_over:
+        if n_jobs > 1:
+            hand_over(data.prepare_survey)
+        record["data"] = digest_of(contents)
     record["sources"] = digest([sources.names, sources.ra.tolist(), sources.dec.tolist()])
     record[HASHES] = {
         "estimator": digest(type(estimator).__qualname__),

@@ -3,8 +3,11 @@
 Threads, unlike processes, hold the data once, and the compiled kernels release the GIL.
 """
 
+import operator
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -22,6 +25,28 @@ PROGRESS_DELAY = 2.0
 def with_progress(items: Any, label: str) -> Any:
     """The ``items``, with a bar once they have taken `PROGRESS_DELAY`, if there is a ``label``."""
     return tqdm(items, label, delay=PROGRESS_DELAY) if label else items
+
+
+@contextmanager
+def helpers(n_threads: int) -> Iterator[Callable[[Callable[[], Any]], Any]]:
+    """A function that hands a call over to other threads; with none, it makes the call itself.
+
+    The block ends when all calls have, and raises their errors. Few calls wait at a time.
+    """
+    if n_threads < 1:
+        yield operator.call
+        return
+    waiting: deque[Future] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+
+        def hand_over(call: Callable[[], Any]) -> None:
+            waiting.append(pool.submit(call))
+            if len(waiting) > 2 * n_threads:
+                waiting.popleft().result()
+
+        yield hand_over
+        for future in waiting:
+            future.result()
 
 
 def _in_threads(

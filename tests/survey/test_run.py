@@ -81,6 +81,14 @@ def test_sources_that_share_a_pass_give_the_same(sky, caldb, tmp_path, monkeypat
     assert inputs.contents(tmp_path) == inputs.contents(sky / "serial")
 
 
+def test_the_command_reads_in_threads_too_and_gives_the_same(sky, caldb, tmp_path, monkeypatch):
+    asked, helpers = [], spacecraft.helpers
+    monkeypatch.setattr(spacecraft, "helpers", lambda n: asked.append(n) or helpers(n))
+    run_cli(*command(sky, caldb, tmp_path, "--n-jobs", 3))
+    assert asked == [2]
+    assert_identical(sky, tmp_path)
+
+
 def test_four_workers_share_one_copy_of_the_data(sky, caldb, tmp_path):
     def peak_memory(n_jobs):
         tracemalloc.start()

@@ -1,6 +1,7 @@
 import operator
 import os
 import threading
+from functools import partial
 
 import dask
 import pytest
@@ -76,3 +77,16 @@ def test_a_cluster_that_never_keeps_the_data_is_given_up(adaptive, monkeypatch):
     monkeypatch.setattr(adaptive, "scatter", no_worker)
     with pytest.raises(RuntimeError, match="lost 2 tasks 5 times"):
         list(run_tasks(operator.mul, 3, [1, 2], client=adaptive))
+
+
+@pytest.mark.parametrize("n_threads", [0, 1, 3])
+@pytest.mark.parametrize("failing", [0, 19])
+def test_helpers_finish_every_call_and_raise_its_error(n_threads, failing):
+    done = []
+    with parallel.helpers(n_threads) as hand_over:
+        for k in range(20):
+            hand_over(partial(done.append, k))
+    assert sorted(done) == list(range(20))
+    with pytest.raises(ZeroDivisionError), parallel.helpers(n_threads) as hand_over:
+        for k in range(20):
+            hand_over(partial(operator.truediv, 1, k - failing))

@@ -51,7 +51,7 @@ def type_index(masks: np.ndarray, names: Sequence[str]) -> np.ndarray:
     for i, name in enumerate(names):
         if name not in TYPE_BITS:
             raise ValueError(f"{name!r} is not a LAT event type: {', '.join(TYPE_BITS)}")
-        index[(masks & TYPE_BITS[name]) > 0] = i
+        index = np.maximum(index, ((masks & TYPE_BITS[name]) > 0) * np.int8(i + 1) - np.int8(1))
     return index
 
 

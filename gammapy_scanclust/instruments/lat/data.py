@@ -23,7 +23,7 @@ from ...selection.aperture import Aperture
 from ...selection.photon_lists import PhotonIndex
 from ...selection.psf import contents, for_types
 from ...selection.selection import Selection, energy_grid
-from ...utils.checks import scalar
+from ...utils.checks import positive_integer, scalar
 from ...utils.geometry import Point
 from ..base import Extraction, InstrumentData, is_field
 from ..extraction import cut_in_time
@@ -149,7 +149,7 @@ class LATData(InstrumentData):
     options = frozenset(
         {"spacecraft", "exposure", "caldb", "irf", "event_types", "zenith_max", "psf", "apcorr"}
     )
-    clock, has_mission_time = MET, True
+    clock, has_mission_time, reads_in_threads = MET, True, True
     _name: str
     _cuts: Cuts
     _index: PhotonIndex
@@ -178,6 +178,7 @@ class LATData(InstrumentData):
         psf: Any = None,
         apcorr: bool = True,
         progress: bool = True,
+        n_jobs: int = 1,
     ) -> Self:
         """Read LAT photons, with a spacecraft file or a ``gtexposure`` file.
 
@@ -227,13 +228,16 @@ class LATData(InstrumentData):
             record. The default is True, as in ``gtexposure``.
         progress : bool, optional
             Whether to show a progress bar for long reads. The default is True.
+        n_jobs : int, optional
+            The number of threads that read the spacecraft file, by default 1. More than two gain
+            little.
 
         Returns
         -------
         data : `~gammapy_scanclust.LATData`
             The photons that pass the cuts, with what is needed for the exposure of any source.
         """
-        data = cls()
+        data, n_jobs = cls(), positive_integer("n_jobs", n_jobs)
         with recording() as notes:
             file = read_photons(events, progress)
             if spacecraft is not None and exposure is not None:
@@ -261,7 +265,7 @@ class LATData(InstrumentData):
                 margin = None if limb_margin is None else scalar("limb_margin", limb_margin, "deg")
                 cuts = TimeCuts(margin, bool(good_quality), bool(standard_mode))
                 data._response = Response(caldb, choice.irf, choice.types, merged)
-                data._source = SpacecraftExposure(file, paths, choice, cuts, progress)
+                data._source = SpacecraftExposure(file, paths, choice, cuts, progress, n_jobs)
                 if "zenith" not in file.photons:
                     file.photons["zenith"] = data._source.pointing.zenith_angle(file.photons)
                 settings = asdict(cuts)

@@ -91,14 +91,20 @@ class SpacecraftExposure:
     """The exposure to any direction, from the pointing history within the photons' good time."""
 
     def __init__(
-        self, file: PhotonFile, paths: list[Path], choice: Choice, cuts: TimeCuts, progress: bool
+        self,
+        file: PhotonFile,
+        paths: list[Path],
+        choice: Choice,
+        cuts: TimeCuts,
+        progress: bool,
+        n_jobs: int,
     ) -> None:
         _refuse_barycentred(file, paths[0])
         assert file.gti is not None
         self.name, self.file_cuts = Path(file.name).name, file.cuts
         self.zenith_max, self.margin = choice.zenith_max, cuts.limb_margin_deg
         self.pointing = read_pointing(
-            paths, file.gti, cuts.good_quality, cuts.standard_mode, progress
+            paths, file.gti, cuts.good_quality, cuts.standard_mode, progress, n_jobs
         )
         names = ", ".join(path.name for path in paths[:3]) + ", ..." * (len(paths) > 3)
         if not self.pointing.start.size:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...io.ogip import is_barycentred
 from ...selection.aperture import Photons
 from ...utils.geometry import Point, unit_vectors
 from ...utils.memory import Recycler
+from ...utils.parallel import helpers
 from ..shared.time_frame import TimeFrame
 from .exposing import exposures
 from .photons import met_offset
@@ -138,8 +140,22 @@ def _rows(chunk: dict[str, np.ndarray], offset: float, path: Path) -> dict[str, 
     }
 
 
+def _fill_axes(
+    rows: dict[str, np.ndarray], row: np.ndarray, live: np.ndarray, out: np.ndarray, path: Path
+) -> None:
+    for axis, vectors in zip(AXES, out, strict=True):
+        angles = (np.asarray(rows[f"{k}_{axis}"][row], float) for k in ("RA", "DEC"))
+        if not _fill_directions(*angles, live, vectors):
+            raise ValueError(f"{path} has NaN livetime or pointing in good rows")
+
+
 def read_pointing(
-    paths: list[Path], gti: Intervals, good_quality: bool, standard_mode: bool, progress: bool
+    paths: list[Path],
+    gti: Intervals,
+    good_quality: bool,
+    standard_mode: bool,
+    progress: bool,
+    n_jobs: int = 1,
 ) -> Pointing:
     """Read FT2 files within ``gti``. A second that several rows cover counts once."""
     tables = [_open(path) for path in paths]
@@ -149,7 +165,7 @@ def read_pointing(
     start, stop, live = np.empty(size), np.empty(size), np.empty(size, np.float32)
     axes = np.empty((3, size, 3), np.float32)
     count = 0
-    with progress_bar(total, "spacecraft", progress) as bar:
+    with progress_bar(total, "spacecraft", progress) as bar, helpers(n_jobs - 1) as hand_over:
         for table, offset in tables:
             for chunk in table.chunks(COLUMNS):
                 rows = _rows(chunk, offset, table.path)
@@ -161,12 +177,7 @@ def read_pointing(
                 if standard_mode:
                     fraction[rows["LAT_CONFIG"] != 1] = 0.0
                 start[part], stop[part], live[part] = begin, end, fraction[row]
-                is_finite = True
-                for i, axis in enumerate(AXES):
-                    angles = (np.asarray(rows[f"{k}_{axis}"][row], float) for k in ("RA", "DEC"))
-                    is_finite &= _fill_directions(*angles, live[part], axes[i, part])
-                if not is_finite:
-                    raise ValueError(f"{table.path} has NaN livetime or pointing in good rows")
+                hand_over(partial(_fill_axes, rows, row, live[part], axes[:, part], table.path))
                 count += row.size
                 bar.update(chunk["START"].size)
     if np.any(start[1:count] < stop[: max(count - 1, 0)]):

@@ -133,11 +133,13 @@ class _Photons:
     def within(self, spans: Intervals) -> tuple[np.ndarray, np.ndarray]:
         """The photons in these times, and each epoch's counts from the reference flux."""
         time, (start, stop) = self.photometer.time, spans
-        rows = map(np.arange, time.searchsorted(start), time.searchsorted(stop, "right"))
+        parts = map(np.arange, time.searchsorted(start), time.searchsorted(stop, "right"))
+        # np.unique would hash these, which for a million takes far longer than sorting.
+        rows = np.sort(np.concatenate(list(parts)), kind="stable")
         edges = np.concatenate([[-np.inf], self.response.start[1:], [np.inf]])
         edges = edges.clip(start[:, None], stop[:, None])
         exposure = self.photometer.timeline.contained(edges[:, :-1], edges[:, 1:]).sum(axis=0)
-        return np.unique(np.concatenate(list(rows))), self.photometer.reference_flux * exposure
+        return rows[np.diff(rows, prepend=-1) > 0], self.photometer.reference_flux * exposure
 
     def steady(self, spans: Intervals) -> _Spectrum:
         rows, exposure = self.within(spans)

@@ -142,7 +142,9 @@ def test_a_survey_takes_the_period_the_settings_and_the_threads(lat, monkeypatch
     later = *survey, "--time-min", f"MET {toy.T0 + 20}", "--n-jobs", 3
     run_cli(*later, status=1)
     run_cli(*later, "--overwrite")
-    assert Table.read("out/sources.ecsv")["counts"].tolist() == [3, 0] and pools == [3]
+    assert Table.read("out/sources.ecsv")["counts"].tolist() == [3, 0]
+    # Both runs have helpers to read and to index; only the second comes to the search.
+    assert pools == [2, 1, 2, 1, 3]
     empty = run_cli(*survey, "--overwrite", "--energy-min", "4 GeV", status=1)
     assert "no events to search" in empty.err
 

@@ -16,8 +16,10 @@ FIELD_SAMPLE = 5000
 
 def take(photons: Photons, index: Any) -> Photons:
     """The photons that an index or a mask selects."""
-    if isinstance(index, np.ndarray) and index.dtype == bool and len(photons) > 1:
-        index = np.flatnonzero(index)  # NumPy would scan the mask anew for each column.
+    is_mask = isinstance(index, np.ndarray) and index.dtype == bool
+    # NumPy would scan a mask anew for each column. One that does not fit is left for it to refuse.
+    if is_mask and all(values.shape == index.shape == (index.size,) for values in photons.values()):
+        index = np.flatnonzero(index)
     return {name: values[index] for name, values in photons.items()}
 
 

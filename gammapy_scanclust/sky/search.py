@@ -22,7 +22,7 @@ from ..selection.catalog import Catalog, as_catalog
 from ..selection.selection import Selection
 from ..tree.cluster_tree import ClusterTree
 from ..tree.data import NEWEST_FORMAT_VERSION
-from ..utils.checks import checked_seed, positive_integer
+from ..utils.checks import positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import run_tasks
 from ..utils.version import __version__
@@ -218,12 +218,13 @@ def search_sky(
     """
     if isinstance(n_sigma, bool) or not LEAST_SIGMA <= n_sigma <= MOST_SIGMA:
         raise ValueError(f"n_sigma must be from {LEAST_SIGMA:g} to {MOST_SIGMA:g}, not {n_sigma!r}")
-    seed = int(checked_seed(seed))
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be an integer that is not negative, not {seed!r}")
     if client is None:
         positive_integer("n_jobs", n_jobs)
     selection = replace(Selection.checked(None, energy_edges), time_range=time_range, weights=True)
     catalog = None if catalog is None else as_catalog(catalog)
-    job = SkyJob(as_instrument(data, exposure, psf), selection, catalog, float(n_sigma), seed)
+    job = SkyJob(as_instrument(data, exposure, psf), selection, catalog, float(n_sigma), int(seed))
     workers = {"n_jobs": n_jobs, "client": client, "label": "scanning" * progress}
     with recording() as notes:
         field = _field(job)

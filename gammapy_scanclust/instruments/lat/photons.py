@@ -205,11 +205,7 @@ def _check_cuts(file: PhotonFile) -> None:
     photons, cuts, name = file.photons, file.cuts, Path(file.name).name
     if not (energy := photons["energy"]).size:
         return
-    if (
-        not RESPONSE_RANGE[0] / 3
-        < np.median(energy[:: energy.size // 100_000 + 1])
-        < RESPONSE_RANGE[1]
-    ):
+    if not RESPONSE_RANGE[0] / 3 < np.median(energy) < RESPONSE_RANGE[1]:
         values = describe_energies(energy, RESPONSE_RANGE)
         warn(f"{name} has energies that the LAT cannot see: {values}")
     cuts.check_energies(energy, name)

@@ -155,6 +155,12 @@ def test_every_file_has_a_hash_and_a_pinned_commit():
         assert re.fullmatch(r"https://github\.com/[\w.-]+/[\w.-]+/raw/[0-9a-f]{40}/\S+", address)
 
 
+def test_the_manual_credits_every_repository():
+    manual = (Path(__file__).parents[2] / "docs/development.rst").read_text()
+    repositories = {"/".join(address.split("/")[3:5]) for *_, address in registry_entries()}
+    assert [name for name in sorted(repositories) if f"``{name}``" not in manual] == []
+
+
 def test_the_registry_fetches_the_data_that_the_tests_read(data, server, folder):
     server.files = {name: (data / name).read_bytes() for name, *_ in registry_entries()}
     assert fetch_test_data.main(["--mirror", server.url, "--retries", "0"]) == 0

@@ -21,6 +21,7 @@ from .flare_table.table import flare_table
 from .limits import limit_table
 from .steps import steps_table
 from .summary import as_text, headline
+from .user_meta import UserMeta
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,18 @@ class ClusterTree:
     """
 
     def __init__(self, data: TreeData) -> None:
-        self._data = data
+        self._searched = data
+
+    @cached_property
+    def _user_meta(self) -> UserMeta:
+        return UserMeta(self._searched)
+
+    @property
+    def _data(self) -> TreeData:
+        """The result of the search, with the name and other labels that the user has given it."""
+        if "_user_meta" in vars(self):
+            self._user_meta.label(self._searched)
+        return self._searched
 
     def _added_columns(self) -> Table:
         """The columns that the user gave `table`, in order of id, if it still has every row."""
@@ -78,7 +90,7 @@ class ClusterTree:
         table = self._data.table[rows]
         for name, column in self._added_columns().columns.items():
             table[name] = column[rows]
-        table.meta = deepcopy(self._data.meta)
+        table.meta = deepcopy(self.meta)
         return table
 
     @cached_property
@@ -92,13 +104,17 @@ class ClusterTree:
         `chain` and written files too.
         """
         table = self._copy_of_rows()
-        table.meta = self._data.meta
+        table.meta = self.meta
         return table
 
     @property
     def meta(self) -> dict[str, Any]:
-        """The settings, versions and notes of the run, as a dict that is also ``table.meta``."""
-        return self._data.meta
+        """The settings, versions and notes of the run, as a dict that is also ``table.meta``.
+
+        It is yours to edit, and `write` keeps what you add or change. No number of the tree
+        depends on it. Only ``name``, ``trigger_time`` and ``notes`` are read, to label results.
+        """
+        return self._user_meta.entries
 
     @property
     def peaks(self) -> Table:
@@ -496,7 +512,8 @@ class ClusterTree:
         ...     print(ClusterTree.read(f"{folder}/tree.fits").table["counts"][0])
         4
         """
-        write_tree(self._data, self._copy_of_rows(), expanded_path(path), overwrite)
+        saved = self._user_meta.to_be_saved(self._data)
+        write_tree(saved, self._copy_of_rows(), expanded_path(path), overwrite)
 
     @classmethod
     def read(cls, path: str | Path) -> "ClusterTree":
@@ -569,6 +586,8 @@ class ClusterTree:
         light_curve : `~gammapy.estimators.FluxPoints`
             The fluxes, with times in TT, and an energy bin for each band of ``energy_edges``. An
             interval below 2 sigma is marked ``is_ul``, and ``flux_ul`` is its 2 sigma limit.
+            ``ts`` tests the flux against zero, and so is a detection only if the background is
+            known. A band that was not observed in an interval is NaN there.
         """
         return exports.to_flux_points(self._data, which)
 
@@ -605,8 +624,9 @@ class ClusterTree:
 
         Returns
         -------
-        model : `~gammapy.modeling.models.LightCurveTemplateTemporalModel`
-            A model whose norm is the flux over the mean flux.
+        model : `~gammapy_scanclust.TreeTemporalModel`
+            A `~gammapy.modeling.models.LightCurveTemplateTemporalModel` whose norm is the flux
+            over the mean flux. A dataset integrates it exactly, over GTIs of any time scale.
         """
         return exports.to_temporal_model(self._data, which)
 

@@ -1,0 +1,70 @@
+import astropy.units as u
+import numpy as np
+import pytest
+
+from gammapy_scanclust import ClusterTree, UnbinnedLightCurveEstimator
+from gammapy_scanclust.notes import recording
+from gammapy_scanclust.simulation import Flare, Source, lat_r68, simulate_events
+from tests.helpers import FLUX, POSITION, assert_same_table, at, flat_exposure
+from tests.tree.box import box_tree
+
+
+def weighted_tree():
+    exposure = flat_exposure([0, 1e6])
+    source = Source(POSITION, 1e-7 * FLUX, [Flare(at(5e5), 3e-6 * FLUX, 1 * u.day)])
+    events = simulate_events(exposure, source, 1e-5 * FLUX / u.sr, seed=1)
+    estimator = UnbinnedLightCurveEstimator(POSITION, [0.1, 1, 100] * u.GeV, weights=True)
+    with recording(quiet=True):  # The area is not known by energy.
+        return estimator.run(events, exposure, lat_r68)
+
+
+def scramble(value):
+    """Change every number in nested metadata, in place."""
+    for key in list(value) if isinstance(value, dict) else range(len(value)):
+        if isinstance(value[key], dict | list):
+            scramble(value[key])
+        elif isinstance(value[key], int | float):
+            value[key] = 7 * value[key] + 1
+
+
+def assert_same_numbers(tree, fresh):
+    assert_same_table(tree.peaks, fresh.peaks)
+    assert_same_table(tree.steps(), fresh.steps())
+    assert_same_table(tree.flares(0), fresh.flares(0))
+    np.testing.assert_array_equal(tree.to_flux_points().flux, fresh.to_flux_points().flux)
+    assert str(tree) == str(fresh)
+
+
+@pytest.mark.parametrize(("edit", "name"), [(scramble, "tree.fits"), (dict.clear, "tree.ecsv")])
+def test_no_edit_of_any_metadata_changes_a_number(tmp_path, edit, name):
+    tree, fresh = weighted_tree(), weighted_tree()
+    edit(tree.meta)
+    for table in (tree.table, tree.peaks, tree.steps(), tree.flares(0), tree.to_time_series()):
+        edit(table.meta)
+    tree.write(tmp_path / name)
+    assert_same_numbers(tree, fresh)
+    assert_same_numbers(ClusterTree.read(tmp_path / name), fresh)
+
+
+@pytest.mark.parametrize("name", ["tree.fits", "tree.ecsv"])
+def test_what_a_user_adds_is_saved_and_is_never_computed_with(tmp_path, name):
+    tree = box_tree()
+    tree.table.meta.update(observer={"name": "A"}, weight_model="mine", systematic_error=9)
+    tree.write(tmp_path / name)
+    again = ClusterTree.read(tmp_path / name)
+    assert again.meta == tree.meta and again.peaks.meta["observer"] == {"name": "A"}
+    assert_same_numbers(again, box_tree())
+    again.meta["observer"]["name"] = "B"
+    del again.meta["weight_model"]
+    again.write(tmp_path / name, overwrite=True)
+    last = ClusterTree.read(tmp_path / name).meta
+    assert last["observer"] == {"name": "B"} and "weight_model" not in last
+
+
+def test_a_name_and_notes_label_the_results():
+    tree = box_tree()
+    tree.meta["name"] = "Nova"
+    tree.meta["notes"].append("clouds")
+    assert tree.plot().get_title() == "Nova" and "clouds" in str(tree)
+    del tree.meta["name"]
+    assert not tree.plot_flares().axes[0].get_title()

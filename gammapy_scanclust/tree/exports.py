@@ -9,6 +9,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..exposure.intervals import Intervals, intersect, union
+from ..utils.names import for_ds9
 from .data import TreeData
 from .light_curve import (
     bounding_events,
@@ -17,12 +18,14 @@ from .light_curve import (
     quiet_level,
     widened_edges,
 )
-from .segment_table import N_SIGMA_UL, segment_table
+from .segment_table import N_SIGMA_UL, detection_ts, segment_table
 from .slivers import Segments
 from .steps import step_segments
 
 # A cluster's edges are its own photons. This many seconds keep them inside after rounding.
 MARGIN = 2e-6
+# A temporal model goes from one step to the next within this share of the shorter one.
+RAMP = 1e-3
 
 
 def _chosen(tree: TreeData, which: str) -> np.ndarray:
@@ -144,8 +147,7 @@ def to_flux_points(tree: TreeData, which: str) -> Any:
     name = "band_flux" if tree.bands else tree.photometer.net_column
     columns = {f"flux{ending}": name + ending for ending in ("", "_err", "_ul")}
     columns["is_ul"] = "band_is_ul" if tree.bands else "is_ul"
-    if "ts" in table.colnames and not tree.bands:
-        columns["ts"] = "ts"
+    table["ts"], columns["ts"] = detection_ts(tree, segments), "ts"
     maps = {
         key: RegionNDMap(
             geom, table[own].value.reshape(geom.data_shape), unit=table[own].unit or ""
@@ -166,9 +168,9 @@ def _nodes_of_steps(tree: TreeData, which: str) -> tuple[np.ndarray, np.ndarray,
     start, stop, counts = _segments(tree, which)
     flux = tree.photometer.net_flux(start, stop, counts).clip(0)
     # Gammapy interpolates between nodes: two an interval make steps, and bridge the gaps.
-    inset = 1e-3 * (stop - start)
-    nodes = np.column_stack([start + inset, stop - inset]).ravel()
-    nodes[[0, -1]] = start[0], stop[-1]
+    # The ramp is as long on both sides of an edge, so that it adds no fluence to a short flare.
+    inset = RAMP * np.minimum((stop - start)[:-1], (stop - start)[1:])
+    nodes = np.column_stack([start + np.append(0, inset), stop - np.append(inset, 0)]).ravel()
     mean = np.average(flux, weights=tree.in_time().contained(start, stop))
     return nodes, np.repeat(flux, 2), float(mean)
 
@@ -194,20 +196,13 @@ def _nodes_of_fits(tree: TreeData, fits: Any) -> tuple[np.ndarray, np.ndarray, f
 
 
 def to_temporal_model(tree: TreeData, which: Any) -> Any:
-    from gammapy.maps import MapAxis, RegionNDMap
-    from gammapy.modeling.models import LightCurveTemplateTemporalModel
+    from .temporal_model import model_through
 
-    timeline = tree.in_time()
+    clock = tree.in_time().clock
     nodes, flux, mean = (_nodes_of_steps if isinstance(which, str) else _nodes_of_fits)(tree, which)
     if mean <= 0:
         raise ValueError("the source has no positive flux to make a temporal model of")
-    reference = Time(np.floor(timeline.clock.time(nodes[0]).utc.mjd), format="mjd", scale="utc")
-    # The model is evaluated at UTC dates, whose days do not count leap seconds.
-    days = timeline.clock.time(nodes).utc
-    offsets = (days.jd1 - reference.jd1) + (days.jd2 - reference.jd2)
-    axis = MapAxis.from_nodes(offsets * u.day, name="time")
-    norm = RegionNDMap.create(None, axes=[axis], data=flux / mean)
-    return LightCurveTemplateTemporalModel(norm, t_ref=reference)
+    return model_through(clock.time(nodes), flux / mean)
 
 
 def to_regions(tree: TreeData) -> Any:
@@ -222,7 +217,7 @@ def to_regions(tree: TreeData) -> Any:
     centre = Point(*tree.meta["aperture_centre_deg"]).skycoord
     return Regions(
         [
-            CircleSkyRegion(centre, row["radius_deg"] * u.deg, meta={"text": row["label"]})
+            CircleSkyRegion(centre, row["radius_deg"] * u.deg, meta={"text": for_ds9(row["label"])})
             for row in tree.meta["aperture"]
         ]
     )

@@ -9,7 +9,7 @@ from .bands import Band, band_columns
 from .columns import DESCRIPTIONS, table_with_descriptions
 from .data import TreeData
 from .light_curve import counted
-from .likelihood_photometry import likelihood_of
+from .likelihood_photometry import LikelihoodPhotometer, likelihood_of
 from .slivers import Segments
 
 # Limits are at this many sigma, and an interval that is less significant is a limit, as in Gammapy.
@@ -49,3 +49,37 @@ def segment_table(tree: TreeData, segments: Segments) -> Table:
             np.stack(values, axis=1) for values in zip(*found, strict=True)
         )
     return table_with_descriptions(columns, DESCRIPTIONS | photometer.descriptions)
+
+
+def _ts_of_counts(counts: np.ndarray, background: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Li and Ma's statistic, for the off counts that give this error; Cash's if there is none."""
+    from gammapy.stats import CashCountsStatistic, WStatCountsStatistic
+
+    ts = np.array(CashCountsStatistic(counts, background).ts, float)
+    # Beyond a million off counts the two agree, and Li and Ma's loses its digits.
+    measured = (error > 1e-3 * background) & (background > 0)
+    alpha = error[measured] ** 2 / background[measured]
+    ts[measured] = WStatCountsStatistic(counts[measured], background[measured] / alpha, alpha).ts
+    return ts
+
+
+def _ts_in_band(band: Band, segments: Segments) -> np.ndarray:
+    photometer, timeline = band.photometer, band.photometer.timeline
+    seen = timeline.contained(segments.start, segments.stop) > 0
+    start, stop, counts = (values[seen] for values in counted(segments[:2], band.time))
+    ts = np.full(seen.shape, np.nan)
+    if isinstance(photometer, LikelihoodPhotometer):
+        ts[seen] = photometer.limits(start, stop, N_SIGMA_UL)[1]
+    elif timeline.has_background:
+        background, error = timeline.background(start, stop), timeline.background_err(start, stop)
+        # With no background at all, one photon would have an infinite likelihood ratio.
+        ts[seen] = np.where(background > 0, _ts_of_counts(counts, background, error), counts)
+    else:
+        ts[seen] = counts  # The square of the flux over its error.
+    return ts
+
+
+def detection_ts(tree: TreeData, segments: Segments) -> np.ndarray:
+    """The test statistic of each segment's flux against zero, with a column for each band."""
+    bands = tree.bands or [Band(tree.events["time"], tree.photometer)]
+    return np.stack([_ts_in_band(band, segments) for band in bands], axis=1)

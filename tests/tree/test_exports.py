@@ -158,3 +158,34 @@ def test_exports_keep_their_times_in_a_period_that_starts_at_noon():
     assert seconds(axis.time_max) - 43200 == pytest.approx(stop)
     assert seconds(axis.time_min) - 43200 == pytest.approx(stop - LENGTHS, abs=1e-5)
     np.testing.assert_allclose(tree.to_temporal_model()(at([43700])), 4 / 2.273, rtol=1e-5)
+
+
+def li_and_ma(on, off, alpha):
+    """Equation 17 of Li and Ma (1983), squared."""
+    share = on / (on + off)
+    return 2 * (on * np.log((1 + alpha) / alpha * share) + off * np.log((1 + alpha) * (1 - share)))
+
+
+@pytest.mark.parametrize(
+    ("rate", "error", "expected"),
+    [
+        (None, 0, COUNTS),
+        (0.9, 0, 2 * (COUNTS * np.log(COUNTS / 0.9 / LENGTHS) - COUNTS + 0.9 * LENGTHS)),
+        (0.9, 0.03, li_and_ma(COUNTS, 900, 0.9 * LENGTHS / 900)),
+    ],
+)
+def test_flux_points_have_a_test_statistic_also_in_their_file(rate, error, expected, tmp_path):
+    points = box_tree(background=rate and Background(rate / u.s, error / u.s)).to_flux_points()
+    points.write(tmp_path / "points.fits", sed_type="flux", format="lightcurve")
+    again = FluxPoints.read(tmp_path / "points.fits", format="lightcurve")
+    np.testing.assert_allclose(again.ts.data.ravel(), expected, rtol=1e-6)
+    np.testing.assert_allclose(points.sqrt_ts.data.ravel(), np.sqrt(expected), rtol=1e-6)
+
+
+def test_each_band_has_a_test_statistic_of_its_own_photons():
+    events = event_list(TIMES, energy=np.where(np.arange(TIMES.size) % 4, 0.7, 1.5))
+    settings = SETTINGS | {"energy_edges": [0.5, 1, 2] * u.GeV}
+    with pytest.warns(ScanClustWarning, match="not known by energy"):
+        tree = UnbinnedLightCurveEstimator(None, **settings).run(events, flat_exposure([0, 1000]))
+    ts = tree.to_flux_points().ts.data.squeeze()
+    np.testing.assert_allclose(ts, np.outer(COUNTS, [0.75, 0.25]), atol=1)

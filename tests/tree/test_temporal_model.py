@@ -1,0 +1,93 @@
+"""The counts that a Gammapy dataset predicts, against the photons of the tree."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from gammapy.data import GTI
+from gammapy.datasets import MapDataset, SpectrumDataset
+from gammapy.maps import MapAxis, RegionGeom, WcsGeom
+from gammapy.modeling.models import (
+    ConstantSpatialModel,
+    LightCurveTemplateTemporalModel,
+    Models,
+    PowerLawSpectralModel,
+    SkyModel,
+)
+
+from gammapy_scanclust import TreeTemporalModel, scan
+from tests.helpers import at
+
+SCALES = ["tt", "utc", "tai"]
+# 400 photons in two seconds, and one in every 50 s for a day. The burst is over before the
+# difference between two time scales is.
+PERIOD, BURST = 86400, (40_010, 40_012)
+TIMES = np.sort(np.append(np.arange(25, PERIOD, 50), np.linspace(*BURST, 400)))
+MEAN_RATE = TIMES.size / PERIOD
+WITHIN_BURST = [(40_010.5, 40_011.5)]
+
+
+def model_in(scale):
+    tree = scan(at(TIMES, scale), at(0, scale), at(PERIOD, scale), n_tol=1, steps_per_decade=2)
+    return tree.to_temporal_model()
+
+
+def mean_norm(model, intervals, scale, kind=SpectrumDataset):
+    """The counts that a dataset predicts with the model, over those without it."""
+    axes = [MapAxis.from_energy_bounds("1 GeV", "10 GeV", 1)]
+    if kind is MapDataset:
+        dataset, spatial = kind.create(WcsGeom.create(npix=3, axes=axes)), ConstantSpatialModel()
+        dataset.psf = dataset.edisp = None
+    else:
+        dataset, spatial = kind.create(RegionGeom.create("icrs;circle(0,0,1)", axes=axes)), None
+    dataset.exposure.data += 1e4
+    dataset.mask_safe.data[...] = True
+    start, stop = np.transpose(intervals)
+    dataset.gti = GTI.create(start * u.s, stop * u.s, at(0, scale))
+    assert dataset.gti.time_start.scale == scale
+    counts = []
+    for temporal in (model, None):
+        dataset.models = [SkyModel(PowerLawSpectralModel(), spatial, temporal, name="burst")]
+        counts.append(dataset.npred_signal().data.sum())
+    return counts[0] / counts[1]
+
+
+@pytest.mark.parametrize("kind", [SpectrumDataset, MapDataset])
+@pytest.mark.parametrize(("own", "of_gti"), [("tt", "tt"), ("tt", "utc"), ("utc", "tai")])
+def test_a_dataset_predicts_the_burst_in_any_time_scale(own, of_gti, kind):
+    norm = mean_norm(model_in(own), WITHIN_BURST, of_gti, kind)
+    assert norm == pytest.approx(200 / MEAN_RATE, rel=0.01)
+
+
+@pytest.mark.parametrize("intervals", [[(0, PERIOD)], [(0, 20_000), (30_000, 50_000)]], ids=str)
+def test_a_short_burst_in_a_long_gti_adds_its_own_photons(intervals):
+    photons = sum(np.ptp(TIMES.searchsorted(interval)) for interval in intervals)
+    expected = photons / np.diff(intervals).sum() / MEAN_RATE
+    assert mean_norm(model_in("tt"), intervals, "tt") == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("layout", ["table", "map"])
+@pytest.mark.parametrize("scale", SCALES)
+def test_the_file_is_right_in_a_dataset(tmp_path, scale, layout):
+    model, path, right = model_in(scale), tmp_path / "model.fits", 200 / MEAN_RATE
+    model.write(path, layout)
+    own = TreeTemporalModel.read(path, layout)
+    assert own(at([40_011])).value == pytest.approx(right, rel=0.01)
+    assert mean_norm(own, WITHIN_BURST, "utc") == pytest.approx(right, rel=0.01)
+    # Gammapy's own class is right for GTIs in the scale of the data. Its sum is 1 % high.
+    plain = LightCurveTemplateTemporalModel.read(path, layout)
+    assert mean_norm(plain, WITHIN_BURST, scale) == pytest.approx(1.01 * right, rel=0.01)
+    plain.scale = scale
+    assert plain(at([40_011])).value == pytest.approx(right, rel=0.01)
+
+
+def test_a_file_of_models_restores_it_and_leaves_other_templates_alone(tmp_path):
+    own = model_in("tt")
+    other = LightCurveTemplateTemporalModel(own.map, t_ref=at(0))
+    for name, model in {"own": own, "other": other}.items():
+        model.write(str(tmp_path / f"{name}.fits"))
+    models = Models([SkyModel(PowerLawSpectralModel(), None, model) for model in (own, other)])
+    models.write(tmp_path / "models.yaml", write_covariance=False)
+    assert "TreeTemporalModel" not in (tmp_path / "models.yaml").read_text()
+    own, other = (model.temporal_model for model in Models.read(tmp_path / "models.yaml"))
+    assert mean_norm(own, WITHIN_BURST, "tai") == pytest.approx(200 / MEAN_RATE, rel=0.01)
+    assert type(other) is LightCurveTemplateTemporalModel

@@ -169,3 +169,16 @@ def flare_clusters(tree: TreeData, quiet: float) -> np.ndarray:
         is_spike = body < flare and significance[flare] < SPIKE_SHARE * significance[body]
         chosen.append(around(body, ids) if is_spike else flare)
     return np.array(chosen, int)
+
+
+@once
+def _flare_of_peak(tree: TreeData) -> dict[int, int]:
+    flares = flare_clusters(tree, quiet_level(tree))
+    return dict(zip(tree.peak_ids.tolist(), flares.tolist(), strict=True))
+
+
+def own_clusters(tree: TreeData, branch: np.ndarray) -> np.ndarray:
+    """The clusters of a ``branch`` that lie within its flare; all, for a tree that has no times."""
+    if tree.timeline is None:
+        return branch
+    return branch[branch >= _flare_of_peak(tree)[branch[0]]]

@@ -9,7 +9,8 @@ from ..notes import recording
 from ..selection.accounting import account_line
 from .data import TreeData
 from .flare_table.printing import MOST_ROWS, decimals, duration_text, flare_lines, remarks
-from .flare_table.table import flare_sigma, flare_table
+from .flare_table.significance import flare_sigma
+from .flare_table.table import flare_table
 from .light_curve import branches
 from .limits import limit_table, round_durations
 

@@ -23,7 +23,7 @@ def test_the_text_has_the_runs_numbers():
 
 def test_the_sigma_that_is_printed_is_the_flares_and_not_the_peaks(tree):
     plain = scan(tree.exposure.cumulative(tree.events()["time"]).value)
-    for shown, column, lines in ((tree, -2, slice(5, 7)), (plain, -1, slice(4, 6))):
+    for shown, column, lines in ((tree, -3, slice(5, 7)), (plain, -1, slice(4, 6))):
         printed = [float(line.split()[column]) for line in str(shown).splitlines()[lines]]
         assert printed == pytest.approx(tree.flares(0)["sigma"], abs=0.5)
         assert min(printed) > 3 * max(shown.peaks["sigma"])

@@ -24,7 +24,16 @@ POOR_FIT = 0.003
 # A side of a flare was seen if there is exposure for at least this share of the FWHM from the peak.
 LEAST_SIDE = 0.2
 RISING = ("rise_time", "doubling_time")
-FROM_FLARE_TABLE = ("time_min", "time_max", "counts", "fluence", "fluence_err", "sigma", "is_deep")
+FROM_FLARE_TABLE = (
+    "time_min",
+    "time_max",
+    "counts",
+    "fluence",
+    "fluence_err",
+    "sigma",
+    "sigma_mean",
+    "is_deep",
+)
 QUANTITIES = {
     "time_peak": "Time at which the fitted flare is highest",
     "peak": "Fitted {} at the top, steady level included, less any known background",

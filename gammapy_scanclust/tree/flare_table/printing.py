@@ -123,6 +123,9 @@ def shown_columns(table: Table, latex: bool = False) -> list[Shown]:
     if np.isfinite(_values(table, "index")).any():
         columns.append(Shown("index", "Index", _with_errors(table, "index", None, latex)))
     columns.append(Shown("sigma", r"$\sigma$", [f"{sigma:.1f}" for sigma in table["sigma"]]))
+    if "sigma_mean" in names:
+        cells = [f"{sigma:.1f}" for sigma in _values(table, "sigma_mean")]
+        columns.append(Shown("sigma_mean", r"$\sigma_\mathrm{mean}$", cells))
     if "is_deep" in names and any(table["is_deep"]) and not latex:
         columns.append(Shown("is_deep", "", [str(value) for value in table["is_deep"]]))
     for name, title in ({"flag": "Flag"} | WORDS).items():

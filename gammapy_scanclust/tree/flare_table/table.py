@@ -6,8 +6,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ...core.probability import to_sigma
-from ...core.pruning import effective_length
 from ...core.pyramid import LONG
 from ...utils.checks import checked_seed
 from ...utils.parallel import with_progress
@@ -20,6 +18,7 @@ from .fluence import LONGEST_BRIDGE, fluence
 from .printing import FlareTable
 from .pyramid import Events, Pyramid, fit_pyramid
 from .shapes import shape_named
+from .significance import flare_sigma, sigma_against_mean
 
 MIN_PHOTONS = 15
 # The FWHM is masked if one gap within the flare is longer than this share of it.
@@ -48,7 +47,8 @@ DESCRIPTIONS = {
     "fluence": "Flux or rate above the quiet level, integrated over the flare's observed time",
     "fluence_err": "Error of fluence, from the counts, quiet level, background and short gaps",
     "unobserved": "Time that fluence leaves out, because it lies in long gaps of the exposure",
-    "sigma": "Significance of the whole flare after trials; this is the one to quote",
+    "sigma": "Significance of the flare after trials, against the cluster that it grows from",
+    "sigma_mean": "Significance of the flare after trials, against the mean of the whole period",
     "waiting_time": "Time since the previous peak; masked for the first",
     "is_deep": "Whether the flare was found by deep=True, the search between the peaks",
     "flag": (
@@ -56,37 +56,6 @@ DESCRIPTIONS = {
         "blended with another flare; or partial, if fluence leaves out over 5 % of its time"
     ),
 }
-
-
-def flare_sigma(tree: TreeData, branch: np.ndarray) -> float:
-    """The significance of a branch's strongest cluster against the cluster that it grows from.
-
-    Each step of a bright flare's chain only just passes against the one before, so the peak's
-    own sigma says little of the flare.
-    """
-    clusters = tree.clusters
-    best = float(clusters["sigma"][branch].max())
-    base = clusters["parent"][branch[-1]]
-    n = int(clusters["counts"][base])
-
-    def length(cluster: int) -> float:
-        return clusters["x_max"][cluster] - clusters["x_min"][cluster]
-
-    span = effective_length(length(base), n) if base else length(0)
-    if clusters["is_deep"][branch[-1]]:
-        return best  # It was tested against its valleys, and may lie below its parent.
-
-    def events(cluster: int) -> tuple[int, int]:
-        own = tree.event_slice(cluster)
-        return int(own.start), int(own.stop) - 1
-
-    method, parent = tree.method, events(base)
-    if method.weights is not None:
-        branch = branch[1:]  # Only its own test allows for the trimming of a peak.
-    if not branch.size:
-        return best
-    log_p = min(method.log_scan_probability(events(i), parent, length(i) / span) for i in branch)
-    return max(best, float(to_sigma(method.log_false_alarm(log_p, parent, tree.meta["n_tol"]))))
 
 
 def watched_for_gaps(pyramid: Pyramid) -> tuple[float, float]:
@@ -225,6 +194,7 @@ def flare_table(
         "fluence": integral * (unit * u.s),
         "fluence_err": integral_err * (unit * u.s),
         "sigma": np.array([flare_sigma(tree, branch) for branch in branches(tree)], float),
+        "sigma_mean": np.array([sigma_against_mean(tree, b) for b in branches(tree)], float),
         "waiting_time": masked(np.diff(peak_time, prepend=np.nan) * days, u.day),
         "is_deep": clusters["is_deep"][peaks],
         "flag": np.array(flags, "U11"),

@@ -21,7 +21,7 @@ def raised(rise, n, start=300, stop=600):
 def test_the_lat_has_three_percent(rise, caution):
     tree = ClusterTree(raised(rise, 400_000))
     assert tree.flares(0)["caution"].tolist() == [""]
-    tree.meta["instrument"] = "Fermi-LAT"
+    data_of(tree).meta["instrument"] = "Fermi-LAT"
     assert tree.flares(0)["caution"].tolist() == [caution]
     assert ("systematic" in str(tree)) == bool(caution) == bool(tree.plot().texts)
 

@@ -16,7 +16,7 @@ from ..notes import warn
 from ..selection.photon_lists import take
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..utils.checks import scalar
-from ..utils.geometry import Cone, Point, separation
+from ..utils.geometry import Cone, Point, in_region, separation
 
 # Degrees of Galactic latitude within which the diffuse emission is far from a plane.
 GALACTIC_PLANE = 10.0
@@ -170,12 +170,19 @@ def _cap_area(radius: np.ndarray) -> np.ndarray:
     return 1 - np.cos(np.radians(np.minimum(radius, 180)))
 
 
-def _share_in_cone(centre: Point, radius: np.ndarray, cone: Cone) -> np.ndarray:
-    """The share of each circle around ``centre`` that lies in the cone."""
+def _is_excluded(exclusion: Any, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+    excluded = np.zeros(ra.size, bool)
+    for region in exclusion:
+        excluded |= in_region(region, ra.ravel(), dec.ravel())
+    return excluded.reshape(ra.shape)
+
+
+def _usable_share(centre: Point, radius: np.ndarray, cone: Cone, exclusion: Any) -> np.ndarray:
+    """The share of each circle around ``centre`` that lies in the cone, and is not excluded."""
     rings = np.linspace(0, radius.max(initial=1.0), 101)
     ra, dec = centre.offset(*np.meshgrid(np.arange(1.0, 360, 2), (rings[1:] + rings[:-1]) / 2))
-    inside = (cone.centre.separation(ra, dec) <= cone.radius).mean(axis=1)
-    share = np.cumsum(inside * np.diff(_cap_area(rings))) / _cap_area(rings[1:])
+    usable = (cone.centre.separation(ra, dec) <= cone.radius) & ~_is_excluded(exclusion, ra, dec)
+    share = np.cumsum(usable.mean(axis=1) * np.diff(_cap_area(rings))) / _cap_area(rings[1:])
     return np.interp(radius, rings[1:], share)
 
 
@@ -201,7 +208,9 @@ def background_from_ring(
     Parameters
     ----------
     estimator : `~gammapy_scanclust.UnbinnedLightCurveEstimator`
-        The estimator whose position, energy range and aperture the background is for.
+        The estimator whose position, energy range and aperture the background is for. The
+        photons and the area of its ``exclusion`` regions are left out of the circles, and a
+        circle whose middle is excluded is dropped.
     data : event list, instrument data, path or list of paths
         The events, as for the estimator's ``run``. They must reach beyond the ring.
     exposure : `~gammapy_scanclust.Exposure`, GTI, Datasets or Map, optional
@@ -241,6 +250,8 @@ def background_from_ring(
         weights=False,
     )
     position = selection.needs_position("the ring")
+    if configuration(estimator)[0].weights:
+        warn("the ring measures the background in the aperture of a run without weights")
     found = extract(as_instrument(data, exposure, psf), selection)
     if not found.apertures:
         raise ValueError("the ring needs an aperture: give a psf or a region")
@@ -270,17 +281,26 @@ def background_from_ring(
 
     reach = scale * photons["radius"]
     scaled = _cap_area(photons["radius"]) / _cap_area(reach)
+    exclusion = selection.exclusion
+    is_allowed = ~_is_excluded(exclusion, photons["ra"], photons["dec"])
     members, weights = [], []
     for centre in centres:
-        inside = np.flatnonzero(separation(*centre, photons["ra"], photons["dec"]) < reach)
+        is_inside = separation(*centre, photons["ra"], photons["dec"]) < reach
+        inside, share = np.flatnonzero(is_inside & is_allowed), np.array(1.0)
+        if leaves or exclusion:
+            share = _usable_share(centre, reach[inside], cone, exclusion)
         members.append(inside)
-        weights.append(
-            scaled[inside] / (_share_in_cone(centre, reach[inside], cone) if leaves else 1.0)
-        )
+        weights.append(scaled[inside] / share.clip(1e-3))
     counts = np.array([weight.sum() for weight in weights])
+    # A circle whose middle is excluded has no area left at the highest energies.
+    is_blocked = _is_excluded(exclusion, *np.transpose(centres))
     order = np.argsort(counts, kind="stable")
-    dropped = np.append(order[:n_trim], order[n_regions - n_trim :])
+    order = order[~is_blocked[order]]
+    trimmed = np.append(order[:n_trim], order[max(order.size - n_trim, 0) :])
+    dropped = np.append(trimmed, np.flatnonzero(is_blocked))
     used = ~np.isin(np.arange(n_regions) % (n_regions // 2), dropped % (n_regions // 2))
+    if not used.any():
+        raise ValueError("the excluded regions leave no circle of the ring; choose another radius")
     # A photon in several overlapping circles fluctuates in all of them at once.
     total_weight = np.zeros(reach.size)
     for i in np.flatnonzero(used):

@@ -171,3 +171,25 @@ def test_a_circle_that_leaves_the_data_is_scaled_by_the_share_within_them():
     # The nearly straight edge cuts a segment off at half of the radius.
     share = 2 / 3 + np.sqrt(3) / (4 * np.pi)
     assert estimate.counts == pytest.approx(1 / 4 / share, rel=0.01)
+
+
+def test_excluded_regions_lose_their_photons_and_their_area():
+    def estimate(offset, radius):
+        north = POSITION.directional_offset_by(0 * u.deg, offset * u.deg)
+        estimator = Estimator(POSITION, exclusion=CircleSkyRegion(north, radius * u.deg))
+        # The northern circle has a source of three photons, and each of the four has one more.
+        events = event_list(np.arange(1, 9))
+        angle, distance = (
+            [0, 0, 0, 0, 0, 90, 180, 270] * u.deg,
+            [0, 5.2, 5.2, 5.2, 4.8, 5, 5, 5] * u.deg,
+        )
+        sky = POSITION.directional_offset_by(angle, distance)
+        events.table["RA"], events.table["DEC"] = sky.ra, sky.dec
+        events.table.meta.update(DSTYP1="POS(RA,DEC)", DSVAL1="CIRCLE(343.49,16.15,6)")
+        inputs = estimator, events, flat_exposure([0, 100]), lambda energy: 0.1 * u.deg
+        return background_from_ring(*inputs, radius=5 * u.deg, n_regions=4, n_trim=0)
+
+    assert 16 * estimate(5.2, 0.1).region_counts == pytest.approx([16 / 15, 1, 1, 1], rel=0.01)
+    assert estimate(5.2, 0.3).used.tolist() == [False, True, False, True]
+    with pytest.raises(ValueError, match="leave no circle"):
+        estimate(0, 5.5)

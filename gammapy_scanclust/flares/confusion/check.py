@@ -13,7 +13,7 @@ from ...instruments.dl3.data import ObservationsData
 from ...instruments.extraction import extract
 from ...instruments.registry import as_instrument
 from ...io.sources import as_sources
-from ...notes import recording
+from ...notes import recording, warn
 from ...selection.catalog import Catalog
 from ...tree.binned_curve import as_curve
 from ...tree.cluster_tree import ClusterTree, data_of
@@ -64,6 +64,18 @@ def _overall(verdicts: dict[str, str]) -> str:
     )
 
 
+def _reason(rows: dict[str, dict[str, Any]], verdict: str) -> str:
+    """Why each of a peak's checks that was inconclusive was so."""
+    reasons = [
+        f"{check.replace('_', ' ')}: {row['reason']}"
+        for check, row in rows.items()
+        if row[check] == "inconclusive"
+    ]
+    if verdict == "inconclusive" and rows.get("likelihood", {}).get("likelihood") == "ok":
+        reasons.append("likelihood: it agrees, as it would with a neighbour's flare")
+    return "; ".join(reasons)
+
+
 def _blame_sun_and_moon(table: Table, tree: TreeData) -> None:
     """A peak that rests on the passage of either is confused, whatever the other checks say."""
     bodies = np.array([words[0].capitalize() if words else "" for words in cautions(tree)], str)
@@ -99,6 +111,12 @@ def _table(tree: ClusterTree, results: dict[str, list[dict[str, Any]]]) -> Table
                 table[name] = MaskedColumn(values, mask=np.isnan(values), unit=unit, format=".3g")
             table[name].description = description
     _blame_sun_and_moon(table, data_of(tree))
+    reasons = [
+        _reason({check: rows[i] for check, rows in results.items()}, verdict)
+        for i, verdict in enumerate(table["verdict"])
+    ]
+    table["reason"] = np.array(reasons, str)
+    table["reason"].description = "Why each check that is inconclusive is so; otherwise empty"
     return table
 
 
@@ -144,8 +162,9 @@ def check_confusion(
         The point spread function of an event list, as for the estimator's ``run``.
     neighbours : table, path, SkyCoord, dict or Gammapy source catalogue, optional
         The sources among which to name the likeliest origin of a confused peak.
-    light_curve : `~gammapy.estimators.FluxPoints` or path, optional
-        A likelihood light curve, or a CSV file of the LAT Light Curve Repository.
+    light_curve : `~gammapy.estimators.FluxPoints`, path or table, optional
+        A likelihood light curve of Gammapy, Fermipy, the LAT Light Curve Repository or the LAT's
+        monitored sources. Bins whose fit failed are left out, with a warning.
     likelihood : bool, optional
         Whether to fit each peak with Gammapy. By default it is done if the data are observations.
     n_sigma : float, optional
@@ -158,7 +177,7 @@ def check_confusion(
     table : `~astropy.table.Table`
         A row for each peak, with the ``verdict`` ("ok", "confused" or "inconclusive"), and the
         verdict and numbers of each check. A check says "ok" only if it had the statistics to say
-        "confused". `plot_confusion` draws it.
+        "confused", and ``reason`` says why any was inconclusive. `plot_confusion` draws the table.
 
     Examples
     --------
@@ -184,6 +203,9 @@ def check_confusion(
     if data is None and light_curve is None:
         raise ValueError("give the data, a light_curve, or both")
     n_sigma = scalar("n_sigma", n_sigma, u.one, positive=True)
+    unused = {"exposure": exposure, "psf": psf, "neighbours": neighbours}
+    if data is None and (names := [name for name, value in unused.items() if value is not None]):
+        warn(f"without the data there is no spatial check, and no use for {' or '.join(names)}")
     instrument = None if data is None else as_instrument(data, exposure, psf)
     if likelihood and not isinstance(instrument, ObservationsData):
         raise ValueError("the likelihood check needs Gammapy Observations")
@@ -211,7 +233,13 @@ def check_confusion(
         results["spatial"] = spatial_check(own, found, sources, n_sigma, progress)
         if isinstance(instrument, ObservationsData) and likelihood is not False:
             observations = instrument.observations
-            results["likelihood"] = likelihood_check(own, observations, found, selection, n_sigma)
-    if light_curve is not None:
-        results["light_curve"] = light_curve_check(own, as_curve(light_curve, own), n_sigma)
-    return _table(tree, results)
+            results["likelihood"] = likelihood_check(
+                own, observations, found, selection, n_sigma, progress
+            )
+    with recording() as notes:
+        if light_curve is not None:
+            results["light_curve"] = light_curve_check(own, as_curve(light_curve, own), n_sigma)
+    table = _table(tree, results)
+    if notes:
+        table.meta["notes"] = notes
+    return table

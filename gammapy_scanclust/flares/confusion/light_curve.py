@@ -1,6 +1,6 @@
 """Does a likelihood light curve that the user has show each peak too?"""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ...tree.light_curve import flare_clusters, quiet_level
 
 # The light curve must show at least this share of the rise seen in the aperture.
 LEAST_RATIO = 0.5
+# A rise of the tree's own photons that is less significant than this gives no ratio to speak of.
+LEAST_OWN_SIGMA = 2.0
 
 
 def _flare_excess(
@@ -25,61 +27,119 @@ def _flare_excess(
     return float((tree.photometer.net_flux(start, stop, counts) - quiet) @ exposure)
 
 
-def light_curve_check(tree: TreeData, curve: Curve, n_sigma: float) -> list[dict[str, Any]]:
-    """Compare the rise in the bins that each peak touches, above the other bins.
+class _Bins(NamedTuple):
+    """The bins that both have measured, with the light curve's flux and the tree's ``own``."""
 
-    The tree's photons are put in the same bins. A rise, unlike a flux, needs no background.
-    """
-    timeline, clusters, time = tree.in_time(), tree.clusters, tree.events["time"]
+    start: np.ndarray
+    stop: np.ndarray
+    exposure: np.ndarray
+    flux: np.ndarray
+    error: np.ndarray
+    is_only_limit: np.ndarray
+    own: np.ndarray
+    own_error: np.ndarray
+
+
+def _common_bins(tree: TreeData, curve: Curve) -> _Bins:
+    timeline, time = tree.in_time(), tree.events["time"]
     exposure = timeline.contained(curve.start, curve.stop)
     # A bin that is mostly outside the tree's period measures other times.
     overlap = np.minimum(curve.stop, timeline.stop) - np.maximum(curve.start, timeline.start)
     usable = (exposure > 0) & (overlap > 0.5 * (curve.stop - curve.start))
-    start, stop, flux, error, is_limit, exposure = (a[usable] for a in (*curve, exposure))
+    start, stop, exposure = curve.start[usable], curve.stop[usable], exposure[usable]
     timeline.warn_if_inexact(start, stop, "a bin of the light curve")
     counts = np.searchsorted(time, stop) - np.searchsorted(time, start)
     own = tree.photometer.net_flux(start, stop, counts)
     gross = own + timeline.background(start, stop) / exposure
     doubt = gross * timeline.exposure_doubt(start, stop)
     own_error = np.hypot(tree.photometer.counting_error(start, stop, counts), doubt)
-    quiet = quiet_level(tree)
+    measured = curve.flux[usable], curve.error[usable], curve.is_only_limit[usable]
+    return _Bins(start, stop, exposure, *measured, own, own_error)
 
-    rows: list[dict[str, Any]] = []
-    peaks = np.flatnonzero(clusters["is_peak"])
-    for peak, flare in zip(peaks, flare_clusters(tree, quiet), strict=True):
-        on = (stop > clusters["time_min"][peak]) & (start < clusters["time_max"][peak])
-        row: dict[str, Any] = {"light_curve": "inconclusive"}
-        rows.append(row)
-        if not on.any():
-            continue
-        weight = on * exposure / exposure[on].sum()
-        row |= {"curve_flux": weight @ flux, "curve_flux_err": np.linalg.norm(weight * error)}
-        base = 0.0
-        if not on.all():
-            # The fainter half of the other bins. Each curve has a say by its precision, so that
-            # the choice favours neither, and the noise of a poor curve cannot make it a rise.
-            level = own * np.mean(error[~on] ** 2) + flux * np.mean(own_error[~on] ** 2)
-            off = ~on & (level <= np.median(level[~on]))
-            weight = weight - off * exposure / exposure[off].sum()
-        elif tree.photometer.is_net:
-            base = quiet
+
+def _touches(tree: TreeData, peak: int, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    return (stop > tree.clusters["time_min"][peak]) & (start < tree.clusters["time_max"][peak])
+
+
+def _quiet_bins(bins: _Bins, on: np.ndarray) -> np.ndarray:
+    """The fainter half of the bins that are not ``on`` the peak.
+
+    Each curve has a say by its precision, so that the choice favours neither, and the noise of a
+    poor curve cannot make it a rise.
+    """
+    level = bins.own * np.mean(bins.error[~on] ** 2) + bins.flux * np.mean(bins.own_error[~on] ** 2)
+    return ~on & (level <= np.median(level[~on]))
+
+
+def _inconclusive(reason: str) -> dict[str, Any]:
+    return {"light_curve": "inconclusive", "reason": reason}
+
+
+def _compare(
+    tree: TreeData, bins: _Bins, on: np.ndarray, flare: int, doubt: float, n_sigma: float
+) -> dict[str, Any]:
+    """The verdict on a peak that touches the bins ``on``. ``doubt`` is that of the conversion."""
+    quiet = quiet_level(tree)
+    weight, base = on * bins.exposure / bins.exposure[on].sum(), 0.0
+    if not on.all():
+        off = _quiet_bins(bins, on)
+        weight = weight - off * bins.exposure / bins.exposure[off].sum()
+    elif tree.photometer.is_net:
+        base = quiet
+    else:
+        return _inconclusive("it has no bin outside the peak to rise from")
+    rise, rise_err = weight @ bins.flux - base, np.linalg.norm(weight * bins.error)
+    own_rise, own_err = weight @ bins.own - base, np.linalg.norm(weight * bins.own_error)
+    if own_rise <= LEAST_OWN_SIGMA * own_err:
+        return _inconclusive("in its bins not even the tree's photons show the flare")
+    spread = np.hypot(rise_err, own_err)
+    row: dict[str, Any] = {
+        "curve_ratio": rise / own_rise,
+        "curve_sigma": (own_rise - rise) / spread,
+    }
+    # Limits count as half their value. The truth may be this much more, or less, in all at once.
+    of_limits = weight @ (bins.flux * (on & bins.is_only_limit))
+
+    if rise < LEAST_RATIO * own_rise:
+        if row["curve_sigma"] <= n_sigma:
+            return row | _inconclusive("it rises less than the tree, but not significantly so")
+        if rise + of_limits >= LEAST_RATIO * own_rise:
+            return row | _inconclusive("its upper limits leave room for the flare")
+        if doubt * (rise + of_limits) >= LEAST_RATIO * own_rise:
+            return row | _inconclusive("its shortfall may come from converting its flux")
+        return row | {"light_curve": "confused"}
+    if rise <= n_sigma * rise_err and not of_limits:
+        return row | _inconclusive("its rise is not significant")
+    if rise - of_limits <= n_sigma * rise_err:
+        return row | _inconclusive("it has upper limits at the peak, which show no rise")
+    # Would a curve that lacked this flare, and no other in the same bins, have been confused?
+    excess = _flare_excess(tree, flare, quiet, bins.start[on], bins.stop[on])
+    share = min(excess / bins.exposure[on].sum(), own_rise)
+    if share <= (1 - LEAST_RATIO) * own_rise:
+        return row | _inconclusive("other flares in the same bins make most of the rise")
+    if share <= n_sigma * spread:
+        return row | _inconclusive("its errors are too large to have missed the flare")
+    return row | {"light_curve": "ok"}
+
+
+def light_curve_check(tree: TreeData, curve: Curve, n_sigma: float) -> list[dict[str, Any]]:
+    """Compare the rise in the bins that each peak touches, above the other bins.
+
+    The tree's photons are put in the same bins. A rise, unlike a flux, needs no background.
+    """
+    bins, rows = _common_bins(tree, curve), []
+    for peak, flare in zip(tree.peak_ids, flare_clusters(tree, quiet_level(tree)), strict=True):
+        on = _touches(tree, peak, bins.start, bins.stop)
+        if on.any():
+            row = _compare(tree, bins, on, flare, curve.conversion_doubt, n_sigma)
+            weight = on * bins.exposure / bins.exposure[on].sum()
+            row["curve_flux"] = weight @ bins.flux
+            row["curve_flux_err"] = np.linalg.norm(weight * bins.error)
+        elif _touches(tree, peak, curve.start, curve.stop).any():
+            row = _inconclusive("its bin at the peak lies mostly outside the tree's data")
         else:
-            continue
-        rise, own_rise = weight @ flux - base, weight @ own - base
-        rise_err, own_err = np.linalg.norm(weight * error), np.linalg.norm(weight * own_error)
-        if own_rise <= 2 * own_err:
-            continue
-        spread = np.hypot(rise_err, own_err)
-        row |= {"curve_ratio": rise / own_rise, "curve_sigma": (own_rise - rise) / spread}
-        if rise < LEAST_RATIO * own_rise:
-            if row["curve_sigma"] > n_sigma:
-                row["light_curve"] = "confused"
-            continue
-        # Would a curve that lacked this flare, and no other in the same bins, have been confused?
-        share = _flare_excess(tree, flare, quiet, start[on], stop[on]) / exposure[on].sum()
-        has_power = min(share, own_rise) > max((1 - LEAST_RATIO) * own_rise, n_sigma * spread)
-        # An upper limit is no evidence of a rise.
-        measured_rise = rise - weight @ (flux * (on & is_limit))
-        if has_power and measured_rise > n_sigma * rise_err:
-            row["light_curve"] = "ok"
+            row = _inconclusive("it has no bin at the peak")
+        if row["light_curve"] == "inconclusive" and _touches(tree, peak, *curve.failed).any():
+            row["reason"] = "its fit failed at the peak"
+        rows.append(row)
     return rows

@@ -24,6 +24,7 @@ from ...selection.selection import Selection
 from ...tree.data import TreeData
 from ...tree.exports import time_intervals
 from ...tree.light_curve import quiet_level
+from ...utils.parallel import with_progress
 
 # Two sound analyses of the same data may differ by this share of the flux.
 SYSTEMATIC = 0.2
@@ -82,19 +83,20 @@ def likelihood_check(
     found: Extraction,
     selection: Selection,
     n_sigma: float,
+    progress: bool,
 ) -> list[dict[str, Any]]:
     """The numbers and the verdict for each peak."""
     seen = Observations([o for o in observations if str(o.obs_id) in found.meta["obs_ids"]])
     name, quiet = tree.photometer.net_column, quiet_level(tree)
     rows: list[dict[str, Any]] = []
-    for peak, interval in zip(
-        tree.table[tree.peak_ids], time_intervals(tree, "peaks"), strict=True
-    ):
+    intervals = with_progress(time_intervals(tree, "peaks"), "likelihood fits" if progress else "")
+    for peak, interval in zip(tree.table[tree.peak_ids], intervals, strict=True):
         # LightCurveEstimator refuses an interval shorter than a dataset, so cut before reducing.
         datasets = _reduce(list(seen.select_time([interval])), found, selection)
         if not datasets:
             warn(f"peak {peak['id']}: Gammapy finds no background regions for a likelihood fit")
-            rows.append({"likelihood": "inconclusive"})
+            reason = "Gammapy finds no background regions"
+            rows.append({"likelihood": "inconclusive", "reason": reason})
             continue
         edges = np.array(found.energy_range) * u.MeV
         # The fit scales the model, so start it near the answer.
@@ -113,8 +115,11 @@ def likelihood_check(
             (flux, error), (peak[name], peak[f"{name}_err"]), quiet, n_sigma
         )
         detected = point.sqrt_ts.data.item()
-        if not np.isfinite(flux + error) or (verdict == "ok" and not detected >= n_sigma):
-            verdict = "inconclusive"
+        reason = "the peak is too near the quiet level for the fit to tell them apart"
+        if not np.isfinite(flux + error):
+            verdict, reason = "inconclusive", "the fit failed"
+        elif verdict == "ok" and not detected >= n_sigma:
+            verdict, reason = "inconclusive", "the fit does not detect the source"
         rows.append(
             {
                 "likelihood_flux": flux,
@@ -122,6 +127,7 @@ def likelihood_check(
                 "likelihood_ratio": flux / peak[name],
                 "likelihood_sqrt_ts": detected,
                 "likelihood": verdict,
+                "reason": reason if verdict == "inconclusive" else "",
             }
         )
     return rows

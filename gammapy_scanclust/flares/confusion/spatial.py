@@ -173,20 +173,24 @@ def spatial_check(
     def is_confused(row: dict[str, Any]) -> bool:
         return bool(row) and max(row["offset_sigma"], row["spread_sigma"]) > n_sigma
 
-    rows = []
-    for peak, flare in with_progress(np.transpose([tree.peak_ids, flares]), "checks" * progress):
+    rows, label = [], "checks" if progress else ""
+    for peak, flare in with_progress(np.transpose([tree.peak_ids, flares]), label):
         row, own = examined(peak)
         # The whole flare has more photons. It can condemn its peak, but not clear it: the peak may
         # be a neighbour's spike on the source's own flare.
         if not is_confused(row) and flare != peak and is_confused((whole := examined(flare))[0]):
             row, own = whole
         if not row:
-            rows.append({"spatial": "inconclusive"})
+            reason = "the peak has too few photons in excess to be located"
+            rows.append({"spatial": "inconclusive", "reason": reason})
             continue
         if is_confused(row):
             row["spatial"] = "confused"
+        elif _has_power(*own, limit, n_sigma):
+            row["spatial"] = "ok"
         else:
-            row["spatial"] = "ok" if _has_power(*own, limit, n_sigma) else "inconclusive"
+            row["spatial"] = "inconclusive"
+            row["reason"] = "the peak has too few photons to tell the source from one R68 away"
         east, north = _locate(*own)
         row |= {"offset_east": east, "offset_north": north, "offset": np.hypot(east, north)}
         if neighbours is not None and neighbours.names:

@@ -89,8 +89,8 @@ def draw_binned(
             period = axis.timeline.clock.describe(axis.timeline.start, axis.timeline.stop)
             raise ValueError(f"the light curve has no bin within the tree's period, {period}")
         shown = (curve.stop > span[0]) & (curve.start < span[1])
-        faint = shown & curve.is_limit
-        _limits(ax, axis, curve.start[faint], curve.stop[faint], 2 * curve.flux[faint])
-        axis.points(ax, *(a[shown & ~faint] for a in curve.points), label="Light curve")
+        faint = shown & np.isfinite(curve.limit)
+        _limits(ax, axis, curve.start[faint], curve.stop[faint], curve.limit[faint])
+        axis.points(ax, *(a[shown & ~faint] for a in curve[:4]), label="Light curve")
     elif light_curve is not False:
         _own(ax, tree, axis, _even(*span, positive_integer("light_curve", light_curve)), net)

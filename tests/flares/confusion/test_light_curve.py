@@ -6,6 +6,7 @@ from gammapy.estimators import FluxPoints
 from gammapy.maps import MapAxis, RegionGeom, RegionNDMap, TimeMapAxis
 from gammapy.modeling.models import PowerLawSpectralModel, SkyModel
 
+from gammapy_scanclust import ScanClustWarning
 from gammapy_scanclust.flares import check_confusion, plot_confusion
 from tests.helpers import FLUX, START, at
 from tests.tree.box import AREA, TIMES, box_tree
@@ -116,3 +117,43 @@ def test_bins_count_by_their_exposure():
     points = curve([3e-3, 6e-3], 1e-4, edges=np.array([200, 500, 800]))
     (row,) = check_confusion(box_tree(gap=(520, 580)), light_curve=points)
     assert row["curve_flux"] == pytest.approx(np.average([3e-3, 6e-3], weights=[300, 240]))
+
+
+def test_limits_that_leave_room_for_the_flare_do_not_condemn_it(box):
+    # A true rise raises an upper limit by as much, and half of the limit by only half as much.
+    edges = np.arange(0.3, 1000, 10)
+    limit = 1e-3 + 0.8 * OWN_RISE * ((edges[:-1] > 300) & (edges[:-1] < 700))
+    (row,) = check_confusion(box, light_curve=curve(np.nan, np.nan, edges=edges, flux_ul=limit))
+    assert row["curve_ratio"] < 0.5 and row["curve_sigma"] > 3
+    assert row["verdict"] == "inconclusive" and "leave room" in row["reason"]
+
+
+def test_gammapys_failed_fits_are_left_out(box):
+    points = curve(1e-3, 1e-4)
+    points._data["success"] = points.norm.copy(data=~ON.reshape(-1, 1, 1, 1))
+    with pytest.warns(ScanClustWarning, match="5 of the 9 bins"):
+        assert "fit failed" in check_confusion(box, light_curve=points)["reason"][0]
+
+
+@pytest.mark.parametrize(
+    ("points", "reason"),
+    [
+        (curve(1e-3, 1e-4, edges=np.array([0, 100, 200])), "no bin at the peak"),
+        (curve(1e-3, 1e-4, edges=np.array([0, 3000, 6000])), "mostly outside"),
+        (curve(1e-3, 1e-4, edges=np.array([250, 750])), "no bin outside"),
+        (curve(1e-3, 1e-2), "not significantly so"),
+        (curve(1e-3 + OWN_RISE * ON, 1e-2), "rise is not significant"),
+        (curve(np.nan, np.nan, flux_ul=1e-3 + 4 * OWN_RISE * ON), "upper limits at the peak"),
+        (curve(1e-3 + 10 * OWN_RISE * ON, 3e-3), "errors are too large"),
+    ],
+)
+def test_an_inconclusive_check_says_why(box, points, reason):
+    (row,) = check_confusion(box, light_curve=points)
+    assert row["verdict"] == "inconclusive"
+    assert row["reason"].startswith("light curve: ") and reason in row["reason"]
+
+
+@pytest.mark.parametrize("name", ["exposure", "psf", "neighbours"])
+def test_what_only_the_data_need_is_not_taken_in_silence(box, name):
+    with pytest.warns(ScanClustWarning, match=f"no use for {name}"):
+        check_confusion(box, light_curve=curve(1e-3, 1e-4), **{name: {}})

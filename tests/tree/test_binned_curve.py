@@ -153,7 +153,7 @@ def steady_tree(position, start, days, gev):
     start = Time(start, format="mjd", scale="tt")
     exposure = Exposure(start, start + days * u.day, 1e8 * CM2S)
     events = simulate_events(
-        exposure, Source(position, 1e-6 * FLUX), energy_range=[0.1, 300] * u.GeV, seed=0
+        exposure, Source(position, 1e-6 * FLUX), energy_edges=[0.1, 300] * u.GeV, seed=0
     )
     return data_of(
         UnbinnedLightCurveEstimator(position, gev * u.GeV).run(events, exposure, lat_r68)

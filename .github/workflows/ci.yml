@@ -51,5 +51,10 @@ jobs:
           key: test-data-${{ hashFiles('tools/test_data_registry.txt') }}
       - name: Fetch the test data
         run: python -m pip install pooch && python tools/fetch_test_data.py
+      - name: Install pdflatex, so that no test of LaTeX is skipped
+        run: |
+          sudo apt-get update -qq
+          sudo apt-get install -qq -y --no-install-recommends texlive-latex-base poppler-utils
+          echo SCANCLUST_REQUIRE_LATEX=1 >> "$GITHUB_ENV"
       - name: ${{ matrix.name }}
         run: ${{ matrix.command }}

@@ -11,27 +11,12 @@ from astropy.table import Column, Table
 from ..io.writing import atomic, write_ecsv
 from ..tree import summary
 from ..tree.cluster_tree import ClusterTree, data_of
-from ..tree.data import TreeData
 from ..tree.file import check_tree_name
-from ..tree.flare_table.printing import latex_text, remarks
+from ..tree.latex.table import latex_table
 from ..tree.search import missed_without_deep
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".eps")
 TABLE_FORMATS = (".ecsv", ".tex")
-# What a caption says of each flag and caution in its table.
-MEANINGS = {
-    "unresolved": "a time has only a limit",
-    "poor_fit": "the profile does not describe the flare",
-    "crowded": "the flare overlaps one that was fitted apart",
-    "gaps": "a part of the flare was not observed",
-    "partial": "the flare has long gaps",
-    "blended": "no width could be measured",
-    "few_photons": "there are too few photons for a width",
-    "few_field": "the field has too few events for a width",
-    "sun": "the Sun was near",
-    "moon": "the Moon was near",
-    "systematic": "the rise is within the systematic error",
-}
 
 
 def beside(tree_path: Path, ending: str) -> Path:
@@ -107,52 +92,33 @@ def _limits_in(table: Table) -> Table | None:
     return Table(columns, meta={"efficiency": summary.EFFICIENCY})
 
 
+def _inconclusive_lines(table: Table) -> list[str]:
+    """Why the confusion check could not decide, with the flares of one reason together."""
+    ids: dict[str, list[str]] = {}
+    for row in table[table["verdict"] == "inconclusive"]:
+        ids.setdefault(row["reason"], []).append(str(row["id"]))
+    return [
+        f"The confusion check of {'flares' if len(own) > 1 else 'flare'} {', '.join(own)} is "
+        f"inconclusive ({reason})."
+        for reason, own in ids.items()
+    ]
+
+
 def show(tree: ClusterTree, table: Table | None = None) -> None:
     """Print the summary, and say if a deeper search would find more."""
     own = data_of(tree)
     click.echo(summary.as_text(own, table, None if table is None else _limits_in(table)))
+    if table is not None and "reason" in table.colnames:
+        click.echo("".join(f"{line}\n" for line in _inconclusive_lines(table)), nl=False)
     if more := missed_without_deep(own):
         click.echo(
             f"With --deep the search finds {more} more flare{'s' * (more > 1)}, below the mean."
         )
 
 
-def _caption(tree: TreeData, table: Table) -> list[str]:
-    meta, timeline = tree.meta, tree.in_time()
-    period = timeline.clock.describe(timeline.start, timeline.stop)
-    name = f" of {meta['name']}" if meta.get("name") else ""
-    energies = f", at {summary.energy_text(tree)}" if meta.get("energy_range_mev") else ""
-    sentences = [f"Flares{name} from {period} ({timeline.clock.scale.upper()}){energies}."]
-    sentences.append(f"The search had a threshold of {meta['n_sigma']:g} sigma after trials.")
-    if not len(table):
-        return [
-            *sentences,
-            "It found none. The limit is the rise above the steady level at which it finds 90 % of "
-            "flares of that length, in the share of the period that was observed.",
-        ]
-    kind = timeline.quantity.replace("_", " ")
-    background = ", but no" if tree.photometer.is_net else " and the"
-    sentences.append(f"The peak {kind} includes the steady emission{background} background.")
-    if profile := table.meta.get("profile"):
-        shape = (
-            "eq. 9 of Pacciani (2018)" if profile == "pulse" else "an exponential rise and decay"
-        )
-        sentences.append(f"The profile is {shape}, fitted to the unbinned photons.")
-    sentences.append("Errors are at 1 sigma" + ", and limits at 2 sigma" * bool(profile) + ".")
-    if trigger := meta.get("trigger_time"):
-        sentences.append(f"T0 is {trigger[:23]} TT.")
-    words = set(" ".join([*table["flag"], *table["caution"]]).split())
-    sentences += [
-        f"``{word}'' means that {meaning}." for word, meaning in MEANINGS.items() if word in words
-    ]
-    return sentences
-
-
 def save_table(tree: ClusterTree, table: Table, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() == ".tex":
-        text = latex_text(
-            _limits_in(table) or table, _caption(data_of(tree), table) + remarks(table)
-        )
+        text = latex_table(data_of(tree), table, _limits_in(table))
         with atomic(path, overwrite) as scratch:
             scratch.write_text(text, encoding="utf-8")
     else:

@@ -70,7 +70,8 @@ def test_the_nova_goes_from_files_to_a_paper(data, caldb):
     folder = data / "lat/nova_her2021"
     files = *folder.glob("*_PH00.fits"), "--spacecraft", folder / "SC00.fits", "--caldb", caldb
     options = "--weights", "--fit", "--check-confusion", "--plot", "n.pdf", "--table", "n.ecsv"
-    run_cli("run", *files, "--position", "284.25 16.8833", *options)
+    out = run_cli("run", *files, "--position", "284.25 16.8833", *options).out
+    assert "is inconclusive (spatial: the peak has too few photons" in out
     (row,) = Table.read("n.ecsv")
     assert 59377.3 < row["time_peak"].mjd < 59378.2 and row["verdict"] == "inconclusive"
     assert 0.2 < row["decay_time"] < 0.7 and row["rise_time_ul"] < 0.3 and row["index_flag"] == "ok"

@@ -1,0 +1,1 @@
+"""Flares and upper limits as LaTeX tables."""

@@ -11,12 +11,16 @@ from astropy.table import Column, Table
 from ..io.writing import atomic, write_ecsv
 from ..tree import summary
 from ..tree.cluster_tree import ClusterTree, data_of
+from ..tree.data import TreeData
 from ..tree.file import check_tree_name
 from ..tree.latex.table import latex_table
+from ..tree.light_curve import flare_clusters, quiet_level
 from ..tree.search import missed_without_deep
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".eps")
 TABLE_FORMATS = (".ecsv", ".tex")
+# A flare that is shorter than this share of the period is about a centimetre wide in the figure.
+NEEDLE = 0.05
 
 
 def beside(tree_path: Path, ending: str) -> Path:
@@ -126,13 +130,23 @@ def save_table(tree: ClusterTree, table: Table, path: Path, overwrite: bool) -> 
     click.echo(f"Wrote {path}")
 
 
+def _needs_panels(tree: TreeData, time_range: Any) -> bool:
+    """Whether one pair of axes would hide the bands, or show every flare as a mere needle."""
+    if tree.timeline is None:
+        return False
+    if tree.bands or len(tree) == 1 or time_range is not None:
+        return bool(tree.bands)
+    lengths = tree.clusters["time_max"] - tree.clusters["time_min"]
+    return bool(lengths[flare_clusters(tree, quiet_level(tree))].max() < NEEDLE * lengths[0])
+
+
 def draw(tree: ClusterTree, panels: bool = False, **options: Any) -> Any:
     """A new figure of a tree."""
     import matplotlib.pyplot as plt
 
     own = data_of(tree)
     options["subtract_background"] = own.timeline is not None and own.photometer.is_net
-    if panels:
+    if panels or _needs_panels(own, options.get("time_range")):
         return tree.plot_flares(**options)
     figure, ax = plt.subplots(figsize=(9, 4), layout="constrained")
     tree.plot(ax, **options)

@@ -1,5 +1,6 @@
 """The figure of a confusion check."""
 
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,30 +10,61 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..tree.cluster_tree import ClusterTree, data_of
+from ..tree.data import TreeData
 from ..tree.plots.axes import TimeAxis
-from ..tree.plots.labels import label_along_top, legend_above, printable
+from ..tree.plots.figures import Options, plot_tree
+from ..tree.plots.labels import legend_above
+from ..utils.names import for_matplotlib
 
 COLOURS = {"ok": "#009e73", "confused": "#cc0000", "inconclusive": "0.4"}
+MOST_REASONS = 3
+
+
+def _values(column: Any) -> np.ndarray:
+    """With NaN where it is masked. A column that was read from a file may have no mask."""
+    return np.ma.filled(column.data, np.nan)
+
+
+def _is_known(column: Any) -> np.ndarray:
+    return np.isfinite(_values(column))
+
+
+def _check_is_of(tree: TreeData, table: Table) -> None:
+    if "verdict" not in getattr(table, "colnames", ()):
+        raise TypeError("table must be the one that check_confusion returned, with its verdicts")
+    if not np.isin(table["id"], tree.peak_ids).all():
+        raise ValueError("this table is not of this tree's peaks")
+
+
+def _write_reasons(figure: Figure, table: Table) -> None:
+    """Why the first few inconclusive peaks are so, beneath the panels."""
+    if "reason" not in table.colnames:
+        return
+    rows = table[table["verdict"] == "inconclusive"]
+    lines = [textwrap.fill(f"{row['id']}: {row['reason']}", 170) for row in rows[:MOST_REASONS]]
+    if len(rows) > MOST_REASONS:
+        lines.append(f"The table has the reasons of {len(rows) - MOST_REASONS} more peaks.")
+    if lines:
+        figure.supxlabel("\n".join(lines), fontsize="small", color=COLOURS["inconclusive"])
 
 
 def _plot_offsets(ax: Axes, table: Table) -> None:
     ax.plot(0, 0, "+", color="black", ms=14, label="Source")
-    for row in table[~table["offset"].mask]:
+    for row in table[_is_known(table["offset"])]:
         place, colour = (row["offset_east"], row["offset_north"]), COLOURS[row["spatial"]]
         ax.errorbar(*place, row["offset_err"], row["offset_err"], "o", color=colour, ms=4)
         ax.annotate(str(row["id"]), place, (4, 4), textcoords="offset points", color=colour)
     for name, east, north in {
         tuple(r)
-        for r in table["culprit", "culprit_east", "culprit_north"][~table["culprit_east"].mask]
+        for r in table["culprit", "culprit_east", "culprit_north"][_is_known(table["culprit_east"])]
     }:
         ax.plot(east, north, "*", color="#e69f00", ms=11)
         ax.annotate(
-            printable(name),
+            for_matplotlib(name),
             (east, north),
             (0, -14),
             textcoords="offset points",
             ha="center",
-            parse_math=False,
         )
     reach = 1.3 * max(np.abs([*ax.get_xlim(), *ax.get_ylim()]))
     ax.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect="equal")
@@ -52,7 +84,7 @@ def plot_confusion(tree: ClusterTree, table: Table, light_curve: Any = None) -> 
         The tree that was checked.
     table : `~astropy.table.Table`
         The table that `check_confusion` returned.
-    light_curve : `~gammapy.estimators.FluxPoints` or path, optional
+    light_curve : `~gammapy.estimators.FluxPoints`, path or table, optional
         The light curve that was given to the check, to draw beneath the tree.
 
     Returns
@@ -61,8 +93,7 @@ def plot_confusion(tree: ClusterTree, table: Table, light_curve: Any = None) -> 
         The new figure.
     """
     data = data_of(tree)
-    if "verdict" not in getattr(table, "colnames", ()):
-        raise TypeError("table must be the one that check_confusion returned, with its verdicts")
+    _check_is_of(data, table)
     has_offsets = "offset" in table.colnames
     figure, axes = plt.subplots(
         1,
@@ -75,15 +106,16 @@ def plot_confusion(tree: ClusterTree, table: Table, light_curve: Any = None) -> 
     ax, axis = axes[0, 0], TimeAxis.of(data)
     start, stop = (data.clusters[name][table["id"]] for name in ("time_min", "time_max"))
     if "likelihood" in table.colnames:
-        flux, error = (
-            table[name].filled(np.nan).value for name in ("likelihood_flux", "likelihood_flux_err")
-        )
+        flux, error = (_values(table[name]) for name in ("likelihood_flux", "likelihood_flux_err"))
         axis.points(
             ax, start, stop, flux, error, fmt="s", color="black", zorder=4, label="Likelihood"
         )
-    tree.plot(ax, light_curve=light_curve, subtract_background=data.photometer.is_net)
-    rows = zip(axis((start + stop) / 2), table["id"], table["verdict"], strict=True)
-    label_along_top(ax, [(x, f"{i}: {verdict}", COLOURS[verdict]) for x, i, verdict in rows])
+    labels = {
+        int(row["id"]): (f"{row['id']}: {row['verdict']}", COLOURS[row["verdict"]]) for row in table
+    }
+    net = data.photometer.is_net
+    plot_tree(data, ax, Options(light_curve, net=net, bands=False, labels=labels))
+    _write_reasons(figure, table)
     if has_offsets:
         _plot_offsets(axes[0, 1], table)
     return figure

@@ -391,6 +391,7 @@ class ClusterTree:
         log: bool = False,
         fits: Table | None = None,
         steps: bool = False,
+        bands: bool | None = None,
     ) -> "Axes":
         """Draw the tree as a light curve.
 
@@ -403,9 +404,9 @@ class ClusterTree:
             The axes to draw on, by default the current ones. On those of a Gammapy light curve,
             drawn with ``sed_type="flux"``, the tree takes their time format, unit and scale.
         light_curve : `~gammapy.estimators.FluxPoints`, path, int or bool, optional
-            A binned light curve to draw beneath: flux points, their FITS file, or a CSV file of
-            the LAT Light Curve Repository. A number draws the tree's own events in so many bins,
-            and True in bins that suit them. That is the default for a tree with no flare.
+            A binned light curve to draw too, of Gammapy, Fermipy, the LAT Light Curve Repository
+            or the LAT's monitored sources. A number draws the tree's own events in so many bins,
+            and True in bins that resolve its flares. That is the default for a tree with no flare.
         time_zero : `~astropy.time.Time`, optional
             A time from which to show seconds in place of MJD. The default is a burst's trigger
             time, if its file has one; or the start, for a period under an hour.
@@ -421,6 +422,9 @@ class ClusterTree:
             subtracted.
         steps : bool, optional
             Whether to draw the `steps` too. The default is False.
+        bands : bool, optional
+            Whether to draw the flux of each band of ``energy_edges``, in those steps. By default
+            it is drawn if the tree has bands.
 
         Returns
         -------
@@ -429,7 +433,9 @@ class ClusterTree:
         """
         from .plots.figures import Options, plot_tree
 
-        options = Options(light_curve, time_zero, subtract_background, time_range, log, fits, steps)
+        options = Options(
+            light_curve, time_zero, subtract_background, time_range, log, fits, steps, bands
+        )
         return plot_tree(self._data, ax, options)
 
     def plot_flares(
@@ -442,6 +448,7 @@ class ClusterTree:
         time_range: Any = None,
         log: bool = False,
         steps: bool = False,
+        bands: bool | None = None,
     ) -> "Figure":
         """Draw the whole period, and beneath it a panel for each flare.
 
@@ -463,6 +470,8 @@ class ClusterTree:
             Whether the flux has a logarithmic axis. The default is False.
         steps : bool, optional
             Whether to draw the `steps` too. The default is False.
+        bands : bool, optional
+            Whether to give each band of ``energy_edges`` a panel. By default it has one.
 
         Returns
         -------
@@ -472,7 +481,9 @@ class ClusterTree:
         from .plots.figures import Options
         from .plots.panels import plot_flares
 
-        options = Options(light_curve, time_zero, subtract_background, time_range, log, fits, steps)
+        options = Options(
+            light_curve, time_zero, subtract_background, time_range, log, fits, steps, bands
+        )
         return plot_flares(self._data, options)
 
     def peek(self) -> "Figure":

@@ -16,9 +16,12 @@ from .slivers import Segments
 N_SIGMA_UL = 2.0
 
 
-def _limits(band: Band, spans: Segments, flux: Any, error: Any) -> tuple[Any, np.ndarray]:
-    """The upper limit on each ``flux``, and whether that limit is all that should be shown."""
-    start, stop, counts = counted(spans[:2], band.time)
+def limits_in_band(band: Band, spans: Any, flux: Any, error: Any) -> tuple[Any, np.ndarray]:
+    """The upper limit on each ``flux``, and whether that limit is all that should be shown.
+
+    ``spans`` are the starts and stops, and the band's counts between them.
+    """
+    start, stop, counts = spans
     seen = np.isfinite(flux.value)
     limit, is_limit = np.full(seen.shape, np.nan), np.zeros(seen.shape, bool)
     start, stop, counts, value, error = (
@@ -37,14 +40,17 @@ def segment_table(tree: TreeData, segments: Segments) -> Table:
     photometer, quantity = tree.photometer, tree.in_time().quantity
     columns = {"counts": segments.counts, **photometer.columns(*segments, segments.counts)}
     name, whole = photometer.net_column, Band(tree.events["time"], photometer)
-    columns[f"{name}_ul"], columns["is_ul"] = _limits(
+    columns[f"{name}_ul"], columns["is_ul"] = limits_in_band(
         whole, segments, columns[name], columns[f"{name}_err"]
     )
     if bands := tree.bands:
         counts = [counted(segments[:2], band.time).counts for band in bands]
         columns |= band_columns(bands, segments.start, segments.stop, counts)
         flux, error = columns[f"band_{quantity}"].T, columns[f"band_{quantity}_err"].T
-        found = [_limits(band, segments, flux[k], error[k]) for k, band in enumerate(bands)]
+        found = [
+            limits_in_band(band, (*segments[:2], counts[k]), flux[k], error[k])
+            for k, band in enumerate(bands)
+        ]
         columns[f"band_{quantity}_ul"], columns["band_is_ul"] = (
             np.stack(values, axis=1) for values in zip(*found, strict=True)
         )

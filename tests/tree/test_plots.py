@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib import dates
 
-from gammapy_scanclust import Background, UnbinnedLightCurveEstimator, scan
+from gammapy_scanclust import Background, ScanClustWarning, UnbinnedLightCurveEstimator, scan
 from tests.helpers import FLUX, START, at, event_list, flaring_times, flat_exposure
-from tests.tree.box import AREA, TIMES, box_tree
+from tests.tree.box import AREA, SETTINGS, TIMES, box_tree
 
 
 def drawn_peaks(ax):
@@ -178,3 +178,106 @@ def test_a_light_curve_is_drawn_from_its_path(tree, tmp_path):
     points.write(tmp_path / "curve.fits", format="lightcurve", sed_type="flux")
     drawn = error_bars(tree.plot(light_curve=tmp_path / "curve.fits"), "Light curve")
     assert drawn[1] == pytest.approx(points.flux.data.ravel(), rel=1e-5)
+
+
+def words_in(figure):
+    return [text.get_text() for text in figure.findobj(plt.Text)]
+
+
+@pytest.mark.parametrize(
+    ("edges", "words"),
+    [([0.5, 2] * u.GeV, "0.5 to 2 GeV"), ([50, 2000] * u.MeV, "50 to 2000 MeV")],
+)
+def test_every_figure_states_its_energies(edges, words):
+    tree = box_tree(energy_edges=edges)
+    for figure in (tree.plot().figure, tree.plot_flares(), tree.peek()):
+        assert words in words_in(figure)
+
+
+def burst(tick=None):
+    """Ten photons a second for 2000 s, and a triangle of 1000 more that lasts 4 s."""
+    rng = np.random.default_rng(0)
+    time = np.append(rng.uniform(0, 2000, 20_000), rng.triangular(1010, 1012, 1014, 1000))
+    return scan(at(time if tick is None else tick * np.rint(time / tick)), at(-1), at(2001))
+
+
+@pytest.mark.parametrize("tick", [None, 0.25])
+def test_bins_resolve_a_short_burst_and_lose_no_photon(tick):
+    x, rate, half, _ = error_bars(burst(tick).plot(light_curve=True, time_zero=at(0)), "Binned")
+    assert np.sum(np.abs(x - 1012) < 2) >= 5 and rate.max() == pytest.approx(480, rel=0.2)
+    assert 2 * half @ rate == pytest.approx(21_000, rel=1e-3) and x.size < 100
+    assert half.min() > 0.99 * (tick or 0) and half[0] == pytest.approx(25, rel=0.01)
+
+
+def test_a_stack_of_clusters_is_a_tint_behind_the_data():
+    time = np.random.default_rng(0).exponential(100, 300_000)
+    ax = scan(at(time), steps_per_decade=200).plot(light_curve=True)
+    (lines,) = labelled(ax, "Clusters")
+    (points,) = (c for c in ax.containers if c.get_label() == "Binned")
+    assert len(lines.get_segments()) > 100 and points[0].get_zorder() > lines.get_zorder()
+    for artist in [*ax.lines, *ax.collections]:
+        artist.set_visible(artist is lines)
+    ax.figure.canvas.draw()
+    (left, bottom), (right, top) = ax.bbox.get_points().astype(int)
+    red = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, 0]
+    ink = 1 - red[bottom + 3 : top - 3, left + 3 : right - 3] / 255
+    assert 0.05 < np.lib.stride_tricks.sliding_window_view(ink, 10, axis=0).mean(-1).max() < 0.2
+
+
+def test_a_caution_and_the_id_share_one_label():
+    tree = box_tree(systematic_error=10)
+    top = tree.plot_flares().axes[0]
+    assert [text.get_text() for text in top.texts] == ["1, systematic"]
+    assert labelled(top, "Caution: systematic")[0].get_ydata() == pytest.approx([4 / AREA])
+
+
+@pytest.fixture(scope="module")
+def banded():
+    """The box flare, with a quarter of its photons above 1 GeV and none above 2 GeV."""
+    events = event_list(TIMES, energy=np.where(np.arange(TIMES.size) % 4, 0.7, 1.5))
+    settings = SETTINGS | {"energy_edges": [0.5, 1, 2, 4] * u.GeV}
+    with pytest.warns(ScanClustWarning, match="not known by energy"):
+        return UnbinnedLightCurveEstimator(None, **settings).run(events, flat_exposure([0, 1000]))
+
+
+def test_bands_are_drawn_with_the_fluxes_of_the_tables(banded):
+    names = ["0.5 to 1 GeV", "1 to 2 GeV", "2 to 4 GeV"]
+    ax, steps = banded.plot(), banded.steps()
+    drawn = [labelled(ax, name)[0].get_ydata()[::3] for name in names]
+    np.testing.assert_allclose(np.transpose(drawn), steps["band_flux"].value)
+    _, *panels = banded.plot_flares(light_curve=10).axes
+    assert [ax.get_title("right") for ax in panels] == names
+    peaks = [error_bars(ax, "Peaks")[1, 0] for ax in panels]
+    np.testing.assert_allclose(peaks, banded.peaks["band_flux"][0])
+    # The fifth bin lies within the flare, and has 400 photons.
+    fifth = [ax.containers[1][0].get_ydata()[4] for ax in panels[:2]]
+    assert fifth == pytest.approx(np.array([3, 1]) / AREA, rel=0.01)
+    assert len(labelled(panels[2], "Limits")[0].get_ydata()) == 10
+    with pytest.raises(ValueError, match="no bands"):
+        box_tree().plot(bands=True)
+
+
+def appearance(figure):
+    """All that is drawn, without the cost of rendering it."""
+    return repr(
+        [
+            (ax.get_xlim(), ax.get_ylim(), ax.get_yscale(), ax.get_xlabel(), ax.get_ylabel())
+            + tuple(np.nansum(line.get_xydata()) for line in ax.lines)
+            for ax in figure.axes
+        ]
+    )
+
+
+@pytest.mark.parametrize("method", ["plot", "plot_flares"])
+def test_each_argument_changes_the_figure_alone_and_with_all_the_others(banded, method):
+    arguments = {"light_curve": 7, "time_zero": at(50), "time_range": at([100, 900]), "log": True}
+    arguments |= {"steps": True, "bands": False, "fits": banded.fit_flares()}
+
+    def drawn(**chosen):
+        plt.close("all")
+        return appearance(getattr(banded, method)(**chosen).figure)
+
+    plain, full = drawn(), drawn(**arguments)
+    for name, value in arguments.items():
+        assert drawn(**{name: value}) != plain, name
+        assert drawn(**{key: own for key, own in arguments.items() if key != name}) != full, name

@@ -12,7 +12,7 @@ from ...utils.names import for_latex
 from ..flare_table.printing import decimals, duration_text, shown_columns
 from .layout import Column
 
-# The printed columns of numbers that a paper quotes. Those of words become notes.
+# The printed columns of numbers that a paper quotes. Flags become notes.
 TITLES = {
     "time_peak": "Peak",
     "time_min": "Start",
@@ -106,6 +106,8 @@ def flare_columns(table: Table) -> list[Column]:
     columns.insert(1, id_column(table))
     if "verdict" in table.colnames:
         columns.append(_confusion_column(table))
+    if any(cautions := words_of(table, "caution")):
+        columns.append(Column("Caution", [for_latex(words) for words in cautions]))
     return columns
 
 

@@ -12,8 +12,15 @@ from matplotlib.axes import Axes
 from ...exposure.timeline import Timeline
 from ..data import TreeData
 
-BINNED = "0.45"
+BINNED, CLUSTER, PEAK, DEEP = "0.25", "#1f5fa8", "#d55e00", "#009e73"
 HOUR = 3600.0
+
+
+def draw_steps(ax: Axes, left: Any, right: Any, height: Any, **style: Any) -> None:
+    """A line that is broken between intervals that do not meet."""
+    is_apart = np.append(left[1:] > right[:-1], False)[: len(left)]
+    x = np.column_stack([left, right, np.where(is_apart, np.nan, right)]).ravel()
+    ax.plot(x, np.repeat(height, 3), **style)
 
 
 @dataclass
@@ -55,8 +62,20 @@ class TimeAxis:
             return
         left, right = self(start), self(stop)
         value, error = self.flux_factor * value, self.flux_factor * error
-        style = {"fmt": ".", "color": BINNED, "lw": 0.7, "ms": 3, "zorder": 1.5, **style}
+        style = {"fmt": ".", "color": BINNED, "lw": 0.7, "ms": 3, "zorder": 2.2, **style}
         ax.errorbar((left + right) / 2, value, error, (right - left) / 2, **style)
+
+    def limits(self, ax: Axes, start: Any, stop: Any, limit: Any, color: Any = "0.5") -> None:
+        """Upper limits over intervals of seconds."""
+        if not np.size(start):
+            return
+        left, right, height = self(start), self(stop), self.flux_factor * limit
+        ax.hlines(height, left, right, color=color, lw=0.7, zorder=1.5)
+        ax.plot((left + right) / 2, height, ls="", marker=11, ms=4, color=color, label="Limits")
+
+    def steps(self, ax: Axes, start: Any, stop: Any, value: Any, **style: Any) -> None:
+        """A line through intervals of seconds."""
+        draw_steps(ax, self(start), self(stop), self.flux_factor * value, **style)
 
 
 @dataclass

@@ -1,66 +1,77 @@
 """The points beneath a tree: a binned light curve of the user's, or of the tree's own events."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...exposure.intervals import Intervals, intersect
+from ...exposure.intervals import Intervals
+from ...exposure.timeline import Timeline
+from ...notes import warn
 from ...utils.checks import positive_integer
+from ..bands import Band
+from ..binned_curve import Curve, as_curve
 from ..data import TreeData
 from ..segment_table import N_SIGMA_UL
-from .axes import BINNED, TimeAxis
+from .axes import TimeAxis
+from .bins import even_bins, suitable_bins
 
-# Bins that are chosen for the user hold about so many effective events, within these numbers.
-EVENTS_IN_BIN, FEWEST_BINS, MOST_BINS = 12, 8, 40
-
-
-def _even(start: float, stop: float, number: int) -> Intervals:
-    edges = np.linspace(start, stop, number + 1)
-    return edges[:-1], edges[1:]
+# A bin with less than this share of the usual exposure for its length has an error that would
+# set the scale, and is not drawn.
+LEAST_EXPOSURE = 0.2
 
 
-def _suitable_bins(tree: TreeData, span: tuple[float, float]) -> Intervals:
-    """Even bins; where the observations are far apart, within each of them."""
-    timeline, ends = tree.in_time(), np.array(span)[:, None]
-    counts = np.diff(tree.events["time"].searchsorted(ends), axis=0)[0]
-    effective = tree.photometer.effective_counts(ends[0], ends[1], counts)[0]
-    number = int(np.clip(effective / EVENTS_IN_BIN, FEWEST_BINS, MOST_BINS))
-    if cell := max(timeline.resolution, tree.meta["tick"]):
-        number = max(min(number, int((span[1] - span[0]) / cell / 2)), 1)
-    stretches = timeline.stretches((span[1] - span[0]) / number)
-    start, stop, _ = intersect(stretches, (ends[0], ends[1]))
-    numbers = np.rint(number * (stop - start) / max(np.sum(stop - start), (span[1] - span[0]) / 2))
-    numbers = numbers.clip(1).astype(int)
-    parts = [_even(*stretch) for stretch in zip(start, stop, numbers, strict=True)]
-    if not parts:
+def checked_light_curve(tree: TreeData, light_curve: Any, span: tuple[float, float]) -> Any:
+    """The argument of `ClusterTree.plot` as None, a bool, a number of bins or a `Curve`."""
+    if light_curve is None or isinstance(light_curve, Curve):
+        return light_curve
+    if isinstance(light_curve, bool | np.bool_):
+        return bool(light_curve)
+    if isinstance(light_curve, int | float | np.number):
+        return positive_integer("light_curve", light_curve)
+    curve, timeline = as_curve(light_curve, tree), tree.in_time()
+    start, stop = np.append(curve.start, curve.failed[0]), np.append(curve.stop, curve.failed[1])
+    if not np.any((stop > timeline.start) & (start < timeline.stop)):
+        period = timeline.clock.describe(timeline.start, timeline.stop)
+        raise ValueError(f"the light curve has no bin within the tree's period, {period}")
+    if not np.any((stop > span[0]) & (start < span[1])):
+        warn("the light curve has no bin within time_range")
+    return curve
+
+
+def own_bins(tree: TreeData, band: Band, light_curve: Any, span: tuple[float, float]) -> Intervals:
+    """As many even bins as ``light_curve`` says, if it is a number; or else suitable ones."""
+    if isinstance(light_curve, bool | Curve | None):
+        return suitable_bins(tree, band, span)
+    return even_bins(*span, light_curve)
+
+
+def well_exposed(timeline: Timeline, bins: Intervals) -> Intervals:
+    start, stop = bins
+    exposure = timeline.contained(start, stop)
+    start, stop, exposure = (values[exposure > 0] for values in (start, stop, exposure))
+    if not start.size:
         return start, stop
-    edges: np.ndarray = np.concatenate(parts, axis=1)
-    if (tick := tree.meta["tick"]) and tree.events["time"].size:  # Each bin holds whole ticks.
-        origin = tree.events["time"][0] - tick / 2
-        edges = origin + tick * np.rint((edges - origin) / tick)
-    return edges[0], edges[1]
+    rate = exposure / (stop - start)
+    shown = rate > LEAST_EXPOSURE * np.median(rate)
+    return start[shown], stop[shown]
 
 
-def _limits(
-    ax: Axes, axis: TimeAxis, start: np.ndarray, stop: np.ndarray, limit: np.ndarray
-) -> None:
-    if limit.size:
-        left, right, height = axis(start), axis(stop), axis.flux_factor * limit
-        ax.hlines(height, left, right, color=BINNED, lw=0.7, zorder=1.5)
-        ax.plot((left + right) / 2, height, ls="", marker=11, ms=5, color=BINNED, label="Limits")
+def counts_in(bins: Intervals, time: np.ndarray) -> np.ndarray:
+    """The last bin also has the events on its very end."""
+    start, stop = bins
+    return time.searchsorted(stop + 1e-6 * (stop == stop[-1:])) - time.searchsorted(start)
 
 
 def _own(ax: Axes, tree: TreeData, axis: TimeAxis, bins: Intervals, net: bool) -> None:
-    timeline, (start, stop), time = axis.timeline, bins, tree.events["time"]
-    counts = time.searchsorted(stop + 1e-6 * (stop == stop[-1:])) - time.searchsorted(start)
-    exposure = timeline.contained(start, stop)
-    if not np.any(exposure > 0):
+    timeline = axis.timeline
+    start, stop = well_exposed(timeline, bins)
+    if not start.size:
         return
-    # A sliver of exposure gives a point whose error would set the scale.
-    shown = exposure > 0.2 * np.median(exposure[exposure > 0])
-    start, stop, counts, exposure = (a[shown] for a in (start, stop, counts, exposure))
+    counts, exposure = (
+        counts_in((start, stop), tree.events["time"]),
+        timeline.contained(start, stop),
+    )
     timeline.warn_if_inexact(start, stop, "a bin of the plot")
     flux = tree.photometer.net_flux(start, stop, counts) if net else counts / exposure
     error = tree.photometer.counting_error(start, stop, counts.clip(1))
@@ -70,7 +81,7 @@ def _own(ax: Axes, tree: TreeData, axis: TimeAxis, bins: Intervals, net: bool) -
     if "weight_model" in tree.meta or (ax.get_yscale() == "log" and net == tree.photometer.is_net):
         limit, ts = tree.likelihood.limits(start, stop, N_SIGMA_UL)
         faint = ts < N_SIGMA_UL**2
-        _limits(ax, axis, start[faint], stop[faint], limit[faint])
+        axis.limits(ax, start[faint], stop[faint], limit[faint])
     if not faint.all():
         axis.points(ax, *(a[~faint] for a in (start, stop, flux, error)), label="Binned")
 
@@ -78,19 +89,14 @@ def _own(ax: Axes, tree: TreeData, axis: TimeAxis, bins: Intervals, net: bool) -
 def draw_binned(
     ax: Axes, tree: TreeData, axis: TimeAxis, light_curve: Any, net: bool, span: tuple[float, float]
 ) -> None:
-    """Draw ``light_curve``, as `ClusterTree.plot` takes it, within ``span``."""
-    if light_curve is True:
-        _own(ax, tree, axis, _suitable_bins(tree, span), net)
-    elif isinstance(light_curve, str | Path) or hasattr(light_curve, "flux"):
-        from ..binned_curve import as_curve
-
-        curve = as_curve(light_curve, tree)
-        if not np.any((curve.stop > axis.timeline.start) & (curve.start < axis.timeline.stop)):
-            period = axis.timeline.clock.describe(axis.timeline.start, axis.timeline.stop)
-            raise ValueError(f"the light curve has no bin within the tree's period, {period}")
+    """Draw the result of `checked_light_curve` within ``span``."""
+    if isinstance(light_curve, Curve):
+        curve = light_curve
         shown = (curve.stop > span[0]) & (curve.start < span[1])
         faint = shown & np.isfinite(curve.limit)
-        _limits(ax, axis, curve.start[faint], curve.stop[faint], curve.limit[faint])
-        axis.points(ax, *(a[shown & ~faint] for a in curve[:4]), label="Light curve")
-    elif light_curve is not False:
-        _own(ax, tree, axis, _even(*span, positive_integer("light_curve", light_curve)), net)
+        axis.limits(ax, curve.start[faint], curve.stop[faint], curve.limit[faint])
+        points = (curve.start, curve.stop, curve.flux, curve.error)
+        axis.points(ax, *(values[shown & ~faint] for values in points), label="Light curve")
+    elif light_curve:
+        whole = Band(tree.events["time"], tree.photometer)
+        _own(ax, tree, axis, own_bins(tree, whole, light_curve, span), net)

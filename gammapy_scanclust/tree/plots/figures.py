@@ -1,9 +1,8 @@
 """A tree as a light curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.time import Time
@@ -11,20 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
 from ...exposure.timeline import Timeline
+from ...notes import warn
 from ..data import TreeData
-from ..flare_table.cautions import caution_column
 from ..flare_table.fluence import LONGEST_BRIDGE
 from ..steps import step_segments, steps_table
-from .axes import BINNED, GammapyTimeAxis, TimeAxis, axis_already_on
-from .binned import draw_binned
-from .labels import label_along_top, legend_above, with_unit
+from .axes import BINNED, GammapyTimeAxis, TimeAxis, axis_already_on, draw_steps
+from .bands import draw_band_steps
+from .binned import checked_light_curve, draw_binned
+from .clusters import cautions_of, draw_clusters, fade_crowded_clusters, mark_peaks
+from .labels import energy_range_text, legend_above, with_unit
 
-CLUSTER, PEAK, DEEP, GAP = "#1f5fa8", "#d55e00", "#009e73", "0.93"
-FIT, STEPS = "#aa3377", "0.15"
+FIT, STEPS, GAP = "#aa3377", "0.15", "0.93"
 # Gaps are shaded if they are longer than this share of what is shown. If more than this many are
 # under half a day, they are an orbit's, and only those so many times the usual one are shaded.
 VISIBLE_GAP, MOST_GAPS, UNUSUAL_GAP = 0.01, 6, 2.5
 PLAIN_BINS = 30
+STEP_STYLE = {"color": STEPS, "lw": 0.9, "ls": (0, (4, 1.5)), "zorder": 2.5, "label": "Steps"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class Options:
     log: bool = False
     fits: Any = None
     steps: bool = False
+    bands: bool | None = None
+    #: For the id of a peak, words to write above it before its cautions, and their colour.
+    labels: dict[int, tuple[str, str]] = field(default_factory=dict)
 
 
 def shown_span(tree: TreeData, options: Options) -> tuple[float, float]:
@@ -52,6 +56,12 @@ def shown_span(tree: TreeData, options: Options) -> tuple[float, float]:
     return max(start, timeline.start), min(stop, timeline.stop)
 
 
+def shows_bands(tree: TreeData, options: Options) -> bool:
+    if options.bands and not tree.bands:
+        raise ValueError("this tree has no bands; give the estimator three energy_edges or more")
+    return bool(tree.bands) if options.bands is None else options.bands
+
+
 def _is_net(tree: TreeData, options: Options) -> bool:
     """Weighted fluxes have no other form, and nor have fits."""
     if options.net and not (tree.timeline and tree.photometer.is_net):
@@ -60,7 +70,7 @@ def _is_net(tree: TreeData, options: Options) -> bool:
     return options.net or has_fit or "weight_model" in tree.meta
 
 
-def _shade_gaps(ax: Axes, timeline: Timeline, axis: TimeAxis, span: tuple[float, float]) -> None:
+def shade_gaps(ax: Axes, timeline: Timeline, axis: TimeAxis, span: tuple[float, float]) -> None:
     gaps = np.transpose(timeline.gaps(VISIBLE_GAP * (span[1] - span[0]), span))
     is_long = gaps[:, 1] - gaps[:, 0] > LONGEST_BRIDGE
     gaps, short = gaps[is_long], gaps[~is_long]
@@ -71,16 +81,22 @@ def _shade_gaps(ax: Axes, timeline: Timeline, axis: TimeAxis, span: tuple[float,
         ax.axvspan(*axis(gap), color=GAP, lw=0, zorder=0, label="No exposure")
 
 
+def _energies(tree: TreeData) -> str:
+    """The range of the search; or, if it had none, that of the events."""
+    if edges := tree.meta.get("energy_range_mev"):
+        return energy_range_text(edges)
+    energy = tree.events.get("energy", np.empty(0))
+    energy = energy[np.isfinite(energy)]
+    return f"Events of {energy_range_text([energy.min(), energy.max()])}" if energy.size else ""
+
+
 def _what_is_drawn(tree: TreeData, net: bool) -> str:
     """What sets the tree's flux apart from a light curve's, whose axis labels stay."""
-    parts = ["background subtracted" if net else "background included"]
-    if edges := tree.meta.get("energy_range_mev"):
-        unit = u.TeV if edges[0] >= 1e5 else u.GeV
-        parts.insert(0, "{:.3g} to {:.4g} {}".format(*(edges * u.MeV).to_value(unit), unit))
-    return f"Tree: {', '.join(parts)}"
+    parts = _energies(tree), "background subtracted" if net else "background included"
+    return f"Tree: {', '.join(filter(None, parts))}"
 
 
-def _format_own_axes(
+def format_own_axes(
     ax: Axes, start: float, stop: float, mean: float, may_be_negative: bool
 ) -> None:
     if stop > start:
@@ -93,42 +109,6 @@ def _format_own_axes(
         ax.locator_params(axis="x", nbins=6)
     if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
         ax.ticklabel_format(axis="y", useMathText=True, scilimits=(-3, 4))
-
-
-def _draw_clusters(
-    ax: Axes, tree: TreeData, edges: np.ndarray, height: Any, error: Any, shown: np.ndarray
-) -> None:
-    (left, right), deep = edges, tree.clusters["is_deep"]
-    peak = tree.clusters["is_peak"] & shown
-    ax.hlines(height[0], left[0], right[0], color="black", lw=1.2, label="Mean")
-    if (inner := np.flatnonzero(shown & ~peak)[1:]).size:
-        colours = np.where(deep[inner], DEEP, CLUSTER).tolist()
-        ax.hlines(
-            height[inner],
-            left[inner],
-            right[inner],
-            colours,
-            lw=0.8,
-            alpha=0.6,
-            zorder=1.2,
-            label="Clusters",
-        )
-    for chosen, colour, marker, label in (
-        (peak & ~deep, PEAK, "o", "Peaks"),
-        (peak & deep, DEEP, "D", "Deep peaks"),
-    ):
-        if chosen.any():
-            middle, half = (left + right)[chosen] / 2, (right - left)[chosen] / 2
-            style: dict[str, Any] = {"fmt": marker, "color": colour, "ms": 4, "lw": 1.4}
-            ax.errorbar(middle, height[chosen], error[chosen], half, zorder=3, label=label, **style)
-
-
-def _draw_steps(ax: Axes, left: Any, right: Any, height: Any) -> None:
-    is_apart = np.append(left[1:] > right[:-1], False)
-    x = np.column_stack([left, right, np.where(is_apart, np.nan, right)]).ravel()
-    ax.plot(
-        x, np.repeat(height, 3), color=STEPS, lw=0.9, ls=(0, (4, 1.5)), zorder=2.5, label="Steps"
-    )
 
 
 def _draw_fits(
@@ -150,7 +130,7 @@ def _draw_fits(
         )
 
 
-def _flux_label(tree: TreeData, net: bool) -> str:
+def flux_label(tree: TreeData, net: bool) -> str:
     quantity = tree.in_time().quantity
     name = ("source " if "weight_model" in tree.meta else "net ") * net + quantity
     if quantity == "relative_flux":
@@ -165,44 +145,55 @@ def _floor_of_log_axis(ax: Axes, levels: np.ndarray) -> None:
         ax.set_ylim(bottom, ax.dataLim.y1 * (ax.dataLim.y1 / bottom) ** 0.05)
 
 
+def _set_log_scale(ax: Axes, heights: np.ndarray) -> None:
+    if np.any(heights > 0):
+        ax.set_yscale("log")
+    else:
+        warn("no cluster has a positive flux, so the axis is not logarithmic")
+
+
+def time_limits(axis: TimeAxis, span: tuple[float, float]) -> np.ndarray:
+    """The ends of the x axis, with a margin where short runs would hide behind the frame."""
+    length = span[1] - span[0]
+    begin, end = axis.timeline.gaps(0.05 * length, span)
+    is_sparse = np.sum(end.clip(*span) - begin.clip(*span)) > 0.8 * length
+    margin = 0.02 * length if is_sparse else 0.0
+    return axis(np.array([span[0] - margin, span[1] + margin]))
+
+
 def draw_in_time(
     tree: TreeData, ax: Axes, axis: TimeAxis, span: tuple[float, float], options: Options
 ) -> None:
-    """All but the legend and the title."""
+    """All but the legend and the title. The light curve of ``options`` has been checked."""
     timeline, clusters, net = axis.timeline, tree.clusters, _is_net(tree, options)
-    start, stop, name = clusters["time_min"], clusters["time_max"], "net_" * net + timeline.quantity
+    start, stop = clusters["time_min"], clusters["time_max"]
+    name = f"net_{timeline.quantity}" if net else timeline.quantity
     height, error = (axis.flux_factor * tree.table[key].value for key in (name, f"{name}_err"))
     shown = (stop >= span[0]) & (start <= span[1])
-    if options.log and np.any(height > 0):
-        ax.set_yscale("log")
-    _shade_gaps(ax, timeline, axis, span)
+    if options.log:
+        _set_log_scale(ax, height)
+    shade_gaps(ax, timeline, axis, span)
     light_curve = len(tree) == 1 if options.light_curve is None else options.light_curve
     draw_binned(ax, tree, axis, light_curve, net, span)
-    _draw_clusters(ax, tree, axis(np.array([start, stop])), height, error, shown)
+    draw_clusters(ax, tree, axis(np.array([start, stop])), height, error, shown)
+    if shows_bands(tree, options):
+        draw_band_steps(ax, tree, axis, span, net)
     if options.steps:
         steps = step_segments(tree)[0]
-        flux = tree.photometer.columns(*steps, steps.counts)[name].value * axis.flux_factor
+        flux = tree.photometer.columns(*steps, steps.counts)[name].value
         own = (steps.stop > span[0]) & (steps.start < span[1])
-        _draw_steps(ax, axis(steps.start[own]), axis(steps.stop[own]), flux[own])
+        axis.steps(ax, steps.start[own], steps.stop[own], flux[own], **STEP_STYLE)
     if options.fits is not None:
         _draw_fits(ax, tree, axis, options.fits, span)
     if not isinstance(axis, GammapyTimeAxis):
-        ax.set(xlabel=axis.label, ylabel=_flux_label(tree, net))
-        # Short runs that are far apart would hide behind the frame.
-        begin, end = timeline.gaps(0.05 * (span[1] - span[0]), span)
-        unseen = np.sum(end.clip(*span) - begin.clip(*span)) / (span[1] - span[0])
-        left, right = axis(span + np.diff(span) * [-0.02, 0.02] * (unseen > 0.8))
-        _format_own_axes(ax, left, right, height[0], net and tree.weights is None)
+        ax.set(xlabel=axis.label, ylabel=flux_label(tree, net))
+        format_own_axes(ax, *time_limits(axis, span), height[0], net and tree.weights is None)
         _floor_of_log_axis(ax, height[shown])
     elif options.time_range is not None:
         ax.set_xlim(*axis(np.array(span)))
-    labels = [
-        (float(axis((start[i] + stop[i]) / 2)), words, PEAK)
-        for i, words in zip(tree.peak_ids, caution_column(tree), strict=True)
-        if words and shown[i]
-    ]
-    if labels:
-        label_along_top(ax, labels)
+    places = np.array([axis((start + stop) / 2), height])
+    mark_peaks(ax, places, cautions_of(tree, options.fits, shown), options.labels)
+    fade_crowded_clusters(ax, tree, height, shown)
 
 
 def _draw_plain(tree: TreeData, ax: Axes, options: Options) -> None:
@@ -219,16 +210,15 @@ def _draw_plain(tree: TreeData, ax: Axes, options: Options) -> None:
             bins[1:] - width / 2, counts / width, np.sqrt(counts) / width, width / 2, **style
         )
     error = height / np.sqrt(np.maximum(clusters["counts"] - 1, 1))
-    _draw_clusters(ax, tree, edges, height, error, np.ones(len(tree), bool))
+    draw_clusters(ax, tree, edges, height, error, np.ones(len(tree), bool))
     if options.steps:
-        _draw_steps(
-            ax,
-            *(column.value for column in steps_table(tree)["x_min", "x_max", "density"].itercols()),
-        )
+        steps = steps_table(tree)
+        draw_steps(ax, *(steps[name].value for name in ("x_min", "x_max", "density")), **STEP_STYLE)
     ax.set(
         xlabel=with_unit("x", tree.unit), ylabel=with_unit("Density", tree.table["density"].unit)
     )
-    _format_own_axes(ax, edges[0, 0], edges[1, 0], height[0], False)
+    format_own_axes(ax, edges[0, 0], edges[1, 0], height[0], False)
+    fade_crowded_clusters(ax, tree, height, np.ones(len(tree), bool))
 
 
 def plot_tree(tree: TreeData, ax: Axes | None, options: Options) -> Axes:
@@ -236,6 +226,10 @@ def plot_tree(tree: TreeData, ax: Axes | None, options: Options) -> Axes:
     if any(value is not None and value is not False for value in needing_times):
         shown_span(tree, options)
     net = _is_net(tree, options)
+    shows_bands(tree, options)
+    if tree.timeline:
+        curve = checked_light_curve(tree, options.light_curve, shown_span(tree, options))
+        options = replace(options, light_curve=curve)
     ax = plt.gca() if ax is None else ax
     foreign = axis_already_on(ax, tree.timeline, options.time_zero)
     if tree.timeline:
@@ -243,5 +237,6 @@ def plot_tree(tree: TreeData, ax: Axes | None, options: Options) -> Axes:
         draw_in_time(tree, ax, axis, shown_span(tree, options), options)
     else:
         _draw_plain(tree, ax, options)
-    legend_above(ax, tree.meta.get("name", ""), _what_is_drawn(tree, net) if foreign else None)
+    heading = _what_is_drawn(tree, net) if foreign else _energies(tree)
+    legend_above(ax, tree.meta.get("name", ""), heading or None)
     return ax

@@ -6,6 +6,8 @@ import astropy.units as u
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...utils.names import for_matplotlib
+
 # The widths, in points, of a symbol in the legend and of a small letter; and the height of a row.
 HANDLE_WIDTH, LETTER_WIDTH, ROW_HEIGHT = 30, 5.0, 14
 MOST_LABEL_ROWS = 3
@@ -14,6 +16,14 @@ MOST_LABEL_ROWS = 3
 def printable(name: str) -> str:
     """A source's name, without the characters that the font may lack."""
     return "".join(c if c.isprintable() and ord(c) < 0x500 else "?" for c in name[:80])
+
+
+def energy_range_text(edges_mev: Any) -> str:
+    """A range of energies in the unit that suits its lower edge."""
+    units = (unit for unit in (u.TeV, u.GeV, u.MeV) if edges_mev[0] >= 0.0999 * unit.to(u.MeV))
+    unit = next(units, u.keV)
+    low, high = (np.array(edges_mev, float) * u.MeV).to_value(unit)
+    return f"{float(f'{low:.3g}'):g} to {float(f'{high:.4g}'):g} {unit}"
 
 
 def with_unit(name: str, unit: Any) -> str:
@@ -36,7 +46,7 @@ def legend_above(ax: Axes, title: str = "", heading: str | None = None) -> None:
             len(entries) or 1,
         )
     )
-    ax.legend(
+    legend = ax.legend(
         entries.values(),
         entries,
         loc="lower right",
@@ -49,10 +59,13 @@ def legend_above(ax: Axes, title: str = "", heading: str | None = None) -> None:
         borderaxespad=0,
         columnspacing=1.2,
         handlelength=1.5,
+        alignment="right",
     )
+    for handle in legend.get_lines():
+        handle.set_alpha(1)  # The first of many lines may have been faded.
     if title:
         rows = -(-len(entries) // n_columns) + bool(heading)
-        ax.set_title(printable(title), parse_math=False, pad=8 + ROW_HEIGHT * rows)
+        ax.set_title(for_matplotlib(title), pad=8 + ROW_HEIGHT * rows)
 
 
 def label_along_top(ax: Axes, labels: list[tuple[float, str, str]]) -> None:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from ..data import TreeData
 from ..exports import to_regions
-from .figures import CLUSTER, PEAK, Options, plot_tree
+from .axes import CLUSTER, PEAK
+from .figures import Options, plot_tree
 from .labels import legend_above, with_unit
 
 

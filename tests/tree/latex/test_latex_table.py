@@ -104,6 +104,7 @@ def test_each_row_has_the_notes_of_its_own_words(tree):
     table["flag"], table["caution"] = ["ok", "gaps"], ["sun", "sun new_word"]
     text = latex_table(data_of(tree), table)
     assert cells_by_title(text)["Notes"] == ("a", "a,b,c")
+    assert cells_by_title(text)["Caution"] == ("sun", r"sun new\_word")
     assert "(a)~sun: the Sun was near.\n(b)~gaps: a part" in text and r"(c)~new\_word." in text
 
 

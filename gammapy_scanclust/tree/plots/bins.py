@@ -1,0 +1,71 @@
+"""Bins for a tree's own events, chosen to show its flares."""
+
+import numpy as np
+
+from ...exposure.intervals import Intervals, intersect
+from ..bands import Band
+from ..data import TreeData
+
+# The period is first cut into bins of about so many effective events, within these numbers.
+EVENTS_IN_BIN, FEWEST_BINS, MOST_BINS = 12, 8, 40
+# Bins are then halved until a cluster has so many, or until there are too many to tell apart.
+BINS_IN_CLUSTER, MOST_REFINED_BINS = 4, 200
+
+
+def even_bins(start: float, stop: float, number: int) -> Intervals:
+    edges = np.linspace(start, stop, number + 1)
+    return edges[:-1], edges[1:]
+
+
+def _effective_counts(band: Band, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    counts = band.time.searchsorted(stop) - band.time.searchsorted(start)
+    return band.photometer.effective_counts(start, stop, counts)
+
+
+def _shortest_bin(tree: TreeData) -> float:
+    """Two ticks of the clock, or two bins of the exposure."""
+    return 2 * max(tree.in_time().resolution, tree.meta["tick"])
+
+
+def _coarse_bins(tree: TreeData, band: Band, span: tuple[float, float]) -> Intervals:
+    """Even bins; where the observations are far apart, within each of them."""
+    whole, length = (np.array(span[:1]), np.array(span[1:])), span[1] - span[0]
+    effective = _effective_counts(band, *whole)[0]
+    number = int(np.clip(effective / EVENTS_IN_BIN, FEWEST_BINS, MOST_BINS))
+    if shortest := _shortest_bin(tree):
+        number = max(min(number, int(length / shortest)), 1)
+    start, stop, _ = intersect(tree.in_time().stretches(length / number), whole)
+    if not start.size:
+        return start, stop
+    numbers = np.rint(number * (stop - start) / max(np.sum(stop - start), length / 2))
+    stretches = zip(start, stop, numbers.clip(1).astype(int), strict=True)
+    edges = np.concatenate([even_bins(*stretch) for stretch in stretches], axis=1)
+    return edges[0], edges[1]
+
+
+def _should_be_halved(
+    tree: TreeData, band: Band, start: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """Whether each bin is too long for a cluster that it touches, and has the events for two."""
+    timeline, length = tree.in_time(), stop - start
+    begin, end = (tree.clusters[name][1:, None] for name in ("time_min", "time_max"))
+    blurs = (end > start) & (begin < stop) & (end - begin < BINS_IN_CLUSTER * length)
+    has_events = _effective_counts(band, start, stop) >= EVENTS_IN_BIN
+    # An exposure that is a count of the field's events needs enough of those too.
+    has_exposure = timeline.exposure.between(start, stop) >= EVENTS_IN_BIN * timeline.field_event
+    return blurs.any(axis=0) & has_events & has_exposure & (length >= 2 * _shortest_bin(tree))
+
+
+def suitable_bins(tree: TreeData, band: Band, span: tuple[float, float]) -> Intervals:
+    """Bins for the events of ``band``: even in quiet times, and shorter in a flare."""
+    start, stop = _coarse_bins(tree, band, span)
+    while start.size:
+        halved = _should_be_halved(tree, band, start, stop)
+        if not halved.any() or start.size + halved.sum() > MOST_REFINED_BINS:
+            break
+        middle = (start + stop)[halved] / 2
+        start, stop = np.sort(np.append(start, middle)), np.sort(np.append(stop, middle))
+    if (tick := tree.meta["tick"]) and tree.events["time"].size:  # Each bin holds whole ticks.
+        origin = tree.events["time"][0] - tick / 2
+        start, stop = origin + tick * np.rint((np.array([start, stop]) - origin) / tick)
+    return start, stop

@@ -117,7 +117,7 @@ def _say_what_failed(tree: TreeData, bins: Bins, failed: np.ndarray, origin: str
         )
         warn(
             f"{failed.sum()} of the {in_period.sum()} bins of {origin} in the tree's period "
-            f"are left out, since their fit failed (MJD {listed})"
+            f"are left out, since their fit failed or gave no flux (MJD {listed})"
         )
 
 
@@ -172,22 +172,27 @@ def _flux_point_bins(points: Any, tree: TreeData, reference: np.ndarray | None =
 
     def fluxes(name: str) -> np.ndarray:
         if name not in known:
-            return np.full((axes["time"].nbin, 1), np.nan)
+            return np.full((axes["time"].nbin, axes["energy"].nbin), np.nan)
         return reference * by_time(getattr(points, name).quantity.to_value(""))
 
+    flux, limit = fluxes("norm"), fluxes("norm_ul")
+    error = fluxes("norm_err" if "norm_err" in known else "norm_errp")
+    # A band below a run's threshold was not observed, and the others then stand for the whole.
+    seen = np.isfinite(flux) | np.isfinite(limit)
+    share = np.where(seen.any(axis=1), seen @ reference / reference.sum(), np.nan)
     is_limit, has_failed = np.zeros((2, axes["time"].nbin), bool)
     # With neither of these, Gammapy calls every point a limit that has one beside its flux.
     if "is_ul" in known or points.has_any_ts:
-        is_limit = by_time(points.is_ul.data).astype(bool).all(axis=1)
+        is_limit = by_time(points.is_ul.data).astype(bool).all(axis=1, where=seen)
     if "success" in known:
-        has_failed = ~by_time(points.success.data).astype(bool).all(axis=1)
+        has_failed = ~by_time(points.success.data).astype(bool).all(axis=1, where=seen)
     low, high = axes["energy"].bounds.to_value("MeV")
     return Bins(
         tree.in_time().clock.seconds(axes["time"].time_min),
         tree.in_time().clock.seconds(axes["time"].time_max),
-        fluxes("norm").sum(axis=1),
-        np.linalg.norm(fluxes("norm_err" if "norm_err" in known else "norm_errp"), axis=1),
-        fluxes("norm_ul").sum(axis=1),
+        flux.sum(axis=1, where=seen) / share,
+        np.sqrt(np.sum(error**2, axis=1, where=seen)) / share,
+        limit.sum(axis=1, where=seen) / share,
         is_limit,
         has_failed,
         (low, high),

@@ -6,7 +6,8 @@ from gammapy.estimators import utils as variability
 from gammapy.modeling.models import LightCurveTemplateTemporalModel, PowerLawSpectralModel
 
 from gammapy_scanclust import Background, ScanClustWarning, UnbinnedLightCurveEstimator, scan
-from tests.helpers import FLUX, START, at, event_list, flaring_times, flat_exposure, seconds
+from gammapy_scanclust.notes import recording
+from tests.helpers import FLUX, PKS, START, at, event_list, flaring_times, flat_exposure, seconds
 from tests.tree.box import AREA, SETTINGS, TIMES, box_tree
 
 
@@ -189,3 +190,19 @@ def test_each_band_has_a_test_statistic_of_its_own_photons():
         tree = UnbinnedLightCurveEstimator(None, **settings).run(events, flat_exposure([0, 1000]))
     ts = tree.to_flux_points().ts.data.squeeze()
     np.testing.assert_allclose(ts, np.outer(COUNTS, [0.75, 0.25]), atol=1)
+
+
+@pytest.mark.parametrize("weights", [False, True])
+def test_a_band_that_was_not_observed_is_nan_in_every_export(hess, weights, tmp_path):
+    # The first runs of the night are at a large zenith angle, and start above 0.4 TeV.
+    estimator = UnbinnedLightCurveEstimator(PKS, [0.2, 0.4, 10] * u.TeV, weights=weights)
+    with recording(quiet=True):
+        tree = estimator.run(hess.get_observations([33787, 33789, 33793]))
+    for table in (tree.steps(), tree.to_time_series()):
+        assert np.isnan(table["band_flux"][0, 0]) and np.isnan(table["band_flux_ul"][0, 0])
+        assert np.isfinite(table["band_flux"][-1]).all() and not table["band_is_ul"][0, 0]
+    points = tree.to_flux_points("steps")
+    points.write(tmp_path / "points.fits", sed_type="flux", format="lightcurve")
+    ts = FluxPoints.read(tmp_path / "points.fits", format="lightcurve").ts.data.squeeze()
+    assert np.isnan(np.ma.filled(ts, np.nan)[0, 0]) and np.all(ts[-1] > 25)
+    tree.plot_flares(light_curve=points, log=True).canvas.draw()

@@ -225,10 +225,12 @@ def test_a_stack_of_clusters_is_a_tint_behind_the_data():
 
 
 def test_a_caution_and_the_id_share_one_label():
-    tree = box_tree(systematic_error=10)
-    top = tree.plot_flares().axes[0]
-    assert [text.get_text() for text in top.texts] == ["1, systematic"]
-    assert labelled(top, "Caution: systematic")[0].get_ydata() == pytest.approx([4 / AREA])
+    time = np.interp(np.arange(0.5, 11_000), [0, 4000, 7000, 11_000], [0, 400, 600, 1000])
+    estimator = UnbinnedLightCurveEstimator(None, systematic_error=0.9)
+    tree = estimator.run(event_list(time), flat_exposure([0, 1000]))
+    top, (peak,) = tree.plot_flares().axes[0], tree.peaks
+    assert [text.get_text() for text in top.texts] == [f"{peak['id']}, systematic"]
+    assert labelled(top, "Caution: systematic")[0].get_ydata() == pytest.approx([peak["flux"]])
 
 
 @pytest.fixture(scope="module")
@@ -259,13 +261,8 @@ def test_bands_are_drawn_with_the_fluxes_of_the_tables(banded):
 
 def appearance(figure):
     """All that is drawn, without the cost of rendering it."""
-    return repr(
-        [
-            (ax.get_xlim(), ax.get_ylim(), ax.get_yscale(), ax.get_xlabel(), ax.get_ylabel())
-            + tuple(np.nansum(line.get_xydata()) for line in ax.lines)
-            for ax in figure.axes
-        ]
-    )
+    frames = [(ax.get_xlim(), ax.get_ylim(), ax.get_yscale()) for ax in figure.axes]
+    return frames, [np.nansum(line.get_xydata()) for ax in figure.axes for line in ax.lines]
 
 
 @pytest.mark.parametrize("method", ["plot", "plot_flares"])

@@ -51,6 +51,13 @@ def test_bins_of_energy_add_with_their_errors_in_quadrature(box):
     assert (row["curve_flux"], row["curve_flux_err"]) == pytest.approx((1e-2, 1e-4 * 0.4**0.5))
 
 
+def test_the_bands_that_were_observed_stand_for_one_that_was_not(box):
+    points = curve(5e-3, 1e-4, (0.5, 1, 2))
+    points.norm.data[:, 0] = np.nan
+    # For an index of 2, a third of the flux lies in the upper band.
+    assert check_confusion(box, light_curve=points)["curve_flux"][0] == pytest.approx(15e-3)
+
+
 def test_an_upper_limit_is_half_of_itself_plus_or_minus_as_much(box):
     (row,) = check_confusion(box, light_curve=curve(np.nan, np.nan, flux_ul=6e-3))
     assert (row["curve_flux"], row["curve_flux_err"]) == pytest.approx((3e-3, 3e-3 / np.sqrt(5)))

@@ -26,10 +26,12 @@ from .instruments.base import Extraction, InstrumentData
 from .instruments.extraction import extract
 from .instruments.registry import as_instrument
 from .instruments.spectral import knows_area, response_of
-from .notes import note, recording
+from .notes import recording, warn
+from .selection import target
 from .selection.catalog import Catalog, as_catalog
 from .selection.photon_lists import take
 from .selection.selection import Selection
+from .tree import temporal_model  # noqa: F401  (registers it, for Gammapy's Models.read)
 from .tree.cluster_tree import ClusterTree, data_of
 from .tree.data import TreeData, run_record
 from .tree.exports import spectral_model_of
@@ -75,7 +77,7 @@ class UnbinnedLightCurveEstimator(Estimator):
     ----------
     position : `~astropy.coordinates.SkyCoord`, str or None
         The position of the source, or its name or alias in ``catalog``. None takes every event,
-        for lists that are already extracted.
+        for lists that are already extracted, unless ``name`` and ``catalog`` give a position.
     energy_edges : `~astropy.units.Quantity`, optional
         The lowest and the highest energy. By default, and for an edge of zero or infinity, the
         range is the file's: within 100 MeV to 1 TeV for the LAT, and safe in every run for
@@ -100,7 +102,8 @@ class UnbinnedLightCurveEstimator(Estimator):
         Whether to search between the peaks too, for faint flares that lie below the mean flux
         because a bright one has raised it. The default is False.
     exclusion : `~regions.SkyRegion` or list of `~regions.SkyRegion`, optional
-        Regions around other sources, which are kept out of measurements of the background.
+        Regions around other sources, which are kept out of measurements of the background. A
+        shape that DS9 writes with a minus is kept out too.
     steps_per_decade : int, optional
         The number of spacing thresholds in each decade, for a grid like the paper's, which has 20.
         By default every threshold is tried.
@@ -111,8 +114,9 @@ class UnbinnedLightCurveEstimator(Estimator):
         name of a column takes the weights from the event table, such as those of ``gtsrcprob``.
         The default is False, the paper's method.
     catalog : path, `~astropy.table.Table` or `~gammapy.catalog.SourceCatalog`, optional
-        A catalogue such as 4FGL. It gives the source's spectrum, unless ``spectral_model`` is set,
-        and the neighbours for the weights and for the confusion check.
+        A catalogue such as 4FGL. It gives the source's spectrum, if that holds at the energies of
+        the data and ``spectral_model`` is not set, and the neighbours for the weights and for the
+        confusion check. The notes of the result say what was taken from it, and what was not.
     cut_sun_and_moon : bool, optional
         Whether to leave out the times when the Sun or the Moon is in or near the aperture, from
         the photons and the exposure alike. By default they are kept, and a flare that rests on
@@ -121,6 +125,8 @@ class UnbinnedLightCurveEstimator(Estimator):
         The fraction by which the response may be wrong from one time to another. A flare that
         rises by no more says so in ``caution``. The default is 0.03 for the LAT, 0.2 between the
         runs of a Cherenkov telescope, and otherwise 0.
+    name : str, optional
+        What the result calls the source, which need not be in ``catalog``.
 
     See Also
     --------
@@ -172,16 +178,22 @@ class UnbinnedLightCurveEstimator(Estimator):
         catalog: Any = None,
         cut_sun_and_moon: bool = False,
         systematic_error: float | None = None,
+        name: str | None = None,
     ) -> None:
         self.systematic_error = systematic_error
         self.cut_sun_and_moon = cut_sun_and_moon
         self.weights = weights
         self.catalog = None if catalog is None else as_catalog(catalog)
-        self.name = position if isinstance(position, str) else None
+        if not isinstance(name, str | None):
+            raise TypeError(f"name must be text, not {type(name).__name__}")
+        if position is None and region is None and self.catalog is not None:
+            position = name
+        self.name = name
         if isinstance(position, str):
             if self.catalog is None:
                 raise TypeError("position must be a SkyCoord, or a name together with a catalog")
-            position = self.catalog.position_of(self.catalog.index_of(position)).skycoord
+            self.name = name or position
+            position = self.catalog.position_named(position).skycoord
         self.position = position
         self.energy_edges = energy_edges
         self.spectral_model = spectral_model
@@ -210,7 +222,7 @@ class UnbinnedLightCurveEstimator(Estimator):
         estimator : `~gammapy_scanclust.UnbinnedLightCurveEstimator`
             An estimator with the same settings.
         """
-        meta = tree.meta
+        meta = data_of(tree).meta
         if "position_deg" not in meta:
             raise ValueError("this tree comes from scan, not from an estimator")
         return cls(
@@ -228,6 +240,7 @@ class UnbinnedLightCurveEstimator(Estimator):
             cut_sun_and_moon=meta.get("cut_sun_and_moon", False),
             systematic_error=meta.get("systematic_error"),
             catalog=Catalog.of_neighbours(meta["neighbours"]) if meta.get("neighbours") else None,
+            name=meta.get("name"),
         )
 
     def run(
@@ -290,13 +303,11 @@ class UnbinnedLightCurveEstimator(Estimator):
         with recording() as notes:
             selection, settings = configuration(self)
             instrument = as_instrument(data, exposure, psf, self.position)
-            if self.catalog is not None and selection.position:
-                _note_blend(as_catalog(self.catalog).names_at(selection.position))
-            if self.catalog is not None and self.spectral_model is None:
-                selection = _with_own_spectrum(selection, as_catalog(self.catalog), instrument)
             measure = background is None
             selection = replace(selection, time_range=time_range, measure_background=measure)
+            selection = _with_own_entries(self, selection, instrument)
             found = extract(instrument, selection)
+            _check_target(self, selection, found)
             events = take(found.photons, found.photons["inside"])
             timeline = found.timeline
             if isinstance(background, Background):
@@ -371,22 +382,33 @@ def configuration(estimator: UnbinnedLightCurveEstimator) -> tuple[Selection, Se
     return selection, Settings(e.n_sigma, e.n_tol, e.deep, e.steps_per_decade)
 
 
-def _note_blend(names: list[str]) -> None:
-    if len(names) > 1:
-        note(f"the flux is that of {' and '.join(names)} together")
+def _with_own_entries(
+    estimator: UnbinnedLightCurveEstimator, selection: Selection, data: InstrumentData
+) -> Selection:
+    """The selection with what the catalogue has for its position, at the data's energies."""
+    if estimator.catalog is None:
+        return selection
+    if selection.position is None:
+        warn("the catalogue is not used, since neither a position nor a name was given")
+        return selection
+    catalog = as_catalog(estimator.catalog)
+    if estimator.name and catalog.is_whole:
+        target.check_name(catalog, estimator.name, selection.position)
+    with recording(quiet=True):
+        searched = data.select(selection).energy_range
+    energies = target.Energies(searched, is_cherenkov=not data.sees_catalog_energies)
+    return target.with_catalog(selection, catalog, energies, estimator.spectral_model is None)
 
 
-def _with_own_spectrum(selection: Selection, catalog: Catalog, data: InstrumentData) -> Selection:
-    """With the spectrum of the catalogued source at the position, where it holds for the data."""
-    index = selection.position and catalog.index_at(selection.position)
-    if index is None or (model := catalog.spectral_model(index)) is None:
-        return selection
-    name = catalog.sources.names[index]
-    if not data.sees_catalog_energies and np.isfinite(catalog.parabolas[index]).all():
-        note(f"the catalogue's spectrum of {name} is for GeV energies, and is not used")
-        return selection
-    note(f"the spectrum is that of {name} in the catalogue")
-    return replace(selection, spectral_model=model)
+def _check_target(
+    estimator: UnbinnedLightCurveEstimator, selection: Selection, found: Extraction
+) -> None:
+    """Warn of a position or a spectrum that is too rough for the aperture or the energies."""
+    if estimator.catalog is not None and selection.position and found.apertures:
+        radius = found.apertures[0].holding(selection.containment).extent
+        target.check_position(as_catalog(estimator.catalog), selection.position, radius)
+    if estimator.spectral_model is not None and found.energy_range:
+        target.check_spectrum(selection.spectral_model, found.energy_range)
 
 
 def describe_selection(selection: Selection) -> dict[str, Any]:

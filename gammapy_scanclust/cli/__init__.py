@@ -4,19 +4,11 @@ import logging
 import os
 import sys
 import warnings
-from typing import Any
 
 import click
 
 from .commands import scanclust
-
-
-def _one_line(message: Any) -> str:
-    return " ".join(str(message).split())
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {_one_line(message)}", err=True)
+from .messages import WarningPrinter, one_line
 
 
 def main(args: list[str] | None = None) -> None:
@@ -24,9 +16,9 @@ def main(args: list[str] | None = None) -> None:
     logging.getLogger("gammapy").setLevel(logging.ERROR)
     status, message = 0, None
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = printer = WarningPrinter()
         try:
-            scanclust.main(args, "scanclust", standalone_mode=False)
+            scanclust.main(args, "scanclust", standalone_mode=False, obj=printer)
         except click.exceptions.NoArgsIsHelpError as error:
             click.echo(error.format_message())
         except click.ClickException as error:
@@ -39,5 +31,5 @@ def main(args: list[str] | None = None) -> None:
             expected = isinstance(error, ValueError | TypeError | OSError)
             status, message = 1, str(error) if expected else f"{type(error).__name__}: {error}"
     if message is not None:
-        click.echo(f"Error: {_one_line(message)}", err=True)
+        click.echo(f"Error: {one_line(message)}", err=True)
     sys.exit(status)

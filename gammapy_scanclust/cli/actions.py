@@ -14,12 +14,18 @@ from ..scanning import scan
 from ..tree import summary
 from ..tree.cluster_tree import ClusterTree, data_of
 from . import parsing, report
+from .messages import without_repeats
 
 
 def _without_a_screen() -> None:
     import matplotlib
 
     matplotlib.use("agg")
+
+
+def _show(tree: ClusterTree, table: Table | None = None) -> None:
+    with without_repeats():
+        report.show(tree, table)
 
 
 def _save(
@@ -72,35 +78,16 @@ def run(
     tables, steps = options["table"] or [report.default_table(output, overwrite)], options["steps"]
     curve = options["light_curve"] and existing_file(options["light_curve"])
     report.check_outputs(overwrite, output, plot, tables, steps, [curve])
-    from regions import CircleSkyRegion
+    from .inputs import load, source_estimator
 
-    from ..selection.catalog import as_catalog
-    from .inputs import load, make_estimator
-
-    position = parsing.position(options["position"]) if options["position"] else None
-    catalog = options["catalog"]
-    if catalog and (position is None) != bool(options["name"]):
-        raise ValueError("--catalog goes with --name, in place of --position; or with --position")
-    if catalog and position is None:
-        catalog = as_catalog(catalog)
-        position = catalog.position_of(catalog.index_of(options["name"])).skycoord
-    elif options["name"] and position is None:
-        raise ValueError("--name needs --catalog or --position: names are not looked up online")
-    radius = parsing.quantity("--radius", options["radius"], "deg")
-    if radius is not None and position is None:
-        raise ValueError("--radius needs a position")
-    estimator = make_estimator(
-        position, options, None if radius is None else CircleSkyRegion(position, radius), catalog
-    )
+    estimator = source_estimator(options)
     background = parsing.quantity("--background", options["background"], "cm-2 s-1", "s-1")
-    data, time_range = load(inputs, options, position)
+    data, time_range = load(inputs, options, estimator.position)
     zero = options["time_zero"]
     zero = zero and parsing.time("--time-zero", zero, data.clock, data.has_mission_time)
     tree = estimator.run(data, time_range=time_range, background=background)
     if zero is not None:
         tree.meta["trigger_time"] = data.clock.in_words(float(data.clock.seconds(zero)))
-    if options["name"]:
-        tree.meta["name"] = options["name"]
     table = report.flare_table(tree, options, data)
     fits = table if report.profile_of(options) else None
     _without_a_screen()
@@ -108,7 +95,7 @@ def run(
     figure = report.draw(
         tree, panels, fits=fits, light_curve=curve or True, log=options["log"], steps=bool(steps)
     )
-    report.show(tree, table)
+    _show(tree, table)
     _save(tree, output, None, overwrite)
     _save_tables(tree, table, tables, steps, overwrite)
     report.save_figure(figure, plot, overwrite)
@@ -149,7 +136,7 @@ def scan_file(
         options["deep"],
         weights=options["weights"] and read_weights(existing_file(file), options["weights"]),
     )
-    report.show(tree)
+    _show(tree)
     if output or plot:
         _save(tree, output, plot, overwrite)
 
@@ -185,24 +172,28 @@ def sky(inputs: tuple[str, ...], output: Path, overwrite: bool, **options: Any) 
             client=client,
             overwrite=overwrite,
         )
-    click.echo(f"{result}\n\nThe table, trees, map, picture and regions are in {output}")
+    with without_repeats():
+        click.echo(result)
+    click.echo(f"\nThe table, trees, map, picture and regions are in {output}")
 
 
 def survey(
-    inputs: tuple[str, ...], sources: Path, output: Path, overwrite: bool, **options: Any
+    inputs: tuple[str, ...], sources: Path | None, output: Path, overwrite: bool, **options: Any
 ) -> None:
     from astropy.coordinates import SkyCoord
 
     from ..io.sources import as_sources
+    from ..selection.catalog import as_catalog
     from ..survey.run import run_survey
     from .inputs import load, make_estimator
 
-    listing, estimator = (
-        as_sources(sources),
-        make_estimator(None, options, None, options["catalog"]),
-    )
+    if not (sources or options["catalog"]):
+        raise click.UsageError("give --sources, or --catalog for its sources within the data")
+    listing = as_sources(sources) if sources else None
+    estimator = make_estimator(None, options, None, options["catalog"])
+    places = listing or as_catalog(estimator.catalog).sources
     with _cluster(options["scheduler"]) as client:
-        data, time_range = load(inputs, options, SkyCoord(listing.ra, listing.dec, unit="deg"))
+        data, time_range = load(inputs, options, SkyCoord(places.ra, places.dec, unit="deg"))
         result = run_survey(
             data,
             listing,
@@ -215,17 +206,15 @@ def survey(
             overwrite=overwrite,
         )
     output = result.folder
-    searched = sum(result.sources["status"] == "ok")
-    if not searched:
+    if not any(result.sources["status"] == "ok"):
         raise ValueError(
             f"every source failed or had no events to search; see {output / 'sources.ecsv'}"
         )
-    flaring = sum(result.sources["n_peaks"] > 0)
+    with without_repeats():
+        click.echo(result)
     click.echo(
-        f"Searched {searched} of {len(result.sources)} sources: "
-        f"{len(result.flares)} flares in {flaring} of them"
+        f"\nWrote {output / 'flares.ecsv'}, {output / 'sources.ecsv'} and {output / 'trees'}"
     )
-    click.echo(f"Wrote {output / 'flares.ecsv'}, {output / 'sources.ecsv'} and {output / 'trees'}")
 
 
 def _survey_overview(folder: Path) -> Any:
@@ -246,7 +235,7 @@ def _tree_figure(tree: ClusterTree, options: dict[str, Any]) -> Any:
     if any(options[name] for name in ("time_min", "time_max", "time_zero")):
         from ..instruments.lat.photons import MET
 
-        is_lat, zero = tree.meta.get("instrument") == "Fermi-LAT", options["time_zero"]
+        is_lat, zero = data_of(tree).meta.get("instrument") == "Fermi-LAT", options["time_zero"]
         clock = MET if is_lat else data_of(tree).in_time().clock
         drawing["time_range"] = parsing.time_range(options, clock, is_lat)
         drawing["time_zero"] = zero and parsing.time("--time-zero", zero, clock, is_lat)
@@ -279,11 +268,11 @@ def flares(tree: Path, overwrite: bool, **options: Any) -> None:
         raise ValueError("--check-confusion needs --light-curve here; 'run' makes the other checks")
     loaded = ClusterTree.read(tree)
     if data_of(loaded).timeline is None and not (tables or curve or report.profile_of(options)):
-        report.show(loaded)
+        _show(loaded)
         _save_tables(loaded, Table(), (), steps, overwrite)
         return
     table = report.flare_table(loaded, options | {"check_confusion": bool(curve)})
-    report.show(loaded, table)
+    _show(loaded, table)
     _save_tables(loaded, table, tables, steps, overwrite)
 
 

@@ -8,11 +8,14 @@ from click import option
 
 from ..utils.version import __version__
 from . import options
+from .messages import naming_system_errors
 from .options import PATH
 
 
 def _act(name: str, arguments: dict[str, Any]) -> None:
-    getattr(import_module(".actions", __package__), name)(**arguments)
+    action = getattr(import_module(".actions", __package__), name)
+    with naming_system_errors(arguments):
+        action(**arguments)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -32,10 +35,8 @@ def demo(**arguments: Any) -> None:
 
 @scanclust.command()
 @option("--position", help="'329.717 -30.226', '21:58:52 -30:13:32' or 'galactic 17.7 -52.2'.")
-@option("--name", help="The source's name; with --catalog it gives the position.")
-@option(
-    "--catalog", type=PATH, help="Source list, such as 4FGL. With weights it also gives spectra."
-)
+@option("--name", help="The source's name. Without --position, it is looked up in --catalog.")
+@option("--catalog", type=PATH, help="Such as 4FGL, for neighbours; with weights, for spectra too.")
 @option("--radius", help="A fixed aperture, such as '0.1 deg', in place of the PSF's.")
 @option("--background", help="Background in the aperture, such as '2e-8 cm-2 s-1' or '0.1 s-1'.")
 @options.data
@@ -75,8 +76,8 @@ def scan(**arguments: Any) -> None:
 
 
 @scanclust.command()
-@option("--sources", type=PATH, required=True, help="Table with name, ra and dec.")
-@option("--catalog", type=PATH, help="With weights: 4FGL, for spectra and neighbours.")
+@option("--sources", type=PATH, help="Table with name, ra and dec.")
+@option("--catalog", type=PATH, help="As for 'run'. Without --sources, its sources are searched.")
 @option("-o", "--output", type=PATH, required=True, help="Folder for the results.")
 @options.data
 @options.search
@@ -86,7 +87,8 @@ def scan(**arguments: Any) -> None:
 def survey(**arguments: Any) -> None:
     """Search many sources in one data set. Run it again to resume.
 
-    INPUTS are as for 'run'.
+    INPUTS are as for 'run'. The sources are those of --sources, or else those of --catalog that
+    lie within the data.
     """
     _act("survey", arguments)
 

@@ -9,14 +9,16 @@ from astropy.coordinates import SkyCoord
 from click import get_current_context
 from click.core import ParameterSource
 from gammapy.modeling.models import PowerLawSpectralModel
-from regions import Regions
+from regions import CircleSkyRegion, Regions, SkyRegion
 
 from ..estimator import UnbinnedLightCurveEstimator
 from ..exposure.clock import use_installed_leap_seconds
 from ..instruments.base import InstrumentData
 from ..instruments.registry import read_files
+from ..io.errors import naming_in_errors
 from ..io.paths import existing_file
 from ..io.text.encoding import read_text
+from ..selection.catalog import as_catalog
 from . import parsing
 
 # The options that go to the instrument as they are.
@@ -70,15 +72,42 @@ def energy_edges(options: dict[str, Any]) -> u.Quantity | None:
     return u.Quantity([0 * u.MeV if low is None else low, np.inf * u.MeV if high is None else high])
 
 
+def _exclusion(path: Path | None) -> list[SkyRegion] | None:
+    if path is None:
+        return None
+    text = read_text(existing_file(path))
+    with naming_in_errors(path, "cannot be read as DS9 regions"):
+        regions = list(Regions.parse(text, format="ds9"))
+    if not regions:
+        raise ValueError(f"{path} holds no DS9 region")
+    if not all(isinstance(region, SkyRegion) for region in regions):
+        raise ValueError(f"{path} has regions in pixels; save them in fk5, icrs or galactic")
+    return regions
+
+
+def source_estimator(options: dict[str, Any]) -> UnbinnedLightCurveEstimator:
+    """The estimator for the one source that --position, --name and --catalog describe."""
+    position = parsing.position(options["position"]) if options["position"] else None
+    name, catalog = options["name"], options["catalog"]
+    if catalog and position is None and not name:
+        raise ValueError("--catalog goes with --name, with --position, or with both")
+    if name and position is None and not catalog:
+        raise ValueError("--name needs --catalog or --position: names are not looked up online")
+    catalog = as_catalog(catalog) if catalog else None
+    if catalog and position is None:
+        position = catalog.position_named(name).skycoord
+    region = None
+    if (radius := parsing.quantity("--radius", options["radius"], "deg")) is not None:
+        if position is None:
+            raise ValueError("--radius needs a position")
+        region = CircleSkyRegion(position, radius)
+    return make_estimator(position, options, region, catalog)
+
+
 def make_estimator(
     position: SkyCoord | None, options: dict[str, Any], region: Any = None, catalog: Any = None
 ) -> UnbinnedLightCurveEstimator:
     edges = energy_edges(options)
-    exclusion = None
-    if options["exclude"]:
-        exclusion = list(Regions.parse(read_text(existing_file(options["exclude"])), format="ds9"))
-        if not exclusion:
-            raise ValueError(f"{options['exclude']} holds no DS9 region")
     weights = options["weights_column"] or options["weights"]
     model = PowerLawSpectralModel(index=options["index"])
     is_default = get_current_context().get_parameter_source("index") is ParameterSource.DEFAULT
@@ -93,9 +122,10 @@ def make_estimator(
         options["n_sigma"],
         parsing.n_tol(options["n_tol"]),
         options["deep"],
-        exclusion=exclusion,
+        exclusion=_exclusion(options["exclude"]),
         weights=weights,
         catalog=catalog,
         cut_sun_and_moon=options["cut_sun_and_moon"],
         systematic_error=options["systematic_error"],
+        name=options.get("name") or None,
     )

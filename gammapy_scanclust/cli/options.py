@@ -9,6 +9,7 @@ import click
 from click import option
 
 from ..io.text.encoding import UNKNOWN_LETTER, read_text
+from .messages import naming_system_errors
 
 MAX_CONFIG_BYTES = 2**20
 
@@ -54,7 +55,9 @@ def _load_config(context: click.Context, _: Any, path: Path | None) -> None:
         return
     known = {o.lstrip("-"): p for p in context.command.params for o in p.opts if o != "--config"}
     defaults: dict[str, Any] = {}
-    for name, values in _read_yaml(path).items():
+    with naming_system_errors({"config": path}):
+        given = _read_yaml(path)
+    for name, values in given.items():
         if name not in known:
             raise click.UsageError(f"{path}: '{context.command.name}' has no option {name}")
         parameter = known[name]
@@ -89,7 +92,12 @@ n_sim = option(
 
 search = _group(
     option("--n-sigma", default=3.0, show_default=True, help="Threshold after trials."),
-    option("--n-tol", default="auto", show_default=True, help="Most spacings in the mean."),
+    option(
+        "--n-tol",
+        default="auto",
+        show_default=True,
+        help="The longest run of photons that is averaged when linking them.",
+    ),
     option("--deep", is_flag=True, help="Also find flares below the mean."),
 )
 
@@ -105,7 +113,7 @@ files = _group(
     option("--psf", type=PATH, help="LAT: gtpsf file. AGILE: .psd file."),
     option("--aeff", type=PATH, help="AGILE: .sar file."),
     option("--obs-ids", help="DL3 folder: observations, such as 23523,33787-33801."),
-    option("--exclude", type=PATH, help="DL3: DS9 file of regions with other sources."),
+    option("--exclude", type=PATH, help="DS9 file of regions to keep out of the background."),
     option("--option", multiple=True, metavar="NAME=VALUE", help="For an added instrument."),
     option("--energy-min", help="With a unit, such as '0.4 TeV'."),
     option("--energy-max", help="With a unit."),

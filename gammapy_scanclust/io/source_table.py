@@ -17,11 +17,12 @@ from .text.table import NamedRows, TextTable
 
 NAME = (
     "name", "source_name", "source", "object", "object_name", "target", "target_name",
-    "src_name", "main_id", "identifier", "designation",
+    "src_name", "main_id", "identifier", "designation", "common_name", "psrj", "psr_name",
 )  # fmt: skip
 # More names than this, with their positions, would not fit in 2 GB.
 MOST_TEXT_SOURCES = 4_000_000
-_FRAME_WORDS = r"j?2000(?:\.?0)?|icrs|fk5|b?1950(?:\.?0)?|fk4"
+# The pulsar catalogues write RAJD for J2000 degrees.
+_FRAME_WORDS = r"j?2000(?:\.?0)?|j(?=d\b)|icrs|fk5|b?1950(?:\.?0)?|fk4"
 _FRAME_HEADINGS = r"equinox|frame|radesys|radecsys|coordsys|coordsystem"
 _FRAME_CELLS = {"icrs": r"j?2000(\.0*)?|icrs|fk5", "fk4": r"b?1950(\.0*)?|fk4"}
 _SUFFIX = rf"((?:{_FRAME_WORDS}|deg(?:rees?)?|rad|hms|dms|hours?|hrs?|h|d)*)"
@@ -246,8 +247,8 @@ def _read_positions(table: Table | TextTable, origin: str) -> tuple[str, np.ndar
     return frame or "icrs", lon, lat
 
 
-def read_sources(table: Table | TextTable, origin: str) -> tuple[SkyCoord, Any]:
-    """The positions in a table, and their names, or None if it has no column of names."""
+def read_sources(table: Table | TextTable, origin: str) -> tuple[SkyCoord, Any, np.ndarray]:
+    """The positions in a table, their names or None, and the rows that they are in."""
     names: list[str] | None = None
     if isinstance(table, TextTable):
         if len(table) > MOST_TEXT_SOURCES:
@@ -259,7 +260,7 @@ def read_sources(table: Table | TextTable, origin: str) -> tuple[SkyCoord, Any]:
             names = [n.decode() if isinstance(n, bytes) else str(n) for n in table.columns[index]]
         for column in table.columns.values():
             if isinstance(column, SkyCoord):
-                return column, names
+                return column, names, np.arange(len(table))
     frame, lon, lat = _read_positions(table, origin)
     keep = _rows_to_keep(names, lon, lat, origin)
     if (bad := keep & ~((np.abs(lon) <= 360) & (np.abs(lat) <= 90))).any():
@@ -270,4 +271,4 @@ def read_sources(table: Table | TextTable, origin: str) -> tuple[SkyCoord, Any]:
         )
     if names is not None:
         names = [name for name, kept in zip(names, keep, strict=True) if kept]
-    return SkyCoord(lon[keep], lat[keep], unit="deg", frame=frame), names
+    return SkyCoord(lon[keep], lat[keep], unit="deg", frame=frame), names, np.flatnonzero(keep)

@@ -14,6 +14,7 @@ from .paths import existing_file
 from .source_table import NAME, SOURCE_ROWS, read_sources
 from .tables import read_any_table
 from .text.heading import find_name
+from .text.table import TextTable
 
 
 class Sources(NamedTuple):
@@ -33,13 +34,40 @@ def _from_coordinates(position: SkyCoord, names: Any = None) -> Sources:
     return Sources([text or str(Point(ra[i], dec[i])) for i, text in enumerate(texts)], ra, dec)
 
 
+class ListedSources(NamedTuple):
+    """Sources, the table and the rows that list them, and what messages call that table."""
+
+    sources: Sources
+    table: Table | TextTable
+    rows: np.ndarray
+    origin: str
+
+
+def listed_sources(sources: Any) -> ListedSources | None:
+    """The sources of a file, a table or a Gammapy SourceCatalog; None for anything else."""
+    if isinstance(sources, str | Path):
+        path = existing_file(sources)
+        table, origin = read_any_table(path, named=SOURCE_ROWS), str(path)
+    elif isinstance(sources, Table):
+        table, origin = sources, "the source table"
+    elif hasattr(sources, "table") and hasattr(sources, "positions"):
+        table, origin = sources.table, "the catalogue"
+        index = find_name(table.colnames, NAME, origin)
+        names = [s.name for s in sources] if index is None else table.columns[index]
+        listed = _from_coordinates(sources.positions, names)
+        return ListedSources(listed, table, np.arange(len(table)), origin)
+    else:
+        return None
+    positions, names, rows = read_sources(table, origin)
+    return ListedSources(_from_coordinates(positions, names), table, rows, origin)
+
+
 def as_sources(sources: Any) -> Sources:
     """From a table, a file, a SkyCoord, a dict of SkyCoord, or a Gammapy SourceCatalog."""
     if isinstance(sources, Sources):
         return sources
-    if isinstance(sources, str | Path):
-        path = existing_file(sources)
-        return _from_coordinates(*read_sources(read_any_table(path, named=SOURCE_ROWS), str(path)))
+    if (listed := listed_sources(sources)) is not None:
+        return listed.sources
     if isinstance(sources, Mapping):
         ra, dec = np.reshape([Point.of(p, str(name)) for name, p in sources.items()], (-1, 2)).T
         return Sources([str(name) for name in sources], ra, dec)
@@ -47,12 +75,6 @@ def as_sources(sources: Any) -> Sources:
         return as_sources({str(Point.of(position)): position for position in sources})
     if isinstance(sources, SkyCoord):
         return _from_coordinates(sources)
-    if hasattr(sources, "positions") and hasattr(sources, "table"):
-        index = find_name(sources.table.colnames, NAME, "the catalogue")
-        names = [s.name for s in sources] if index is None else sources.table.columns[index]
-        return _from_coordinates(sources.positions, names)
-    if isinstance(sources, Table):
-        return _from_coordinates(*read_sources(sources, "the source table"))
     raise TypeError(
         "sources must be a table, a file, a SkyCoord, a dict of them or a Gammapy source "
         f"catalogue, not {type(sources).__name__}"

@@ -1,124 +1,138 @@
-"""A source catalogue such as 4FGL: names and aliases, spectra, and the neighbours of a position."""
+"""A source catalogue such as 4FGL: its sources by name and by place, and their neighbours."""
 
-from dataclasses import dataclass, field
-from difflib import get_close_matches
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
-import astropy.units as u
 import numpy as np
-from astropy.table import Table
 
-from ..io.paths import existing_file
-from ..io.source_table import SOURCE_ROWS
-from ..io.sources import Sources, as_sources
-from ..io.tables import read_any_table
+from ..io.catalogs.reading import Entries, read_entries
+from ..io.catalogs.spectrum import Spectrum
+from ..io.sources import Sources
 from ..utils.geometry import Point
+from .source_names import find_name, nearest_names
 
-ALIAS_PREFIXES = ("ASSOC", "Extended_Source_Name")
-# Every 4FGL source has a log-parabola fit, whatever its best model.
-PARABOLA = ("LP_Flux_Density", "Pivot_Energy", "LP_Index", "LP_beta")
 # What stands for an unknown spectrum: its amplitude is then left to the data.
 TYPICAL_PARABOLA = (1e-12, 1000.0, 2.2, 0.0)
+# Sources are ranked by their flux density at this energy in MeV, or at the data's lowest if that
+# is higher. Around it the LAT is most sensitive.
+RANKING_ENERGY = 1000.0
 # Catalogued sources within this many degrees, or within their own 95 % radius, are the source:
 # the LAT cannot tell their photons apart.
 SAME_SOURCE = 0.1
 MOST_NEIGHBOURS, FARTHEST_NEIGHBOUR = 30, 20.0
 
 
-def _key(name: str) -> str:
-    return "".join(name.replace("_", " ").split()).lower()
-
-
-def _texts(column: Any) -> list[str]:
-    return np.char.strip(np.ma.filled(column, "").astype(str)).tolist()
-
-
-def _numbers(table: Table | None, name: str, size: int) -> np.ndarray:
-    if table is None or name not in table.colnames:
-        return np.full(size, np.nan)
-    return np.array(np.ma.filled(table[name].astype(float), np.nan))
-
-
 @dataclass(eq=False, repr=False)
-class Catalog:
-    """Sources, with what the catalogue says of each.
+class Catalog(Entries):
+    """A catalogue's entries, and the questions that a search asks of them.
 
-    ``parabolas`` has a row of amplitude (cm-2 s-1 MeV-1), pivot (MeV), index and curvature for each
-    source, or NaN. ``origin`` is the table or Gammapy catalogue, if it has the sources' own models.
+    ``is_whole`` is False for the neighbours that a tree has kept, which lack the source itself.
     """
 
-    sources: Sources
-    parabolas: np.ndarray
-    error_radii: np.ndarray
-    aliases: list[list[str]] = field(default_factory=list)
-    origin: Any = None
-    associations: list[str] = field(default_factory=list)
+    is_whole: bool = True
 
     def __repr__(self) -> str:
         return f"<Catalog of {len(self.sources.names)} sources>"
 
+    @cached_property
+    def _brightness(self) -> np.ndarray:
+        return flux_densities(self.parabolas, np.array([RANKING_ENERGY]))[:, 0]
+
+    def entries_named(self, name: str) -> list[int]:
+        """The entries that have this name or alias, the brightest first."""
+        found = find_name(name, [self.sources.names, *self.aliases])
+        return [] if found is None else sorted(found[1], key=lambda i: -self._brightness[i])
+
     def index_of(self, name: str) -> int:
-        """The source that has this name or alias, whatever the case and spacing."""
-        for names in (self.sources.names, *self.aliases):
-            if matches := [
-                i for i, other in enumerate(names) if other and _key(other) == _key(name)
-            ]:
-                if len(matches) > 1:
-                    found = ", ".join(self.sources.names[i] for i in matches[:5])
-                    raise ValueError(
-                        f"the catalogue has {len(matches)} sources named {name!r}: {found}"
-                    )
-                return matches[0]
-        known = {_key(n): n for names in (*self.aliases, self.sources.names) for n in names if n}
-        near = [known[key] for key in get_close_matches(_key(name), known, 3, 0.5)]
-        advice = f"; the nearest names are {', '.join(map(repr, near))}" if near else ""
-        raise ValueError(f"the catalogue has no sources named {name!r}{advice}")
+        """The source that has this name or alias. Of several at one place, it is the brightest."""
+        if not (named := self.entries_named(name)):
+            near = nearest_names(name, [self.sources.names, *self.aliases])
+            advice = f"; the nearest names are {', '.join(map(repr, near))}" if near else ""
+            raise ValueError(f"the catalogue has no sources named {name!r}{advice}")
+        if not np.isin(named, self.entries_at(self.position_of(named[0]))).all():
+            found = ", ".join(self.sources.names[i] for i in sorted(named)[:5])
+            raise ValueError(
+                f"the catalogue has {len(named)} sources named {name!r}, at different places: "
+                f"{found}"
+            )
+        return named[0]
 
     def usual_name(self, index: int) -> str:
-        """The source's association, or else its own name."""
-        return self.associations[index] if self.associations else self.sources.names[index]
+        """The name of the source's counterpart, or else its own."""
+        names = self.aliases[0][index] if self.n_object_aliases else ""
+        return names or self.sources.names[index]
 
     def position_of(self, index: int) -> Point:
+        """Where the catalogue's own instrument has found the source."""
         return Point(float(self.sources.ra[index]), float(self.sources.dec[index]))
 
-    def _all_at(self, position: Point) -> np.ndarray:
+    def counterpart_of(self, index: int) -> Point | None:
+        """The position of the object that the source is, if that is better known."""
+        ra, dec = self.counterparts[index].tolist()
+        return None if np.isnan(ra) else Point(ra, dec)
+
+    def position_named(self, name: str) -> Point:
+        """The position of an object, or that of the gamma-ray source if the name is its own."""
+        index = self.index_of(name)
+        own_names = [[names[index]] for names in (self.sources.names, *self.aliases)]
+        found = find_name(name, own_names)
+        is_object = found is not None and 1 <= found[0] <= self.n_object_aliases
+        counterpart = self.counterpart_of(index) if is_object else None
+        return counterpart or self.position_of(index)
+
+    def entries_at(self, position: Point) -> np.ndarray:
+        """The entries that lie at ``position``: the brightest first, or else the nearest."""
         distance = position.separation(self.sources.ra, self.sources.dec)
-        return np.flatnonzero(distance <= np.fmax(self.error_radii, SAME_SOURCE))
+        is_there = distance <= np.fmax(self.error_radii, SAME_SOURCE)
+        is_there |= position.separation(*self.counterparts.T) <= SAME_SOURCE
+        near = np.flatnonzero(is_there)
+        return near[np.lexsort([distance[near], -self._brightness[near]])]
 
-    def _brightness(self) -> np.ndarray:
-        return flux_densities(self.parabolas, np.array([1000.0]))[:, 0]
+    def targets(self, is_wanted: np.ndarray) -> Sources:
+        """One source for each place among the wanted entries, by its usual name if that is unique.
 
-    def index_at(self, position: Point) -> int | None:
-        """The source that lies at ``position``, if any does: the brightest, or else the nearest."""
-        near = self._all_at(position)
-        distance = position.separation(self.sources.ra[near], self.sources.dec[near])
-        order = np.lexsort([distance, -self._brightness()[near]])
-        return int(near[order[0]]) if near.size else None
+        A source is where `position_named` puts the name that it is given.
+        """
+        is_left, chosen = is_wanted.copy(), []
+        for index in np.argsort(-self._brightness, kind="stable"):
+            if is_left[index]:
+                chosen.append(int(index))
+                is_left[self.entries_at(self.position_of(index))] = False
+        uses = Counter(self.usual_name(index) for index in chosen)
+        names, places = [], []
+        for index in sorted(chosen):
+            name, place = self.sources.names[index], self.position_of(index)
+            if uses[self.usual_name(index)] == 1 and self.usual_name(index) != name:
+                name, place = self.usual_name(index), self.counterpart_of(index) or place
+            names.append(name)
+            places.append(place)
+        ra, dec = np.reshape(places, (-1, 2)).T
+        return Sources(names, ra, dec)
 
-    def names_at(self, position: Point) -> list[str]:
-        """The names of all the sources that lie at ``position``."""
-        return [self.sources.names[i] for i in self._all_at(position)]
+    def with_spectra_that(self, holds: Callable[[Spectrum], bool]) -> Self:
+        """The same sources, with only the spectra that pass a test."""
+        spectra = [[spectrum for spectrum in own if holds(spectrum)] for own in self.spectra]
+        parabolas = self.parabolas.copy()
+        for index, (kept, own) in enumerate(zip(spectra, self.spectra, strict=True)):
+            if own and (not kept or kept[0] is not own[0]):
+                parabolas[index] = kept[0].parabola() if kept else np.nan
+        return replace(self, spectra=spectra, parabolas=parabolas)
 
-    def spectral_model(self, index: int) -> Any:
-        """The source's best model, or None if the catalogue has none that is understood."""
-        if isinstance(table := self.origin, Table):
-            from gammapy.catalog import SourceCatalogObject4FGL
-
-            row = {name: table[name][index] for name in table.colnames}
-            row = {k: np.nan if v is np.ma.masked else v for k, v in row.items()}
-            row |= {k: row[k] * u.Unit("cm-2 s-1 MeV-1") for k in row if k.endswith("Flux_Density")}
-            row |= {"Pivot_Energy": row["Pivot_Energy"] * u.MeV}
-            return SourceCatalogObject4FGL(row).spectral_model()
-        source: Any = None if self.origin is None else self.origin[index]
-        return source.spectral_model() if hasattr(source, "spectral_model") else None
-
-    def neighbours_of(self, position: Point) -> list[list[Any]]:
-        """The other sources that matter most, each as its name, RA, Dec and parabola or None."""
+    def neighbouring_entries(self, position: Point, lowest_energy: float = 0.0) -> np.ndarray:
+        """The other sources that matter most at ``position``, in that order."""
         distance = position.separation(self.sources.ra, self.sources.dec)
-        order = np.argsort(-self._brightness() / (1 + distance**2) ** 1.5, kind="stable")
-        is_other = ~np.isin(order, self._all_at(position))
-        chosen = order[(distance[order] < FARTHEST_NEIGHBOUR) & is_other][:MOST_NEIGHBOURS]
+        energy = np.array([max(RANKING_ENERGY, lowest_energy)])
+        importance = flux_densities(self.parabolas, energy)[:, 0] / (1 + distance**2) ** 1.5
+        order = np.argsort(-importance, kind="stable")
+        is_other = ~np.isin(order, self.entries_at(position))
+        return order[(distance[order] < FARTHEST_NEIGHBOUR) & is_other][:MOST_NEIGHBOURS]
+
+    def neighbours_of(self, position: Point, lowest_energy: float = 0.0) -> list[list[Any]]:
+        """The `neighbouring_entries`, each as its name, RA, Dec and parabola or None."""
+        chosen = self.neighbouring_entries(position, lowest_energy)
         return [
             [self.sources.names[i], *self.position_of(i), None if np.isnan(p).any() else p.tolist()]
             for i, p in zip(chosen, self.parabolas[chosen], strict=True)
@@ -128,13 +142,26 @@ class Catalog:
     def of_neighbours(cls, rows: list[list[Any]]) -> "Catalog":
         """The inverse of `neighbours_of`."""
         ra, dec = np.reshape([row[1:3] for row in rows], (-1, 2)).T
-        parabolas = np.reshape([row[3] or [np.nan] * 4 for row in rows], (-1, 4))
-        return cls(Sources([row[0] for row in rows], ra, dec), parabolas, np.zeros(ra.size))
+        return cls(
+            Sources([row[0] for row in rows], ra, dec),
+            aliases=[],
+            n_object_aliases=0,
+            counterparts=np.full((ra.size, 2), np.nan),
+            error_radii=np.zeros(ra.size),
+            is_extended=np.zeros(ra.size, bool),
+            spectra=[[] for _ in rows],
+            parabolas=np.reshape([row[3] or [np.nan] * 4 for row in rows], (-1, 4)),
+            faults=[],
+            is_whole=False,
+        )
 
     def contents(self) -> list[Any]:
         """All that a result depends on."""
-        columns = self.origin.columns.values() if isinstance(self.origin, Table) else []
-        return [*self.sources, self.parabolas, self.error_radii, [np.asarray(c) for c in columns]]
+        places = [self.counterparts, self.error_radii, self.is_extended]
+        spectra = repr(
+            [[(s.kind, s.parameters, s.energy_range) for s in own] for own in self.spectra]
+        )
+        return [*self.sources, *places, self.parabolas, spectra]
 
 
 def flux_densities(parabolas: np.ndarray, energy: np.ndarray) -> np.ndarray:
@@ -147,27 +174,4 @@ def flux_densities(parabolas: np.ndarray, energy: np.ndarray) -> np.ndarray:
 
 def as_catalog(catalog: Any) -> Catalog:
     """From a path, a Table, a Gammapy catalogue, or any other list of sources."""
-    if isinstance(catalog, Catalog):
-        return catalog
-    if isinstance(catalog, str | Path):
-        read = read_any_table(existing_file(catalog), named=SOURCE_ROWS)
-        catalog = read if isinstance(read, Table) and "Source_Name" in read.colnames else catalog
-    sources = as_sources(catalog)
-    size, table = len(sources.names), getattr(catalog, "table", catalog)
-    if not isinstance(table, Table) or len(table) != size:
-        table = None
-    names = [] if table is None else table.colnames
-    aliases = [
-        _texts(table[name])
-        for name in names
-        if table is not None and name.startswith(ALIAS_PREFIXES) and table[name].dtype.kind in "SU"
-    ]
-    origin = catalog if hasattr(catalog, "table") else None
-    if table is not None and origin is None and {*PARABOLA, "SpectrumType", "PL_Index"} <= {*names}:
-        wanted = ("PL", "LP_", "Unc_PL", "Unc_LP_", "Pivot_Energy", "SpectrumType")
-        origin = table[[name for name in names if name.startswith(wanted)]]
-    parabolas = np.column_stack([_numbers(table, name, size) for name in PARABOLA])
-    errors = _numbers(table, "Conf_95_SemiMajor", size)
-    usual = _texts(table["ASSOC1"]) if table is not None and "ASSOC1" in names else sources.names
-    usual = [name or own for name, own in zip(usual, sources.names, strict=True)]
-    return Catalog(sources, parabolas, errors, aliases, origin, usual)
+    return catalog if isinstance(catalog, Catalog) else Catalog(**vars(read_entries(catalog)))

@@ -8,7 +8,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from gammapy.modeling.models import PowerLawSpectralModel, SpectralModel
-from regions import CircleSkyRegion, SkyRegion
+from regions import (
+    CircleSkyRegion,
+    CompoundSkyRegion,
+    LineSkyRegion,
+    PointSkyRegion,
+    RegionMeta,
+    SkyRegion,
+)
 
 from ..notes import warn
 from ..utils import checks
@@ -28,6 +35,29 @@ def _check_index(model: SpectralModel | None) -> None:
                 f"the spectral index is {parameter.value:g}, so the spectrum rises with energy; "
                 f"for E^{parameter.value:g}, give the index as {-parameter.value:g}"
             )
+
+
+def _has_minus(region: SkyRegion) -> bool:
+    """Whether DS9 writes the shape with a minus. In a compound, a minus is part of the logic."""
+    return not isinstance(region, CompoundSkyRegion) and not region.meta.get("include", True)
+
+
+def _shapes_to_leave_out(exclusion: Any) -> tuple[SkyRegion, ...]:
+    """The regions of ``exclusion``, each as the inside of its shape, with or without a minus."""
+    if exclusion is None:
+        return ()
+    regions = [exclusion] if isinstance(exclusion, SkyRegion) else exclusion
+    if not hasattr(regions, "__len__") or not all(isinstance(r, SkyRegion) for r in regions):
+        raise TypeError("exclusion must be a regions.SkyRegion or a list of them")
+    shapes = [r for r in regions if not isinstance(r, PointSkyRegion | LineSkyRegion)]
+    if len(shapes) < len(regions):
+        warn("the points, lines and texts in exclusion have no area, and exclude nothing")
+    if 0 < sum(map(_has_minus, shapes)) < len(shapes):
+        warn("exclusion has shapes with a minus (include=False) and without; all are left out")
+    return tuple(
+        shape.copy(meta=RegionMeta({**shape.meta, "include": True})) if _has_minus(shape) else shape
+        for shape in shapes
+    )
 
 
 @dataclass(frozen=True)
@@ -69,12 +99,10 @@ class Selection:
         """From a user's arguments."""
         if region is not None and not isinstance(region, SkyRegion):
             raise TypeError(f"region must be a regions.SkyRegion, not {type(region).__name__}")
-        if exclusion is None or isinstance(exclusion, SkyRegion):
-            exclusion = [] if exclusion is None else [exclusion]
-        if not hasattr(exclusion, "__len__") or not all(
-            isinstance(r, SkyRegion) for r in exclusion
-        ):
-            raise TypeError("exclusion must be a regions.SkyRegion or a list of them")
+        if region is not None and _has_minus(region):
+            raise ValueError(
+                "region has a minus (include=False), so it would be all the sky but that shape"
+            )
         if spectral_model is not None and not isinstance(spectral_model, SpectralModel):
             raise TypeError("spectral_model must be a Gammapy SpectralModel")
         _check_index(spectral_model)
@@ -90,7 +118,7 @@ class Selection:
             PowerLawSpectralModel(index=2) if spectral_model is None else spectral_model,
             float(containment),
             region,
-            tuple(exclusion),
+            _shapes_to_leave_out(exclusion),
         )
 
     @property

@@ -10,13 +10,35 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator, ScalarFormatter
 
-from ..tree.plots.labels import legend_above, printable
+from ..io.catalogs.spectrum import range_text
+from ..tree.plots.labels import legend_above
 from ..utils.geometry import Point, mean_direction
+from ..utils.names import for_matplotlib
 
 MOST_ROWS = 25
-# Sources within this many degrees of their middle are drawn on a flat map.
-FLAT_WITHIN = 30.0
+# Sources within this many degrees of their middle are drawn on a flat map, which stretches the
+# circles around that middle by a fifth at most. Others are drawn on the whole sky.
+FLAT_WITHIN = 60.0
+# The flat map is this much wider than high, at least this many degrees high, and has this share
+# of its sources' spread to spare.
+MAP_SHAPE, LEAST_HEIGHT, MARGIN = 2.0, 1.0, 0.25
+MOST_NAMED = 10
 SIGMA_RANGE, SIGMA_TICKS = (2.0, 30.0), (2, 3, 5, 10, 30)
+
+
+def _fit_to(ax: Axes, places: np.ndarray) -> None:
+    """Give a flat map the limits that hold all ``places``, with east to the left."""
+    middle = (places.min(axis=1) + places.max(axis=1)) / 2
+    east, north = (1 + MARGIN) * np.ptp(places, axis=1)
+    height = max(north, east / MAP_SHAPE, LEAST_HEIGHT)
+    ax.set_xlim(middle[0] + np.array([0.5, -0.5]) * MAP_SHAPE * height)
+    ax.set_ylim(middle[1] + np.array([-0.5, 0.5]) * height)
+    ax.set_aspect("equal")
+
+
+def _write_beside(ax: Axes, text: str, place: Any) -> None:
+    style: dict[str, Any] = {"fontsize": "x-small", "color": "0.25", "in_layout": False}
+    ax.annotate(for_matplotlib(text), place, (5, 3), textcoords="offset points", **style)
 
 
 def _sky_axes(figure: Figure, place: Any, sources: Table) -> tuple[Axes, np.ndarray]:
@@ -26,9 +48,9 @@ def _sky_axes(figure: Figure, place: Any, sources: Table) -> tuple[Axes, np.ndar
     if centre.separation(ra, dec).max() < FLAT_WITHIN:
         ax = figure.add_subplot(place)
         ax.set(xlabel=f"East of {centre} [deg]", ylabel="North [deg]")
-        ax.set_aspect("equal", "datalim")
-        ax.invert_xaxis()
-        return ax, centre.project(ra, dec).T
+        places = centre.project(ra, dec).T
+        _fit_to(ax, places)
+        return ax, places
     ax = figure.add_subplot(place, projection="hammer")
     ax.set_xticks(np.radians([-120, -60, 0, 60, 120]), [])
     ax.set_yticks(np.radians([-60, -30, 0, 30, 60]))
@@ -65,7 +87,11 @@ def plot_overview(flares: Table, sources: Table) -> Figure:
     dots = sky.scatter(
         places[0, flaring], places[1, flaring], c=best[flaring], label=label, **style
     )
+    for source in rows[:MOST_NAMED]:
+        _write_beside(sky, sources["name"][source], places[:, source])
     legend_above(sky)
+    if energy_range := sources.meta.get("energy_range_mev"):
+        sky.set_title(range_text(energy_range), loc="left", fontsize="medium")
     if not rows.size:
         return figure
 
@@ -73,9 +99,12 @@ def plot_overview(flares: Table, sources: Table) -> Figure:
     row = np.argmax(shown["source"].value[:, None] == rows, axis=1)
     ax.hlines(row, shown["time_min"].mjd, shown["time_max"].mjd, color="0.4")
     ax.scatter(shown["time_peak"].mjd, row, c=shown["sigma"], **style)
-    ax.set_yticks(
-        range(rows.size), [printable(name) for name in sources["name"][rows]], parse_math=False
-    )
+    for time, height, caution in zip(
+        shown["time_peak"].mjd, row, np.ma.filled(shown["caution"], ""), strict=True
+    ):
+        if caution:
+            _write_beside(ax, caution, (time, height))
+    ax.set_yticks(range(rows.size), [for_matplotlib(name) for name in sources["name"][rows]])
     ax.set(xlabel=f"Time [MJD, {shown['time_peak'].scale.upper()}]", ylim=(rows.size - 0.4, -0.6))
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 7))
     ax.grid(axis="y", color="0.92")

@@ -13,23 +13,26 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from tqdm import tqdm
 
-from ..estimator import UnbinnedLightCurveEstimator
+from ..estimator import UnbinnedLightCurveEstimator, configuration
 from ..instruments.base import InstrumentData
 from ..instruments.registry import as_instrument
 from ..io.paths import expanded_path, make_folder
-from ..io.sources import as_sources
+from ..io.sources import Sources, as_sources
 from ..io.swap import finish_swap, locked
 from ..io.writing import write_ecsv
 from ..notes import recording, warn
+from ..selection.catalog import as_catalog
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.flare_table.table import check_n_sim
 from ..tree.shortening import shortened
 from ..utils.checks import checked_seed, positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import Results, run_tasks
+from .coverage import sources_within
 from .folder import FLARES_FILE, SOURCES_FILE, SurveyFolder, tree_file
+from .printing import survey_text
 from .settings import disagreement, settings_record
-from .tables import Outcome, catalogue, listing
+from .tables import Outcome, catalogue, listing, shared_notes
 
 Source = tuple[str, Point]
 
@@ -51,11 +54,17 @@ class SurveyResult:
         were left.
     folder : `~pathlib.Path`
         The folder in which the tables and the trees are written.
+    notes : tuple of str
+        The notes that all sources share. Printing the result shows these, and the flares.
     """
 
     flares: Table
     sources: Table
     folder: Path
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return survey_text(self.flares, self.sources, self.notes)
 
     def tree(self, name: str) -> ClusterTree:
         """Read the tree of one source from the survey's folder.
@@ -140,7 +149,7 @@ class _Workers:
 
 def _tree_of(job: _Job, source: Source) -> ClusterTree:
     estimator = copy(job.estimator)
-    estimator.position = source[1].skycoord
+    estimator.position, estimator.name = source[1].skycoord, None
     with recording(quiet=True):
         tree = estimator.run(job.data, time_range=job.time_range)
     tree.meta["name"] = source[0]
@@ -227,6 +236,48 @@ def _complete(store: SurveyFolder, sources: dict[str, Source], workers: _Workers
     return [outcomes[file] for file in sources]
 
 
+def _checked_estimator(estimator: Any) -> UnbinnedLightCurveEstimator:
+    estimator = estimator or UnbinnedLightCurveEstimator(None)
+    if not isinstance(estimator, UnbinnedLightCurveEstimator):
+        raise TypeError(
+            f"estimator must be made as UnbinnedLightCurveEstimator(None, ...), not {estimator!r}"
+        )
+    if estimator.region is not None:
+        raise ValueError("a fixed region cannot serve many positions; leave region unset")
+    if estimator.position is not None or estimator.name is not None:
+        warn("the estimator's position and name are not used; a survey has those of its sources")
+    return estimator
+
+
+def _checked_list(sources: Sources) -> Sources:
+    if not sources.names:
+        raise ValueError("the source list is empty")
+    name, repeats = Counter(sources.names).most_common(1)[0]
+    if repeats > 1:
+        raise ValueError(f"the source list has {repeats} sources named {name!r}")
+    return sources
+
+
+def _data_and_sources(
+    data: Any, exposure: Any, psf: Any, sources: Any, estimator: UnbinnedLightCurveEstimator
+) -> tuple[InstrumentData, Sources]:
+    """The data, and the listed ``sources``, or else those of the catalogue within the data."""
+
+    def read_for(places: Sources) -> InstrumentData:
+        return as_instrument(data, exposure, psf, SkyCoord(places.ra, places.dec, unit="deg"))
+
+    if sources is not None:
+        listed = _checked_list(as_sources(sources))
+        return read_for(listed), listed
+    if estimator.catalog is None:
+        raise ValueError("give sources, or an estimator with a catalog whose sources to search")
+    catalog = as_catalog(estimator.catalog)
+    instrument = read_for(catalog.sources)
+    with recording(quiet=True):  # Each source's search says what there is to say.
+        selection = configuration(estimator)[0]
+    return instrument, _checked_list(sources_within(catalog, instrument, selection))
+
+
 def run_survey(
     data: Any,
     sources: Any,
@@ -252,15 +303,17 @@ def run_survey(
     ----------
     data : event list, observations, instrument data, path or list of paths
         The events, as for `UnbinnedLightCurveEstimator.run`.
-    sources : table, path, `~astropy.coordinates.SkyCoord`, dict or Gammapy source catalogue
+    sources : table, path, `~astropy.coordinates.SkyCoord`, dict, Gammapy source catalogue or None
         The positions to search. A table or file has the columns ``name``, and ``ra`` and ``dec``
         or ``glon`` and ``glat``. A dict has a position for each name. Names must not repeat.
+        None takes the sources of the estimator's ``catalog`` that lie within the data, with one
+        source for the entries at one place.
     folder : str or `~pathlib.Path`
         The folder that receives ``flares.ecsv``, ``sources.ecsv``, and a tree for each source in
         ``trees``. ``~`` and environment variables are expanded.
     estimator : `~gammapy_scanclust.UnbinnedLightCurveEstimator`, optional
-        The settings for every source, by default the estimator's own defaults. Its position is
-        not used, and it must have no ``region``.
+        The settings for every source, by default the estimator's own defaults. Its position and
+        name are not used, and it must have no ``region``.
     exposure : `~gammapy_scanclust.Exposure`, GTI, Datasets or Map, optional
         The exposure of an event list, as for the estimator's ``run``.
     psf : Gammapy PSF, PSFMap, RadMax2D, callable or dict, optional
@@ -310,26 +363,18 @@ def run_survey(
     flaring     ok       1
      steady     ok       0
     """
-    estimator = estimator or UnbinnedLightCurveEstimator(None)
-    if not isinstance(estimator, UnbinnedLightCurveEstimator):
-        raise TypeError(
-            f"estimator must be made as UnbinnedLightCurveEstimator(None, ...), not {estimator!r}"
-        )
-    if estimator.region is not None:
-        raise ValueError("a fixed region cannot serve many positions; leave region unset")
-    sources, folder = as_sources(sources), expanded_path(folder)
-    if not sources.names:
-        raise ValueError("the source list is empty")
-    name, repeats = Counter(sources.names).most_common(1)[0]
-    if repeats > 1:
-        raise ValueError(f"the source list has {repeats} sources named {name!r}")
+    estimator, folder = _checked_estimator(estimator), expanded_path(folder)
     if client is None:
         positive_integer("n_jobs", n_jobs)
+    elif n_jobs != 1:
+        warn("n_jobs is not used with a client, whose cluster has its own workers")
     check_n_sim(n_sim)
     if n_sim:
         checked_seed(seed)
-    targets = SkyCoord(sources.ra, sources.dec, unit="deg")
-    job = _Job(as_instrument(data, exposure, psf, targets), estimator, time_range, n_sim, seed)
+    elif seed != 0:
+        warn("seed is not used, since n_sim is 0")
+    instrument, sources = _data_and_sources(data, exposure, psf, sources, estimator)
+    job = _Job(instrument, estimator, time_range, n_sim, seed)
     workers = _Workers(job, n_jobs, client, progress)
     settings = settings_record(
         job.data, sources, estimator, time_range, n_sim, seed, n_jobs if client is None else 1
@@ -351,7 +396,7 @@ def run_survey(
             outcomes,
             lambda file: _stored_tree(store.path / file).flares(n_sim, seed, progress=False),
         )
-        survey = SurveyResult(flares, listing(sources, outcomes), folder)
+        survey = SurveyResult(flares, listing(sources, outcomes), folder, shared_notes(outcomes))
         failures = [
             f"{name!r}: {outcome.message}"
             for name, outcome in zip(sources.names, outcomes, strict=True)

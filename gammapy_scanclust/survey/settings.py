@@ -10,6 +10,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
+from astropy.table import Table
 from regions import CompoundSkyRegion, SkyRegion
 
 from ..estimator import UnbinnedLightCurveEstimator, configuration, describe_selection
@@ -27,9 +28,21 @@ Record = dict[str, Any]
 HASHES = "hashes"
 # These differ between releases for the same inputs.
 RELEASE_KEYS = ("version", "format_version", "data", HASHES)
-SEARCH_KEYS = ("name", "n_sigma", "n_tol_requested", "deep", "steps_per_decade", "weights")
+SEARCH_KEYS = (
+    "name",
+    "n_sigma",
+    "n_tol_requested",
+    "deep",
+    "steps_per_decade",
+    "weights",
+    "cut_sun_and_moon",
+    "systematic_error",
+    "energy_edges_mev",
+)
 SAME_TIME_S = 1e-6
 SAME_RATIO = 1e-6
+# A fitted flux magnifies the rounding of what it is made from.
+SAME_FLUX_RATIO = 1e-4
 
 
 def digest(record: Any) -> str:
@@ -104,7 +117,11 @@ def settings_record(
     if data.uses_field:
         record["exposure"] = "field"
     if estimator.catalog is not None:
-        record[HASHES]["catalog"] = digest_of(as_catalog(estimator.catalog).contents())
+        # The record's spectral model is the default one where each source takes the catalogue's.
+        takes_spectra = estimator.spectral_model is None
+        record[HASHES]["catalog"] = digest_of(
+            [as_catalog(estimator.catalog).contents(), takes_spectra]
+        )
     return json.loads(json.dumps(record))
 
 
@@ -166,6 +183,12 @@ def _same_exposure(old: Timeline, new: Timeline, cluster_edges: np.ndarray) -> b
     )
 
 
+def _same_fluxes(old: Table, new: Table) -> bool:
+    """Whether the clusters have the same fluxes, also in bands, which need not follow the rest."""
+    names = [name for name in old.colnames if "flux" in name and name in new.colnames]
+    return all(_same(old[name].value, new[name].value, SAME_FLUX_RATIO) for name in names)
+
+
 def disagreement(stored: TreeData, fresh: TreeData) -> str | None:
     """The first thing in which two trees of one source differ, or None if they agree."""
     for key in SEARCH_KEYS:
@@ -183,4 +206,10 @@ def disagreement(stored: TreeData, fresh: TreeData) -> str | None:
         return "exposure"
     if not all(_same(clusters[k], fresh.clusters[k]) for k in ("parent", "first_event", "counts")):
         return "clusters"
+    if "weight" in stored.events and not _same(
+        stored.events["weight"], fresh.events["weight"], SAME_RATIO
+    ):
+        return "weights"
+    if not _same_fluxes(stored.table, fresh.table):
+        return "fluxes"
     return None

@@ -26,16 +26,26 @@ class Outcome(NamedTuple):
     flares: Table | None
     counts: int
     message: str
+    notes: tuple[str, ...] = ()
+    energy_range: list[float] | None = None
 
     @classmethod
     def of(cls, tree: ClusterTree, flares: Table) -> "Outcome":
-        return cls(flares, int(data_of(tree).clusters["counts"][0]), "; ".join(tree.meta["notes"]))
+        own = data_of(tree)
+        notes, energy_range = tuple(own.meta["notes"]), own.meta.get("energy_range_mev")
+        return cls(flares, int(own.clusters["counts"][0]), "; ".join(notes), notes, energy_range)
 
     @property
     def status(self) -> str:
         if self.flares is None:
             return "failed"
         return "ok" if self.counts >= LEAST_EVENTS else "empty"
+
+
+def shared_notes(outcomes: list[Outcome]) -> tuple[str, ...]:
+    """The notes that every source has, if it was searched."""
+    notes = [outcome.notes for outcome in outcomes if outcome.status == "ok"]
+    return tuple(note for note in notes[0] if all(note in own for own in notes)) if notes else ()
 
 
 def corrected_sigma(sigma: np.ndarray, n_sources: int) -> np.ndarray:
@@ -79,7 +89,7 @@ def catalogue(sources: Sources, outcomes: list[Outcome], blank: Callable[[str], 
 
 
 def listing(sources: Sources, outcomes: list[Outcome]) -> Table:
-    flares, counts, messages = zip(*outcomes, strict=True)
+    flares, counts, messages, _, energy_ranges = zip(*outcomes, strict=True)
     columns = {
         "source": list(range(len(outcomes))),
         "name": sources.names,
@@ -94,4 +104,8 @@ def listing(sources: Sources, outcomes: list[Outcome]) -> Table:
         ],
         "message": [" ".join(message.split()) for message in messages],
     }
-    return Table(columns, meta=_provenance())
+    meta = _provenance()
+    if known := [ends for ends in energy_ranges if ends]:
+        # Observations of different sources may have different safe ranges.
+        meta["energy_range_mev"] = [float(np.min(known)), float(np.max(known))]
+    return Table(columns, meta=meta)

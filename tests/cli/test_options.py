@@ -126,7 +126,7 @@ def test_the_printed_flare_has_the_errors_of_n_sim(n_sim):
     out = run_cli("run", path, "--n-sim", n_sim, "--plot", "figure.svg").out
     (flare,) = ClusterTree.read("scanclust-tree.fits").flares(n_sim)
     (words,) = (line.split() for line in out.splitlines() if line.endswith(" ok"))
-    numbers = [float(word) for word in words[4:-2] if word != "+/-"]
+    numbers = [float(word) for word in words[4:-3] if word != "+/-"]
     expected = [flare["peak_rate"], flare["peak_rate_err"], flare["fwhm"] * 86400]
     expected = [*expected, flare["fwhm_err"] * 86400] if n_sim else expected[::2]
     assert numbers == pytest.approx(expected, rel=0.05)
@@ -205,7 +205,6 @@ def test_a_configuration_may_hold_lists_and_empty_values(lat):
     ("options", "message"),
     [
         (["--catalog", "list.csv"], "--catalog goes with --name"),
-        (["--catalog", "list.csv", "--name", "A", *HERE], "in place of --position"),
         (["--radius", 1], "--radius needs a position"),
         (["--radius", "1 s", *HERE], "--radius needs a number and a unit"),
         (["--obs-ids", "1..5"], "is not like"),

@@ -11,7 +11,7 @@ from tests.helpers import POSITION, run_cli
 
 def test_the_overview_has_every_source_and_every_flare(events, exposure, tmp_path):
     sources = {"quiet": POSITION.directional_offset_by(0, 6 * u.deg), "loud": POSITION}
-    sources["far"] = SkyCoord(10, -60, unit="deg")
+    sources["far"] = SkyCoord(120, -60, unit="deg")
     options = {"exposure": exposure, "psf": lat_r68, "n_sim": 0, "progress": False}
     with pytest.warns(match="1 of 3 sources failed"):
         result = run_survey(events, sources, tmp_path, **options)

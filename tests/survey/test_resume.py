@@ -91,7 +91,7 @@ def test_the_same_inputs_need_no_search(folder, finished, monkeypatch):
 
 def test_every_argument_of_the_estimator_is_seen(folder):
     arguments = inspect.signature(UnbinnedLightCurveEstimator).parameters.keys()
-    assert arguments == OTHER_SETTINGS.keys() | {"position", "region"}
+    assert arguments == OTHER_SETTINGS.keys() | {"position", "name", "region"}
     for name, value in OTHER_SETTINGS.items():
         assert_refused(folder, rf"settings \({name}\w*\)", estimator=estimator(**{name: value}))
 
@@ -100,7 +100,7 @@ def test_every_argument_of_the_estimator_is_seen(folder):
     ("name", "value"),
     [
         ("n_sim", 10),
-        ("seed", 1),
+        pytest.param("seed", 1, marks=pytest.mark.filterwarnings("ignore:seed is not used")),
         ("time_range", at([0, 900])),
         ("data", events(n_flare=61)),
         ("sources", {"flaring": POSITION}),

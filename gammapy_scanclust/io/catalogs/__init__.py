@@ -1,0 +1,1 @@
+"""Source catalogues in any form: their names, positions, sizes and spectra."""

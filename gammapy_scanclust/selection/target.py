@@ -1,0 +1,212 @@
+"""What a run takes from a catalogue for its source, and what it says of the rest."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from gammapy.modeling.models import PowerLawSpectralModel
+
+from ..io.catalogs.spectrum import STEEPEST_INDEX, Range, Spectrum, local_index, range_text
+from ..notes import note, warn
+from ..utils.geometry import Point
+from .catalog import TYPICAL_PARABOLA, Catalog
+from .selection import Selection
+
+# The LAT's spectra start below this energy in MeV, and those from the ground above it.
+LOWEST_FROM_THE_GROUND = 6e4
+# An extended neighbour is named within this many degrees. That is the LAT's R68 at 200 MeV, and
+# about the radius of a Cherenkov telescope's field.
+NEAR_NEIGHBOUR = 3.0
+# A Gaussian PSF whose centre is off by this share of R68 loses 5 % of the photons within R68.
+HARMLESS_OFFSET = 0.3
+# Positions that agree to this many degrees have one origin.
+SAME_POSITION = 1e-6
+MOST_NAMES = 3
+
+
+@dataclass(frozen=True)
+class Energies:
+    """The energies of a search in MeV, or None, and whether they are a Cherenkov telescope's."""
+
+    range: Range | None
+    is_cherenkov: bool
+
+    def suit(self, spectrum: Spectrum) -> bool:
+        """Whether a spectrum was fitted at these energies.
+
+        The LAT's never suit a Cherenkov telescope, whose area rises steeply where they end.
+        """
+        if self.is_cherenkov and spectrum.energy_range[0] < LOWEST_FROM_THE_GROUND:
+            return False
+        return self.range is not None and spectrum.covers(self.range)
+
+
+@lru_cache(maxsize=4)
+def _at_energies(catalog: Catalog, energies: Energies) -> Catalog:
+    """The catalogue without the spectra that do not hold, made once for a survey's sources."""
+    return catalog.with_spectra_that(energies.suit)
+
+
+def _listed(catalog: Catalog, entries: np.ndarray | list[int]) -> str:
+    names = [catalog.sources.names[index] for index in entries]
+    if len(names) > MOST_NAMES:
+        return f"{', '.join(names[:MOST_NAMES])} and {len(names) - MOST_NAMES} more"
+    return " and ".join(names)
+
+
+def check_name(catalog: Catalog, name: str, position: Point) -> None:
+    """Say so if the catalogue has another source of this name than that at ``position``."""
+    named, there = catalog.entries_named(name), catalog.entries_at(position)
+    if named and not np.isin(named, there).any():
+        distance = position.separation(*catalog.position_of(named[0]))
+        warn(
+            f"the catalogue has {name} at {distance:.3g} deg from the position; the position is "
+            "used, and the name is only a label"
+        )
+    elif not named and there.size:
+        note(f"the catalogue has no {name}, but has {_listed(catalog, there)} at its position")
+
+
+def _why_not_used(catalog: Catalog, index: int, energies: Energies) -> str:
+    """Why an entry has no spectrum for these energies."""
+    name, spectra = catalog.sources.names[index], catalog.spectra[index]
+    if not spectra:
+        cause = f" ({catalog.unused_spectra})" if catalog.unused_spectra else ""
+        return f"the catalogue has no spectrum of {name} that can be used{cause}"
+    if energies.range is None:
+        return f"the events have no energy range, so the catalogue's spectrum of {name} is not used"
+    searched = range_text(energies.range)
+    if any(map(energies.suit, spectra)):
+        return f"the catalogue's spectrum of {name} has cut off below {searched}, and is not used"
+    fitted = ", or ".join(range_text(spectrum.energy_range) for spectrum in spectra)
+    if energies.is_cherenkov and spectra[0].energy_range[0] < LOWEST_FROM_THE_GROUND:
+        fitted = f"GeV energies ({fitted})"
+    return f"the catalogue's spectrum of {name} is for {fitted}, and is not used for {searched}"
+
+
+def _brightest_spectrum(
+    catalog: Catalog, entries: np.ndarray, energies: Energies
+) -> tuple[int, Spectrum] | None:
+    """Of the spectra of these entries that hold, the one with the most photons in the range."""
+    if (searched := energies.range) is None:
+        return None
+    holding = [
+        (int(index), spectrum)
+        for index in entries
+        for spectrum in catalog.spectra[index]
+        if energies.suit(spectrum) and not spectrum.has_cut_off_below(searched[0])
+    ]
+    finite = searched[0], min(searched[1], 1e4 * searched[0])
+    return max(holding, key=lambda pair: pair[1].flux(finite), default=None)
+
+
+def _with_own_spectrum(
+    selection: Selection, catalog: Catalog, entries: np.ndarray, energies: Energies
+) -> Selection:
+    default = "a power law of index 2 is assumed"
+    if not entries.size:
+        note(f"the catalogue has no source at the position, so {default}")
+        return selection
+    if (brightest := _brightest_spectrum(catalog, entries, energies)) is None:
+        note(f"{_why_not_used(catalog, entries[0], energies)}; {default}")
+        return selection
+    index, spectrum = brightest
+    name = catalog.sources.names[index]
+    note(f"the spectrum is that of {name} in the catalogue")
+    if spectrum.stands_for:
+        shape = spectrum.kind.removesuffix("SpectralModel")
+        note(
+            f"the catalogue lacks the {spectrum.stands_for} spectrum of {name}; its {shape} serves"
+        )
+    return replace(selection, spectral_model=spectrum.model())
+
+
+def _say_what_is_there(catalog: Catalog, entries: np.ndarray) -> None:
+    if entries.size > 1:
+        names = [catalog.sources.names[index] for index in np.sort(entries)]
+        note(f"the flux is that of {' and '.join(names)} together")
+    if not (extended := entries[catalog.is_extended[entries]]).size:
+        return
+    # A faint halo around a bright point source, as at the Crab, costs little.
+    say = warn if extended[0] == entries[0] else note
+    say(
+        f"the catalogue has {_listed(catalog, extended)} as extended, but the flux is corrected "
+        "for the PSF of a point source, and misses the emission beyond that"
+    )
+
+
+def _say_of_neighbours(
+    catalog: Catalog, holding: Catalog, selection: Selection, energies: Energies, lowest: float
+) -> None:
+    position = selection.needs_position("a catalogue")
+    distance = position.separation(catalog.sources.ra, catalog.sources.dec)
+    is_near = distance < NEAR_NEIGHBOUR
+    is_near[catalog.entries_at(position)] = False
+    are_fitted = selection.weights is True and not energies.is_cherenkov
+    if (extended := np.flatnonzero(is_near & catalog.is_extended)).size:
+        names = _listed(catalog, extended[np.argsort(distance[extended])])
+        message = f"extended emission nearby ({names}) may add to the flux"
+        note(f"{message}, since the weights take it for a point" if are_fitted else message)
+    if energies.is_cherenkov and is_near.any() and not selection.exclusion:
+        note("the catalogue's neighbours are not kept out of the background; exclusion does that")
+    neighbours = holding.neighbouring_entries(position, lowest)
+    unknown = neighbours[np.isnan(holding.parabolas[neighbours]).any(axis=1)]
+    if are_fitted and unknown.size:
+        note(
+            f"the catalogue has no spectrum at these energies for {unknown.size} of "
+            f"{neighbours.size} neighbours, which are fitted with index {TYPICAL_PARABOLA[2]}"
+        )
+
+
+def with_catalog(
+    selection: Selection, catalog: Catalog, energies: Energies, takes_spectrum: bool
+) -> Selection:
+    """The selection with its neighbours, and with the source's spectrum where that holds."""
+    position = selection.needs_position("a catalogue")
+    for fault in catalog.faults:
+        warn(f"{fault}; that column is not used")
+    lowest = energies.range[0] if energies.range else 0.0
+    holding = _at_energies(catalog, energies)
+    selection = replace(selection, neighbours=holding.neighbours_of(position, lowest))
+    if not catalog.is_whole:
+        return selection
+    entries = catalog.entries_at(position)
+    _say_what_is_there(catalog, entries)
+    _say_of_neighbours(catalog, holding, selection, energies, lowest)
+    if takes_spectrum:
+        return _with_own_spectrum(selection, catalog, entries, energies)
+    if entries.size and catalog.spectra[entries[0]]:
+        model, given = selection.spectral_model, "the one given"
+        if isinstance(model, PowerLawSpectralModel):
+            given = f"a power law of index {model.index.value:g}"
+        note(f"the spectrum is {given}, and not that of {_listed(catalog, entries[:1])}")
+    return selection
+
+
+def check_position(catalog: Catalog, position: Point, aperture_radius: float) -> None:
+    """Warn if the position is a catalogue's centroid that is too rough for the aperture."""
+    for index in catalog.entries_at(position):
+        if position.separation(*catalog.position_of(index)) > SAME_POSITION:
+            continue
+        if counterpart := catalog.counterpart_of(index):
+            offset = float(position.separation(*counterpart))
+            doubt = f"lies {offset:.2g} deg from {catalog.usual_name(index)}"
+        else:
+            # The usual offset is half the radius that holds 95 %.
+            offset = catalog.error_radii[index] / 2
+            doubt = f"is known only to {catalog.error_radii[index]:.2g} deg (95 %)"
+        if offset > HARMLESS_OFFSET * aperture_radius:
+            warn(
+                f"the position is the centroid of {catalog.sources.names[index]}, which {doubt}; "
+                f"in an aperture of {aperture_radius:.2g} deg the flux may be too low"
+            )
+
+
+def check_spectrum(model: Any, energy_range: Range) -> None:
+    """Warn of a model that has cut off below the energies of the data, as one from others may."""
+    if energy_range[0] > 0 and (index := local_index(model, energy_range[0])) > STEEPEST_INDEX:
+        warn(
+            f"spectral_model has cut off below the data's {range_text(energy_range)}, where it "
+            f"starts with an index of {index:.3g}; if it is for other energies, the flux is wrong"
+        )

@@ -56,6 +56,5 @@ for peak in lle.peaks:
     begin, end = ((peak[edge] - trigger).to_value("s") for edge in ("time_min", "time_max"))
     print(f"Peak from {begin:.1f} to {end:.1f} s after the trigger, {peak['rate']:.0f} counts/s")
 
-ax = lle.plot(time_zero=trigger)
-ax.set_xlim(-10, 80)
+lle.plot(time_zero=trigger, time_range=trigger + [-10, 80] * u.s, light_curve=True)
 plt.show()

@@ -21,6 +21,7 @@ STUDIES = [
     "weighted_flux",
     "field_clock",
     "sky_search",
+    "angles",
     "fits",
     "limits",
     "crowded",

@@ -29,6 +29,9 @@ class Timeline:
       ``background_breaks`` (one measurement) and in quadrature across them.
     - ``steady``: what a steady source's counts are proportional to, if not ``contained``.
     - ``expected``: counts of a steady source plus background.
+    - ``domain``: what the counts of a steady sky are proportional to, with no background known, if
+      not ``contained``. It is in the unit of the exposure.
+    - ``band_0`` and so on: ``contained`` for each band of energy, in a shortened exposure.
 
     ``joined`` lists the intervals that stand for several, in a shortened exposure. How the amounts
     are spread within them is no longer known.
@@ -80,6 +83,8 @@ class Timeline:
         """The variable in which steady emission is uniform."""
         if "expected" in self.amounts:
             return self.running_totals["expected"]
+        if "domain" in self.amounts:
+            return self.running_totals["domain"]
         if "contained" in self.amounts:
             return self.exposure.with_amount(self.amounts["contained"] / self.containment)
         return self.exposure
@@ -93,6 +98,13 @@ class Timeline:
         if "contained" in self.amounts:
             return self.running_totals["contained"].between(start, stop)
         return self.containment * self.exposure.between(start, stop)
+
+    @property
+    def contained_total(self) -> RunningTotal:
+        """The running total of `contained`."""
+        if "contained" in self.amounts:
+            return self.running_totals["contained"]
+        return self.exposure.with_amount(self.contained_amount)
 
     @property
     def contained_amount(self) -> np.ndarray:
@@ -140,7 +152,7 @@ class Timeline:
                 f"be wrong by up to {100 * doubt:.1f} %; run the estimator again to get it right"
             )
 
-    def scaled(self, factor: float) -> "Timeline":
+    def scaled(self, factor: float | np.ndarray) -> "Timeline":
         """With the exposure times ``factor``; for a timeline that has no other amounts."""
         return replace(self, exposure=self.exposure.with_amount(factor * self.exposure.amount))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -13,7 +13,9 @@ from astropy.coordinates import SkyCoord
 
 from ..exposure.clock import Clock
 from ..exposure.timeline import Timeline
+from ..notes import recording
 from ..selection.accounting import EventAccount
+from ..selection.angular_response import AngularResponse
 from ..selection.aperture import Aperture, Photons
 from ..selection.epochs import Epoch
 from ..selection.selection import Selection
@@ -42,7 +44,8 @@ class Extraction:
 
     ``area`` is the relative effective area by event type and fine energy, if known; an instrument
     whose response changes gives ``epochs`` instead. Weights that were fitted leave the source's
-    ``fitted_shares`` in the same bins.
+    ``fitted_shares`` in the same bins. An instrument whose response changes with the angle gives
+    ``at_own_angles``, which adds the ``angular`` response once all the cuts in time are made.
     ``weight_model`` is set once the photons' ``weight`` is known to give fluxes. ``neighbours``
     has, for those that bear on the flux, each photon's chance of being that neighbour's.
     """
@@ -63,6 +66,8 @@ class Extraction:
     is_within_exposure: bool = False
     area: np.ndarray | None = None
     epochs: list[Epoch] = dataclasses.field(default_factory=list)
+    at_own_angles: Callable[["Extraction"], "Extraction"] | None = None
+    angular: AngularResponse | None = None
     fitted_shares: np.ndarray | None = None
     weight_model: dict[str, float] | None = None
     neighbours: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
@@ -154,6 +159,11 @@ class InstrumentData(ABC):
     @abstractmethod
     def contents(self) -> list[Any]:
         """All that a result depends on: arrays, settings and responses, nested in any way."""
+
+    def searched_energies(self, selection: Selection) -> tuple[float, float] | None:
+        """The energy range that `select` will have, in MeV; None if the events have none."""
+        with recording(quiet=True):
+            return self.select(selection).energy_range
 
     def whole_field(self, selection: Selection) -> WholeField:
         """All the photons in the selection's ranges, for a search that has no position."""

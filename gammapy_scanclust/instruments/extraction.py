@@ -8,6 +8,7 @@ from ..exposure import intervals, solar_system
 from ..notes import note, warn
 from ..selection.photon_lists import take, time_order
 from ..selection.selection import Selection
+from .angles import following_the_angles, with_angular_response
 from .base import Extraction, InstrumentData
 from .field import on_field_clock
 from .shared import guards
@@ -89,9 +90,12 @@ def extract(data: InstrumentData, selection: Selection) -> Extraction:
         warn(f"{lost} of {selected} selected events lie outside the exposure, and are left out")
     if selection.cuts_sun_and_moon:
         found = _without_sun_and_moon(found, selection)
+    found = with_angular_response(found, selection)
     if selection.weights:
         found = weighed(data, found, selection)
     if data.uses_field:
         found = on_field_clock(found, selection)
+    elif found.angular:
+        found = following_the_angles(found, selection)
     found.account.warn_if_few()
     return found

@@ -10,10 +10,12 @@ from ..core.flux_likelihood import fit_scale
 from ..exposure.timeline import Timeline
 from ..notes import note, recording, warn
 from ..selection.aperture import Photons
+from ..selection.excluded_sources import with_excluded_sources
 from ..selection.photon_lists import take
 from ..selection.selection import Selection, energy_grid
-from ..selection.weights import chances, fitted_odds, reference_flux
+from ..selection.weights import Odds, chances, fitted_odds, reference_flux
 from ..utils.checks import checked_weights
+from .angles import uneven_view_fluxes
 from .base import Extraction, InstrumentData
 
 # The amounts that a timeline has in counts, and under the prefix "weighted_" in summed weights.
@@ -47,7 +49,7 @@ def _neighbours_that_matter(photons: Photons, shares: dict[str, np.ndarray]) -> 
         if overlap > MATTERS * (weight @ weight):
             kept[name] = chance
         if overlap > OUTSHINES * (weight @ weight) and overlap > 0.5 * weight.sum():
-            warn(f"most photons at this position are put down to the catalogue's {name}")
+            warn(f"most photons at this position are put down to the neighbour {name}")
     return kept
 
 
@@ -61,10 +63,22 @@ def _from_field(found: Extraction, selection: Selection, name: str) -> Extractio
     shape = len(aperture.psfs), energy_grid(aperture.energy_range)[1].size
     area = np.broadcast_to(1.0 if found.area is None else found.area, shape)
     has_area = timeline.quantity == "flux"
-    odds = fitted_odds(found.photons, aperture, selection, area, timeline.exposure.total, has_area)
+    exposure = timeline.exposure.total
+    if selection.exclusion:
+        selection = with_excluded_sources(selection, aperture.position)
+
+    def fit(view_fluxes: np.ndarray | None) -> tuple[Odds, float, Photons]:
+        odds = fitted_odds(
+            found.photons, aperture, selection, area, exposure, has_area, found.angular, view_fluxes
+        )
+        contained = _contained(replace(timeline, containment=odds.containment))
+        flux = reference_flux(odds.per_flux[found.photons["inside"]], contained)
+        return odds, flux, found.photons | {"weight": chances(odds.per_flux, flux)}
+
+    odds, flux, photons = fit(None)
+    if (view_fluxes := uneven_view_fluxes(found, selection, photons)) is not None:
+        odds, flux, photons = fit(view_fluxes)
     timeline = replace(timeline, containment=odds.containment)
-    flux = reference_flux(odds.per_flux[found.photons["inside"]], _contained(timeline))
-    photons = found.photons | {"weight": chances(odds.per_flux, flux)}
     return replace(
         found,
         photons=photons,

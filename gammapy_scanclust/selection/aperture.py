@@ -11,6 +11,7 @@ from regions import CircleSkyRegion, SkyRegion
 
 from ..notes import warn
 from ..utils.geometry import Point, in_region
+from .angular_psf import AngularPSF
 from .psf import FRACTIONS, PSF, RadMaxCut, containment, quantile_table
 
 Photons = dict[str, np.ndarray]
@@ -86,6 +87,12 @@ class Aperture:
         area = self._ring_cover @ -np.diff(np.cos(np.radians(RING_EDGES)))
         return np.full(energy.shape, np.degrees(np.arccos(1 - area)))
 
+    def type_of(self, photons: Photons) -> np.ndarray:
+        """The place of each photon's event type among ``psfs``."""
+        if len(self.psfs) < 2:
+            return np.zeros(photons["energy"].size, int)
+        return photons[self.type_column].astype(int)
+
     def _by_type(self, photons: Photons, function: Any) -> np.ndarray:
         energy, psfs = photons["energy"], list(self.psfs.values())
         if len(psfs) < 2:
@@ -151,6 +158,17 @@ class Aperture:
                 psf, energy_true, np.broadcast_to(radius.clip(0, self.limit), shape)
             )
         return result[:, 0] if energy is None else result
+
+    def containment_by_angle(self, psf: PSF, actual: AngularPSF, energy: np.ndarray) -> np.ndarray:
+        """The fraction that is inside, at each angle (row) of ``actual`` and each energy (column).
+
+        ``psf`` is the one that gives the aperture its radius, which is the same at all angles.
+        """
+        if self.is_round:
+            radius = self._unlimited(energy, psf).clip(0, self.limit)
+            return actual.within(energy, radius[:, None])[..., 0]
+        edges = np.broadcast_to(RING_EDGES.clip(0, self.limit), (energy.size, RING_EDGES.size))
+        return np.diff(actual.within(energy, edges)) @ self._ring_cover
 
     def mean_containment(self, energy: np.ndarray, weights: np.ndarray) -> float:
         """The containment, averaged with ``weights[type, energy]`` of detected source photons."""

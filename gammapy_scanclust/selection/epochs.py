@@ -41,7 +41,7 @@ def _bin_edges(band: Range, inner_edges: tuple[float, ...]) -> np.ndarray:
     return np.append(np.concatenate(parts), band[1])
 
 
-def _into_bins(band: Range, edges: np.ndarray) -> np.ndarray:
+def shares_in_bins(band: Range, edges: np.ndarray) -> np.ndarray:
     """The share of each fine bin of ``band`` (row) that lies in each bin."""
     fine = np.log(energy_grid(band)[0])
     return np.diff(np.clip((np.log(edges) - fine[:-1, None]) / np.diff(fine)[:, None], 0, 1))
@@ -52,7 +52,7 @@ def spectral_response(selection: Selection, band: Range, epochs: list[Epoch]) ->
     edges = _bin_edges(band, selection.inner_edges)
     model, weighted, power_laws, background = [], [], [], []
     for epoch in epochs:
-        into_bins = _into_bins(epoch.band, edges)
+        into_bins = shares_in_bins(epoch.band, edges)
 
         def shares(fine: np.ndarray, into_bins: np.ndarray = into_bins) -> np.ndarray:
             return fine @ into_bins / (fine.sum() or 1.0)
@@ -69,7 +69,7 @@ def spectral_response(selection: Selection, band: Range, epochs: list[Epoch]) ->
     return SpectralResponse(
         edges,
         np.array([epoch.start for epoch in epochs]),
-        selection.spectrum(energy_grid(band)[0], band) @ _into_bins(band, edges),
+        selection.spectrum(energy_grid(band)[0], band) @ shares_in_bins(band, edges),
         np.array(model),
         np.array(weighted),
         np.stack(power_laws, axis=1),

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.flux_likelihood import fit_scale
-from ..utils.geometry import arc_share, cap_area
+from ..utils.geometry import cap_area
+from .angular_response import AngularResponse
 from .aperture import Aperture, Photons
 from .catalog import Catalog, flux_densities
 from .mixture import Cells, Priors, background_rel_err, fit_mixture
-from .psf import FRACTIONS, PSF, quantile_table
+from .profiles import AngularProfile, FixedProfile, Profile
+from .psf import PSF, quantile_table
 from .selection import Selection, energy_grid
+from .source_share import FINE_BINS_IN_BAND
 
-FINE_BINS_IN_BAND = 6
 # A band's background is fitted out to this many R68, or until it has this many photons beyond two.
 FIT_RADIUS, LEAST_FAR_PHOTONS = 3.0, 50
 # A band with more photons than this is fitted in cells of distance and position angle.
@@ -22,8 +24,6 @@ TRUST_IN_CATALOG, TRUST_IN_GUESS = 0.5, 0.01
 # Within this many degrees of the Galactic plane, a circle's background may be far from even.
 GALACTIC_PLANE, UNEVEN, EVEN = 10.0, 1.5, 1e-3
 GALACTIC_POLE = 192.85948, 27.12825
-# The share of the PSF that each of its tabulated radii stands for.
-RADIUS_SHARES = np.diff([0.0, *(FRACTIONS[1:] + FRACTIONS[:-1]) / 2, 1.0])
 
 
 class Odds(NamedTuple):
@@ -38,33 +38,6 @@ class Odds(NamedTuple):
     background_rel_err: float
     neighbours: dict[str, np.ndarray]
     shares: np.ndarray
-
-
-class _Profile:
-    """The PSF at one energy, which is stretched to each photon's own R68."""
-
-    def __init__(self, radii: np.ndarray) -> None:
-        known = np.isfinite(radii)
-        self.radii, self.fractions = radii[known], FRACTIONS[known]
-        self.r68 = float(np.interp(0.68, self.fractions, self.radii))
-        edges, fractions = np.append(0.0, self.radii[3::4]), np.append(0.0, self.fractions[3::4])
-        self._middles = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2)
-        self._log_density = np.log(np.diff(fractions) / np.diff(cap_area(edges)).clip(1e-30))
-
-    def density(self, distance: np.ndarray, r68: np.ndarray) -> np.ndarray:
-        """The probability for each square degree."""
-        stretch = self.r68 / r68
-        log_density = np.interp(distance * stretch, self._middles, self._log_density, right=-np.inf)
-        return np.exp(log_density) * stretch**2
-
-    def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
-        return np.interp(
-            radius * self.r68 / r68, np.append(0, self.radii), np.append(0, self.fractions)
-        )
-
-    def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
-        shares = arc_share(self.radii[:, None], distance, np.array(radius))
-        return RADIUS_SHARES[: self.radii.size] @ shares
 
 
 def _fit_radius(separation: np.ndarray, r68: float, most: float) -> float:
@@ -90,14 +63,29 @@ def _in_cells(band: int, columns: np.ndarray, distance: np.ndarray, angle: np.nd
     return Cells(np.full(counts.size, band), counts, columns[:, :2], columns[:, 2], columns[:, 3:])
 
 
-def _bands(psfs: list[PSF], energy: np.ndarray, shares: np.ndarray) -> list[tuple]:
+def _profiles(
+    kind: int, psf: PSF, energy: np.ndarray, shares: np.ndarray, angular: AngularResponse | None
+) -> list[Profile]:
+    """The profile of one event type in each band. ``shares`` has a row of them for each band."""
+    centres = np.exp(shares @ np.log(energy))
+    if angular is None or not angular.psfs:
+        return [FixedProfile(radii) for radii in quantile_table(psf, centres)]
+    bands = zip(centres, psf.radius(0.68, centres), shares @ angular.psf_shares[kind], strict=True)
+    return [AngularProfile(angular.psfs[kind], *band) for band in bands]
+
+
+def _bands(
+    psfs: list[PSF], energy: np.ndarray, shares: np.ndarray, angular: AngularResponse | None
+) -> list[tuple]:
     """The event type, the fine bins, their R68 and the profile of each band."""
     groups = np.array_split(np.arange(energy.size), max(round(energy.size / FINE_BINS_IN_BAND), 1))
     bands = []
     for kind, psf in enumerate(psfs):
-        centres = [np.average(np.log(energy[g]), weights=shares[kind, g] + 1e-300) for g in groups]
-        r68, radii = psf.radius(0.68, energy), quantile_table(psf, np.exp(centres))
-        bands += [(kind, g, r68[g], _Profile(row)) for g, row in zip(groups, radii, strict=True)]
+        in_band = np.zeros((len(groups), energy.size))
+        for row, fine in zip(in_band, groups, strict=True):
+            row[fine] = (shares[kind, fine] + 1e-300) / np.sum(shares[kind, fine] + 1e-300)
+        r68, profiles = psf.radius(0.68, energy), _profiles(kind, psf, energy, in_band, angular)
+        bands += [(kind, g, r68[g], profile) for g, profile in zip(groups, profiles, strict=True)]
     return bands
 
 
@@ -108,16 +96,25 @@ def fitted_odds(
     area: np.ndarray,
     exposure: float,
     has_area: bool,
+    angular: AngularResponse | None = None,
+    view_fluxes: np.ndarray | None = None,
 ) -> Odds:
     """Fit the photons in and around the aperture, in each band of energy and event type.
 
     ``area`` is the relative effective area for each type and fine energy. ``exposure`` is that of
-    the whole period, in cm2 s if ``has_area`` and else in seconds.
+    the whole period, in cm2 s if ``has_area`` and else in seconds. With an ``angular`` response,
+    each photon has the PSF of its own angle; ``view_fluxes`` is then the source's relative flux in
+    each view, if that is not the same in all.
     """
     edges, energy = energy_grid(aperture.energy_range)
     spectrum = selection.spectrum(edges, aperture.energy_range)
     area = area / np.sum(area * spectrum)
-    shares, position, separation = area * spectrum, aperture.position, photons["separation"]
+    position, separation = aperture.position, photons["separation"]
+    # The fit holds the source's photons against what the model gives at the angles of their times.
+    as_seen, shares = angular, area * spectrum
+    if angular is not None and view_fluxes is not None:
+        as_seen = angular.for_fluxes(view_fluxes)
+        shares = as_seen.area * spectrum
     catalog = Catalog.of_neighbours(selection.neighbours or [])
     others = [catalog.position_of(i) for i in range(len(catalog.parabolas))]
     distances = position.separation(catalog.sources.ra, catalog.sources.dec)
@@ -131,12 +128,11 @@ def fitted_odds(
     if aperture.limit >= 180:
         most = max(min(most, separation.max(initial=0.0) * 1.0001), min(most, aperture.extent))
 
-    bands = _bands(list(aperture.psfs.values()), energy, shares)
+    bands = _bands(list(aperture.psfs.values()), energy, shares, as_seen)
     band_of = np.zeros(shares.shape, np.int16)  # Short integers are sorted in linear time.
     for number, (kind, fine, *_) in enumerate(bands):
         band_of[kind, fine] = number
-    kinds = photons[aperture.type_column] if len(aperture.psfs) > 1 else 0
-    band = band_of[kinds, np.searchsorted(edges[1:-1], photons["energy"])]
+    band = band_of[aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])]
     members = np.split(
         np.argsort(band, kind="stable"), np.bincount(band, minlength=len(bands)).cumsum()[:-1]
     )
@@ -149,13 +145,12 @@ def fitted_odds(
         radius = _fit_radius(separation[rows], profile.r68, most)
         rows = rows[(separation[rows] < radius) | photons["inside"][rows]]
         ra, dec, own_r68 = (photons[name][rows] for name in ("ra", "dec", "r68"))
+        own = {name: photons[name][rows] for name in ("r68", "cos_theta") if name in photons}
         counts = fluences[:, fine] @ area[kind, fine]
         caught = counts * profile.of_neighbours_within(radius, distances)
-        densities[rows, 0] = profile.density(separation[rows], own_r68)
+        densities[rows, 0] = profile.density(separation[rows], own)
         for j in np.flatnonzero(caught > 1e-4 * counts):
-            densities[rows, 1 + j] = counts[j] * profile.density(
-                others[j].separation(ra, dec), own_r68
-            )
+            densities[rows, 1 + j] = counts[j] * profile.density(others[j].separation(ra, dec), own)
             predicted[j] += caught[j]
         contained = np.average(profile.within(radius, r68), weights=shares[kind, fine] + 1e-300)
         radii.append(radius)
@@ -175,14 +170,18 @@ def fitted_odds(
     unevenness = np.where(abs(latitude) < np.array(radii) + GALACTIC_PLANE, UNEVEN, EVEN)
     priors = Priors(np.array(in_circle), unevenness, predicted, trust)
     fit = fit_mixture(joined, priors)
-    shares = shares * np.exp(fit.spectrum)[band_of]
+    shares = area * spectrum * np.exp(fit.spectrum)[band_of]
     shares /= shares.sum()
     source = exposure * np.bincount(band_of.ravel(), shares.ravel())[band] * densities[:, 0]
     steady = fit.background_at(band, heights) / cap_area(radii)[band]
     steady += densities[:, 1:] @ np.exp(fit.neighbours)
+    if angular is None:
+        containment = aperture.mean_containment(energy, shares)
+    else:
+        containment = float(np.sum(shares * angular.containment))
     return Odds(
         source / steady,
-        aperture.mean_containment(energy, shares),
+        containment,
         background_rel_err(fit, joined, priors),
         {
             catalog.sources.names[j]: np.exp(fit.neighbours[j]) * densities[:, 1 + j] / steady

@@ -30,48 +30,75 @@ class Band(NamedTuple):
         return {ending: columns[name + ending] * seen for ending in ("", "_err")}
 
 
-def _timeline_of(
-    timeline: Timeline, response: SpectralResponse, bins: slice, scale: float
-) -> Timeline:
-    """With the exposure and the background of the energies ``bins``."""
-    epoch = response.epoch_of(timeline.exposure.start)
+def _bins_of_bands(response: SpectralResponse, edges: list[float]) -> list[slice]:
+    """The response's bins in each of the bands between the inner ``edges``, in MeV."""
+    cuts = [0, *np.abs(np.log(response.edges[:, None] / edges)).argmin(axis=0), response.flux.size]
+    return list(map(slice, cuts[:-1], cuts[1:]))
+
+
+def _contained_in_band(timeline: Timeline, response: SpectralResponse, bins: slice) -> np.ndarray:
+    """For each interval, the counts in the aperture for a unit flux in the ``bins``."""
+    if timeline.quantity == "rate":
+        return timeline.contained_amount
+    share = response.share_in(bins, response.model, timeline.exposure)
     if timeline.quantity == "flux":
-        scale = response.model[:, bins].sum(axis=1)[epoch] / response.flux[bins].sum()
-    amounts = {"contained": scale * timeline.contained_amount}
+        return timeline.contained_amount * share / response.flux[bins].sum()
+    if response.by_view is not None:  # A relative flux needs only the change with the angle.
+        return timeline.contained_amount * share / response.model[0, bins].sum()
+    return timeline.contained_amount
+
+
+def band_amounts(
+    timeline: Timeline, response: SpectralResponse, edges: list[float]
+) -> dict[str, np.ndarray]:
+    """The contained exposure of each band, under the name that a timeline keeps it by."""
+    names = (f"band_{k}" for k in range(len(edges) + 1))
+    return {
+        name: timeline.amounts[name]
+        if name in timeline.amounts
+        else _contained_in_band(timeline, response, bins)
+        for name, bins in zip(names, _bins_of_bands(response, edges), strict=True)
+    }
+
+
+def _photometer_of(
+    whole: Photometer,
+    response: SpectralResponse,
+    bins: slice,
+    own: np.ndarray,
+    contained: np.ndarray,
+) -> Photometer:
+    """For the ``own`` photons of the energies ``bins``, whose exposure is ``contained``."""
+    timeline, amounts = whole.timeline, {"contained": contained}
     if timeline.has_background and response.background is not None:
-        share = response.background[:, bins].sum(axis=1)[epoch]
+        share = response.share_in(bins, response.background, timeline.exposure)
         amounts["background"] = timeline.amounts["background"] * share
         amounts["background_err"] = timeline.amounts["background_err"] * np.sqrt(share)
-    return replace(timeline, amounts=amounts)
+    in_band = replace(timeline, amounts=amounts)
+    if not isinstance(whole, LikelihoodPhotometer):
+        return Photometer(in_band)
+    period = np.array([timeline.start]), np.array([timeline.stop])
+    at_unit_flux = response.contained(timeline, period) * response.weighted
+    flux = whole.reference_flux * at_unit_flux[:, bins].sum() / max(contained.sum(), 1e-300)
+    # Each band has a background of its own, which fewer photons measure.
+    error = whole.background_rel_err * np.sqrt(whole.weight.sum() / (whole.weight @ own or 1))
+    return LikelihoodPhotometer(in_band, whole.time[own], whole.weight[own], flux, error)
 
 
 def bands_of(
     whole: Photometer, events: dict[str, np.ndarray], response: SpectralResponse, edges: list[float]
 ) -> list[Band]:
     """The bands between the inner ``edges``, in MeV, of a tree that has this photometer."""
-    cuts = [0, *np.abs(np.log(response.edges[:, None] / edges)).argmin(axis=0), response.flux.size]
     timeline, own_bin, bands = whole.timeline, response.bin_of(events["energy"]), []
     period = np.array([timeline.start]), np.array([timeline.stop])
-    in_epochs = timeline.contained(response.start, np.append(response.start[1:], timeline.stop))
-    for bins in map(slice, cuts[:-1], cuts[1:]):
+    amounts = band_amounts(timeline, response, edges).values()
+    for bins, contained in zip(_bins_of_bands(response, edges), amounts, strict=True):
         own = (own_bin >= bins.start) & (own_bin < bins.stop)
-
-        def photometer(scale: float, bins: slice = bins, own: np.ndarray = own) -> Photometer:
-            line = _timeline_of(timeline, response, bins, scale)
-            if not isinstance(whole, LikelihoodPhotometer):
-                return Photometer(line)
-            expected = whole.reference_flux * in_epochs @ response.weighted[:, bins].sum(axis=1)
-            flux = expected / max(line.contained(*period)[0], 1e-300)
-            # Each band has a background of its own, which fewer photons measure.
-            error = whole.background_rel_err * np.sqrt(
-                whole.weight.sum() / (whole.weight @ own or 1)
-            )
-            return LikelihoodPhotometer(line, whole.time[own], whole.weight[own], flux, error)
-
-        mean = 1.0
+        photometer = _photometer_of(whole, response, bins, own, contained)
         if timeline.quantity == "relative_flux":  # Each band is relative to its own mean.
-            mean = photometer(1.0).net_flux(*period, own.sum(keepdims=True))[0] or 1.0
-        bands.append(Band(events["time"][own], photometer(mean)))
+            mean = photometer.net_flux(*period, own.sum(keepdims=True))[0] or 1.0
+            photometer = _photometer_of(whole, response, bins, own, mean * contained)
+        bands.append(Band(events["time"][own], photometer))
     return bands
 
 

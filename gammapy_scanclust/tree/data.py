@@ -1,7 +1,7 @@
 """The data of a tree: what every function that reads, draws or exports one takes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
@@ -13,14 +13,14 @@ from ..core.methods import Method, method_for
 from ..exposure.spectral_response import SpectralResponse
 from ..exposure.timeline import Timeline
 from ..utils.version import __version__
-from .bands import Band, bands_of
+from .bands import Band, band_amounts, bands_of
 from .columns import cluster_table
 from .likelihood_photometry import LikelihoodPhotometer, likelihood_of
 from .photometry import Photometer
 
-# Weights and relative fluxes need the second version. Other trees keep the first, which every
-# release can read.
-FORMAT_VERSION, NEWEST_FORMAT_VERSION = 1, 2
+# Weights and relative fluxes need the second version, and a response by angle the third. Other
+# trees keep the first, which every release can read.
+FORMAT_VERSION, NEWEST_FORMAT_VERSION, ANGLES_FORMAT_VERSION = 1, 2, 3
 Result = TypeVar("Result")
 
 
@@ -89,10 +89,22 @@ class TreeData:
     @cached_property
     def bands(self) -> list[Band]:
         """The bands of energy, if several were asked for."""
-        inner = (self.meta.get("energy_edges_mev") or [])[1:-1]
-        if not inner or self.response is None:
+        if not self._inner_edges or self.response is None:
             return []
-        return bands_of(self.photometer, self.events, self.response, inner)
+        return bands_of(self.photometer, self.events, self.response, self._inner_edges)
+
+    @property
+    def _inner_edges(self) -> list[float]:
+        return (self.meta.get("energy_edges_mev") or [])[1:-1]
+
+    @property
+    def additive_timeline(self) -> Timeline:
+        """The timeline with all the amounts that joining its intervals would otherwise lose."""
+        timeline = self.in_time()
+        if not self._inner_edges or self.response is None or self.response.by_view is None:
+            return timeline
+        amounts = band_amounts(timeline, self.response, self._inner_edges)
+        return replace(timeline, amounts=timeline.amounts | amounts)
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -17,15 +17,16 @@ from astropy.time import Time
 
 from ..exposure.clock import Clock
 from ..exposure.intervals import RunningTotal
-from ..exposure.spectral_response import SpectralResponse
+from ..exposure.spectral_response import ByView, SpectralResponse
 from ..exposure.timeline import Timeline
+from ..exposure.views import Views
 from ..io.errors import naming_in_errors
 from ..io.fits import is_fits, open_fits
 from ..io.fits_tables import PRIMARY_CARDS, Described, image_bytes, table_bytes
 from ..io.paths import existing_file
 from ..io.text.encoding import read_text
 from ..io.writing import atomic, ecsv_text
-from .data import FORMAT_VERSION, NEWEST_FORMAT_VERSION, TreeData
+from .data import ANGLES_FORMAT_VERSION, FORMAT_VERSION, NEWEST_FORMAT_VERSION, TreeData
 
 Arrays = dict[str, dict[str, np.ndarray]]
 FITS_ENDINGS = (".fits", ".fit", ".fits.gz")
@@ -43,6 +44,8 @@ LAT_ROW_SECONDS = 30.0
 
 
 def _version_of(tree: TreeData) -> int:
+    if tree.response is not None and tree.response.by_view is not None:
+        return ANGLES_FORMAT_VERSION
     is_relative = tree.timeline is not None and tree.timeline.field_event > 0
     return NEWEST_FORMAT_VERSION if is_relative or tree.weights is not None else FORMAT_VERSION
 
@@ -75,6 +78,9 @@ def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
             "exposure": running.amount,
         }
         arrays["EXPOSURE"] |= line.amounts
+        if tree.response is not None and (by_view := tree.response.by_view):
+            arrays["EXPOSURE"]["view"] = by_view.views.of_intervals(running).astype(np.int16)
+            arrays["VIEWS"] = {"factor": by_view.factors.ravel()}
         if line.joined.size:
             arrays["JOINED"] = {"row": line.joined}
     return record, {name: columns for name, columns in arrays.items() if columns}
@@ -121,8 +127,18 @@ def _check_parts_agree(tree: TreeData) -> None:
             raise ValueError("its exposure does not span its root")
 
 
+def _by_view(arrays: Arrays) -> ByView:
+    """The response by angle. It takes the column of views out of the exposure's table."""
+    view = arrays["EXPOSURE"].pop("view")
+    factors = arrays["VIEWS"]["factor"].reshape(-1, arrays["SPECTRAL"]["flux"].size)
+    if not np.isfinite(factors).all() or view.min() < 0 or view.max() >= len(factors):
+        raise ValueError("its response by angle is not finite, or lacks a view")
+    return ByView(Views(arrays["EXPOSURE"]["start"], view), factors)
+
+
 def _put_together(record: dict[str, Any], arrays: Arrays) -> TreeData:
     timeline = None
+    by_view = _by_view(arrays) if record["format_version"] >= ANGLES_FORMAT_VERSION else None
     if line := record["timeline"]:
         amounts = arrays["EXPOSURE"]
         running = RunningTotal(amounts.pop("start"), amounts.pop("stop"), amounts.pop("exposure"))
@@ -144,7 +160,7 @@ def _put_together(record: dict[str, Any], arrays: Arrays) -> TreeData:
     unit = None if record["unit"] is None else u.Unit(record["unit"], parse_strict="silent")
     response = None
     if record.get("has_response"):
-        response = SpectralResponse.from_columns(arrays["SPECTRAL"])
+        response = SpectralResponse.from_columns(arrays["SPECTRAL"], by_view)
     nodes, events, around = arrays["NODES"], arrays["EVENTS"], arrays.get("AROUND", {})
     tree = TreeData(nodes, record["meta"], events, unit, timeline, around, response)
     _check_parts_agree(tree)
@@ -224,10 +240,10 @@ def _checked_record(text: str | bytes | None, path: Path) -> dict[str, Any]:
     if text is None:
         raise ValueError(f"{path} is not a cluster tree written by gammapy_scanclust")
     record = json.loads(text)
-    if record["format_version"] > NEWEST_FORMAT_VERSION:
+    if record["format_version"] > ANGLES_FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {record['format_version']}, and this release reads up to "
-            f"{NEWEST_FORMAT_VERSION}: upgrade gammapy_scanclust"
+            f"{ANGLES_FORMAT_VERSION}: upgrade gammapy_scanclust"
         )
     return record
 

@@ -19,6 +19,16 @@ MOST_WEIGHT = 1 - 1e-9
 MOST_SINGLE_EVENTS = 2000
 
 
+def _fit(weight: np.ndarray, share: np.ndarray, expected: float) -> tuple[float, ...]:
+    """`fit_scale`, with an error of at least one photon, as plain counts have.
+
+    With no photon, log L falls by a half at half a photon. A source that gives two on average
+    would then be four errors away, though it gives none once in seven times.
+    """
+    scale, error, ts, pull = fit_scale(weight, share, expected)
+    return scale, max(error, 1 / expected), ts, pull
+
+
 class LikelihoodPhotometer(Photometer):
     """For weights that are each event's chance of being the source's, at ``reference_flux``.
 
@@ -45,7 +55,7 @@ class LikelihoodPhotometer(Photometer):
         super().__init__(timeline)
         self.time, self.weight = time, np.minimum(weight, MOST_WEIGHT)
         self.reference_flux, self.background_rel_err = reference_flux, background_rel_err
-        self._last_fits = b"", np.empty(0)
+        self._last_fits = b"", np.empty((4, 0))
 
     @property
     def is_net(self) -> bool:
@@ -93,7 +103,7 @@ class LikelihoodPhotometer(Photometer):
         """The rows of `fit_scale`. Several columns of one table come from the same fits."""
         key, last = np.array([start, stop], float).tobytes(), self._last_fits
         if last[0] != key:
-            fits = np.reshape([fit_scale(*terms) for terms in self._terms(start, stop)], (-1, 4)).T
+            fits = np.reshape([_fit(*terms) for terms in self._terms(start, stop)], (-1, 4)).T
             self._last_fits = last = key, fits
         return last[1]
 
@@ -112,7 +122,7 @@ class LikelihoodPhotometer(Photometer):
 
     def joint_flux(self, segments: Segments | Intervals) -> tuple[float, float]:
         weights, shares, expected = zip(*self._terms(*segments[:2]), strict=True)
-        scale, error, *_ = fit_scale(np.concatenate(weights), np.concatenate(shares), sum(expected))
+        scale, error, *_ = _fit(np.concatenate(weights), np.concatenate(shares), sum(expected))
         return self.reference_flux * scale, self.reference_flux * error
 
     def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:

@@ -8,6 +8,14 @@ from ..exposure.timeline import Timeline
 from .slivers import Segments
 
 
+def _poisson_variance(counts: Any, background: Any) -> Any:
+    """The variance of ``counts``, which is their mean.
+
+    No source takes photons away, so that mean is at least the ``background``, however few came.
+    """
+    return np.maximum(counts, background)
+
+
 class Photometer:
     """Counts over the contained exposure: the paper's aperture photometry.
 
@@ -37,14 +45,16 @@ class Photometer:
 
     def counting_error(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The error of `net_flux`, without that of the background's level."""
-        return np.sqrt(counts) / self.timeline.contained(start, stop)
+        variance = _poisson_variance(counts, self.timeline.background(start, stop))
+        return np.sqrt(variance) / self.timeline.contained(start, stop)
 
     def joint_flux(self, segments: Segments) -> tuple[float, float]:
         """The net flux of all the ``segments`` together, and its counting error."""
         start, stop, counts = segments
         contained = self.timeline.contained(start, stop).sum()
-        excess = counts - self.timeline.background(start, stop)
-        return float(excess.sum() / contained), float(np.sqrt(counts.sum()) / contained)
+        total, background = counts.sum(), self.timeline.background(start, stop).sum()
+        error = np.sqrt(_poisson_variance(total, background))
+        return float((total - background) / contained), float(error / contained)
 
     def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:
         """The number of equal events that would hold as much information."""
@@ -74,7 +84,9 @@ class Photometer:
         """The time, exposure and flux columns. ``gaps`` are the counts that give the flux."""
         timeline, name = self.timeline, self.timeline.quantity
         contained = timeline.contained(start, stop) * timeline.unit
-        variance = np.maximum(gaps, 1) + gaps**2 * self.clock_variance(start, stop)
+        # An empty interval has the error of one photon.
+        at_least_one, of_clock = np.maximum(gaps, 1), gaps**2 * self.clock_variance(start, stop)
+        variance = at_least_one + of_clock
         columns = self._time_columns(start, stop)
         columns |= {name: gaps / contained, f"{name}_err": np.sqrt(variance) / contained}
         if timeline.has_background:
@@ -83,5 +95,6 @@ class Photometer:
             columns["background"], columns["background_err"] = background, error
             columns["excess"] = counts - background
             columns[f"net_{name}"] = (gaps - background) / contained
-            columns[f"net_{name}_err"] = np.sqrt(variance + error**2) / contained
+            variance = _poisson_variance(at_least_one, background) + of_clock + error**2
+            columns[f"net_{name}_err"] = np.sqrt(variance) / contained
         return columns

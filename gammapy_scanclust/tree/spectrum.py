@@ -13,6 +13,7 @@ from scipy.optimize import brentq, minimize_scalar
 from ..core.flux_likelihood import best_scale
 from ..exposure.intervals import Intervals
 from ..exposure.spectral_response import INDICES, SpectralResponse
+from ..notes import warn
 from .columns import masked
 from .data import TreeData
 from .light_curve import quiet_intervals
@@ -56,7 +57,10 @@ class Index(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """Photons that share one flux: their cells of the response, their odds and their exposure."""
+    """Photons that share one flux: their cells of the response, their odds and their exposure.
+
+    The exposure is that of `SpectralResponse.contained`, times the reference flux.
+    """
 
     cell: np.ndarray
     odds: np.ndarray
@@ -74,8 +78,8 @@ class _Spectrum:
         counts, total = self.response.power_law(index), 0.0
         ratio = (counts / self.response.weighted.clip(1e-200)).ravel()
         for cell, odds, exposure in self.parts:
-            expected = exposure.sum()
-            odds = odds * ratio[cell] * (expected / (exposure @ counts.sum(axis=1)))
+            expected = np.sum(exposure * self.response.weighted)
+            odds = odds * ratio[cell] * (expected / np.sum(exposure * counts))
             weight = np.minimum(odds / (1 + odds), 1 - 1e-12)
             scale = best_scale(weight, np.ones(odds.size), expected)
             total += scale * expected - np.log1p(scale * odds).sum()
@@ -131,14 +135,12 @@ class _Photons:
             self.odds *= (response.weighted / response.background.clip(1e-200)).ravel()[self.cell]
 
     def within(self, spans: Intervals) -> tuple[np.ndarray, np.ndarray]:
-        """The photons in these times, and each epoch's counts from the reference flux."""
+        """The photons in these times, and their exposure as `_Part` has it."""
         time, (start, stop) = self.photometer.time, spans
         parts = map(np.arange, time.searchsorted(start), time.searchsorted(stop, "right"))
         # np.unique would hash these, which for a million takes far longer than sorting.
         rows = np.sort(np.concatenate(list(parts)), kind="stable")
-        edges = np.concatenate([[-np.inf], self.response.start[1:], [np.inf]])
-        edges = edges.clip(start[:, None], stop[:, None])
-        exposure = self.photometer.timeline.contained(edges[:, :-1], edges[:, 1:]).sum(axis=0)
+        exposure = self.response.contained(self.photometer.timeline, spans)
         return rows[np.diff(rows, prepend=-1) > 0], self.photometer.reference_flux * exposure
 
     def steady(self, spans: Intervals) -> _Spectrum:
@@ -154,15 +156,16 @@ class _Photons:
         """The flare with one flux, and with one for each epoch."""
         rows, exposure = self.within(span)
         whole = _Spectrum(self.response, [_Part(self.cell[rows], self.odds[rows], exposure)])
-        if np.count_nonzero(exposure) == 1:
+        is_observed = exposure.any(axis=1)
+        if np.count_nonzero(is_observed) == 1:
             return whole, whole
         epoch = self.cell[rows] // self.response.flux.size
         chance = self.photometer.source_chance(self.photometer.joint_flux(span)[0], rows)
-        is_bright = np.bincount(epoch, chance**2, exposure.size) >= OWN_FLUX_PHOTONS
-        group = np.where(is_bright, np.arange(exposure.size), -1)
+        is_bright = np.bincount(epoch, chance**2, len(exposure)) >= OWN_FLUX_PHOTONS
+        group = np.where(is_bright, np.arange(len(exposure)), -1)
         parts = [
-            _Part(self.cell[own], self.odds[own], exposure * (group == g))
-            for g in np.unique(group[exposure > 0])
+            _Part(self.cell[own], self.odds[own], exposure * (group == g)[:, None])
+            for g in np.unique(group[is_observed])
             for own in [rows[group[epoch] == g]]
         ]
         return whole, _Spectrum(self.response, parts)
@@ -170,14 +173,15 @@ class _Photons:
     def excess(self, span: Intervals, quiet: tuple[np.ndarray, np.ndarray]) -> _Spectrum:
         """The flare above all that is steady, which the ``quiet`` photons measure."""
         (rows, exposure), shares = self.within(span), self.response.weighted
-        mean_shares = exposure @ shares / exposure.sum()
+        # What the reference flux gives in the flare's time, and in each bin in the quiet time.
+        expected, usual = np.sum(exposure * shares), np.sum(quiet[1] * shares, axis=0).clip(1e-200)
         # Two events more, which follow the model, leave no bin empty.
-        steady = np.bincount(self.bin[quiet[0]], minlength=shares.shape[1]) + 2 * mean_shares
-        odds = (mean_shares * quiet[1].sum() / steady.clip(1e-200))[self.bin[rows]]
-        scale = best_scale(odds / (1 + odds), np.ones(odds.size), exposure.sum())
+        steady = np.bincount(self.bin[quiet[0]], minlength=usual.size) + 2 * usual / usual.sum()
+        odds = (usual / steady)[self.bin[rows]]
+        scale = best_scale(odds / (1 + odds), np.ones(odds.size), expected)
         chance = scale * odds / (1 + scale * odds)
         steady_share = chance**2 @ (1 - chance) / (chance @ chance + 1e-300)
-        noise = 1 + steady_share * exposure.sum() / quiet[1].sum()
+        noise = 1 + steady_share * expected / usual.sum()
         return _Spectrum(self.response, [_Part(self.cell[rows], odds, exposure)], noise)
 
 
@@ -195,6 +199,12 @@ def index_columns(tree: TreeData, flares: np.ndarray) -> tuple[dict[str, Any], d
     quiet, words, change = Index(), ["no_energies"], np.full(flares.size, np.nan)
     found, by_run = [Index()] * flares.size, [Index()] * flares.size
     if tree.response is not None and tree.clusters["counts"][0]:
+        if tree.response.by_view is not None and tree.in_time().joined.size:
+            warn(
+                "this tree was stored with a shortened exposure, which keeps only a sample of the "
+                "source's angles, so its indices may differ by a part of their error from those of "
+                "the search; run the estimator again to get them exactly"
+            )
         photons, quiet_times = _Photons(tree, tree.response), quiet_intervals(tree)[:2]
         quiet, quiet_photons = photons.steady(quiet_times).index, photons.within(quiet_times)
         words = ["background"] * (not photons.is_net) + ["flat_area"] * (

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,14 +24,18 @@ from ...selection.aperture import Aperture
 from ...selection.photon_lists import PhotonIndex
 from ...selection.psf import contents, for_types
 from ...selection.selection import Selection, energy_grid
+from ...selection.source_share import reach_for_share
 from ...utils.checks import positive_integer, scalar
 from ...utils.geometry import Point
 from ..base import Extraction, InstrumentData, is_field
 from ..extraction import cut_in_time
 from ..shared.guards import sweeping_instrument
 from ..whole_field import WholeField, whole_field
+from .angles import Angles, cos_theta_at, from_photons, from_spacecraft
+from .aperture_response import aperture_response
 from .choices import IRF_VERSIONS, Choice, choose
 from .cuts import CLASS_BITS, PARTITIONS, Cuts, type_index
+from .exposing import Sightings
 from .exposures import (
     GivenExposure,
     GoodTime,
@@ -41,6 +46,32 @@ from .exposures import (
 )
 from .irfs import BuiltInResponse, Response
 from .photons import MET, PhotonFile, is_lat_photon_file, read_photons
+from .removed_times import without_removed_times
+
+# The arguments of `LATData.read` that the command takes as --option NAME=no.
+SWITCHES = ("good_quality", "standard_mode")
+
+
+def _yes_or_no(name: str, value: str | bool) -> bool:
+    answers = {"yes": True, "true": True, "no": False, "false": False}
+    if str(value).lower() not in answers:
+        raise ValueError(f"{name} must be yes or no, not {value!r}")
+    return answers[str(value).lower()]
+
+
+def _warn_if_unused(exposure: Any, asked: dict[str, bool]) -> None:
+    """``asked`` says, for the arguments that only one kind of exposure uses, which were given."""
+    if exposure is None:
+        kind, used = "a spacecraft file", {"limb_margin", *SWITCHES}
+    elif is_field(exposure):
+        kind, used = "the field as the exposure", set()
+    elif isinstance(exposure, Exposure):
+        kind, used = "an Exposure", set()
+    else:
+        kind, used = "a gtexposure file", {"apcorr"}
+    for name, is_asked in asked.items():
+        if is_asked and name not in used:
+            warn(f"{name} has no effect with {kind}")
 
 
 def _gtpsf(psf: Any) -> Any:
@@ -67,6 +98,8 @@ def _complete(file: PhotonFile, choice: Choice, gti: Any) -> None:
     if gti is not None:
         given = gti_seconds(gti, MET)
         file.gti = given if file.gti is None else intervals.intersect(file.gti, given)[:2]
+        if not file.gti[0].size:
+            raise ValueError(f"the gti that was given leaves {file.name} no good time")
         keep = intervals.contains(given, photons["time"])
         file.cut("gti", keep, "the others lie outside it", is_chosen=True)
     elif file.gti is None:
@@ -80,7 +113,6 @@ def _complete(file: PhotonFile, choice: Choice, gti: Any) -> None:
 
 def _select(file: PhotonFile, choice: Choice) -> None:
     """Cut on the class, the type and the zenith angle, as far as the photons state them."""
-    file.photons.pop("theta", None)
     if (masks := file.photons.pop("class_mask", None)) is not None:
         values = ", ".join(map(str, np.unique(masks[:10_000])[:8]))
         evidence = f"{choice.event_class} is the bit {CLASS_BITS[choice.event_class]}"
@@ -138,6 +170,35 @@ def _refuse_unknown_cuts(file: PhotonFile, exposure: Any) -> None:
     warn(f"the exposure must allow for these cuts on {Path(file.name).name}: {others}")
 
 
+def _at_own_angles(
+    response: Response | BuiltInResponse,
+    sightings: Sightings | None,
+    selection: Selection,
+    found: Extraction,
+) -> Extraction:
+    """``found`` with its ``angular`` response and the photons' ``cos_theta``, if both are known."""
+    photons, aperture, exposure = found.photons, found.apertures[0], found.timeline.exposure
+    averaged = "so the response is the mean over the field of view, and is wrong for a source that "
+    averaged += "stays at one angle of incidence"
+    if isinstance(response, BuiltInResponse):
+        note(f"there is no CALDB, {averaged}")
+        return found
+    angles: Angles | None
+    if sightings is not None:
+        angles = from_spacecraft(sightings, exposure)
+        cos_theta = cos_theta_at(sightings, photons["time"])
+    elif "theta" in photons:
+        angles = from_photons(photons, exposure, response, aperture.energy_range)
+        cos_theta = np.cos(np.radians(photons["theta"]))
+    else:
+        note(f"the photons state no THETA, {averaged}")
+        return found
+    if angles is None:
+        return found
+    angular = aperture_response(response, angles, aperture, selection)
+    return replace(found, photons=photons | {"cos_theta": cos_theta}, angular=angular)
+
+
 class LATData(InstrumentData):
     """Fermi-LAT photons after cuts, with the spacecraft's pointing and the response.
 
@@ -148,6 +209,7 @@ class LATData(InstrumentData):
     name = "LAT"
     options = frozenset(
         {"spacecraft", "exposure", "caldb", "irf", "event_types", "zenith_max", "psf", "apcorr"}
+        | set(SWITCHES)
     )
     clock, has_mission_time, reads_in_threads = MET, True, True
     _name: str
@@ -158,6 +220,7 @@ class LATData(InstrumentData):
     _by_psf_type: Response | BuiltInResponse | None
     _psf: Any
     _meta: dict[str, Any]
+    _text_columns: dict[str, str]
 
     @classmethod
     def read(
@@ -219,8 +282,8 @@ class LATData(InstrumentData):
         standard_mode : bool, optional
             Whether to keep only times with ``LAT_CONFIG == 1``. The default is True.
         gti : `~gammapy.data.GTI`, optional
-            The good time, within any that the files state; an event list carries none. It can be
-            used only with ``spacecraft``.
+            The good time, within any that the files state; an event list carries none. It cannot be
+            used with a ``gtexposure`` file or an `~gammapy_scanclust.Exposure`.
         psf : path, `~gammapy.irf.PSFMap`, callable, or dict of those by event type, optional
             A ``gtpsf`` file or another point spread function, in place of that in ``caldb``.
         apcorr : bool, optional
@@ -249,6 +312,15 @@ class LATData(InstrumentData):
                     '"field" as the exposure (--exposure field). '
                     "With flat exposure the orbit would show up as flares"
                 )
+            _warn_if_unused(
+                exposure,
+                {
+                    "limb_margin": limb_margin is not None,
+                    "good_quality": not good_quality,
+                    "standard_mode": not standard_mode,
+                    "apcorr": not apcorr,
+                },
+            )
             data._name, data._cuts, data._psf = Path(file.name).name, file.cuts, _gtpsf(psf)
             data.uses_field = is_field(exposure)
             if data.uses_field:
@@ -281,8 +353,12 @@ class LATData(InstrumentData):
                 settings = {"apcorr": bool(apcorr)}
         is_free = event_types is None and psf is None and choice.types == PARTITIONS["FB"]
         data._by_psf_type = _psf_types(file, data._response, choice, caldb) if is_free else None
-        data.columns = file.columns
+        data.columns, data._text_columns = file.columns, file.text_columns
+        if isinstance(data._source, SpacecraftExposure):  # Its rows give the source's own angle.
+            file.photons.pop("theta", None)
         _select(file, choice)
+        if isinstance(data._source, GivenExposure):
+            data._source.follow(file.photons)
         data.notes, data._index = tuple(notes), PhotonIndex(file.photons, file.account)
         data._meta = {
             "instrument": "Fermi-LAT",
@@ -310,7 +386,8 @@ class LATData(InstrumentData):
     def from_files(
         cls, paths: Sequence[Path], options: Mapping[str, Any], targets: SkyCoord | None
     ) -> Self:
-        return cls.read(paths, **options)
+        switches = {name: _yes_or_no(name, options[name]) for name in SWITCHES if name in options}
+        return cls.read(paths, **{**options, **switches})
 
     def exposure(
         self, position: Any, energy_edges: Any = None, spectral_model: Any = None
@@ -337,9 +414,13 @@ class LATData(InstrumentData):
                 "the field gives no exposure in cm2 s; read a spacecraft file for that"
             )
         selection = Selection.checked(position, energy_edges, spectral_model)
-        return exposure_of(
-            self._source.timeline(self._response, self._aperture(selection), selection)
-        )
+        exposed = self._source.expose(self._response, self._aperture(selection), selection)
+        return exposure_of(exposed.timeline)
+
+    def column(self, name: str) -> np.ndarray:
+        if name.upper() in self._text_columns:
+            raise ValueError(f"weights must be numbers: {self._text_columns[name.upper()]}")
+        return super().column(name)
 
     def contents(self) -> list[Any]:
         settings = {key: value for key, value in self._meta.items() if key != "files"}
@@ -377,6 +458,10 @@ class LATData(InstrumentData):
         band = self._source.energy_range(selection)
         return Aperture(position, psfs, selection.containment, band, selection.region, limit)
 
+    def searched_energies(self, selection: Selection) -> tuple[float, float]:
+        with recording(quiet=True):
+            return self._source.energy_range(selection)
+
     def whole_field(self, selection: Selection) -> WholeField:
         if isinstance(self._source, GivenExposure):
             raise ValueError(
@@ -398,7 +483,7 @@ class LATData(InstrumentData):
         aperture = self._aperture(selection)
         aperture.check(self._name)
         band = aperture.energy_range
-        timeline = self._source.timeline(self._response, aperture, selection)
+        timeline, sightings = self._source.expose(self._response, aperture, selection)
         # The margin at the limb stays that of the narrow aperture: the rest holds little weight.
         aperture, response, meta = (
             aperture.holding(selection.aperture_fraction),
@@ -409,12 +494,11 @@ class LATData(InstrumentData):
             psfs: dict[Any, Any] = finer.psfs
             aperture = replace(aperture, psfs=psfs, type_column="psf_type")
             response, meta = finer, meta | {"event_types": list(PARTITIONS["PSF"])}
-        if timeline.quantity == "flux":
+        if timeline.quantity == "flux":  # This stands unless the angles turn out to be known.
             fraction = aperture.mean_containment(*source_weights(response, selection, band))
             timeline = replace(timeline, containment=fraction)
-        photons, account = self._index.around(
-            aperture, selection.reach_around(aperture), selection.has_energies
-        )
+        reach = max(selection.reach_around(aperture), reach_for_share(aperture))
+        photons, account = self._index.around(aperture, reach, selection.has_energies)
         shift = MET.offset_from(timeline.clock)
         found = Extraction(
             photons | {"time": photons["time"] + shift},
@@ -426,14 +510,17 @@ class LATData(InstrumentData):
             meta,
             self._cuts.cone,
             area=response.mean_area(energy_grid(band)[1]),
+            at_own_angles=partial(_at_own_angles, response, sightings, selection),
             has_phase_cut=self._cuts.phase_share < 1,
             field=self._index.field | {"time": self._index.field["time"] + shift},
         )
         if isinstance(self._source, GivenExposure):
             if_flat = sweeping_instrument({"INSTRUME": "LAT"})
             return replace(found, if_flat=if_flat, is_exposure_given=True)
-        # Reading has warned of any photons that the spacecraft file does not cover.
-        found = cut_in_time(found, timeline.exposure.intervals, "good time", is_chosen=True)
-        if cut := account.left - found.account.left:
-            note(f"{cut} photons in the aperture came in times that the cuts remove")
+        if isinstance(self._source, SpacecraftExposure):
+            found = without_removed_times(found, self._source.pointing.removed, selection)
+        else:
+            found = cut_in_time(found, timeline.exposure.intervals, "good time", is_chosen=True)
+            if cut := account.left - found.account.left:
+                note(f"{cut} photons in the aperture lie outside the GTIs")
         return replace(found, is_within_exposure=True)

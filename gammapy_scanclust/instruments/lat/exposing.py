@@ -4,7 +4,7 @@ The rows of a mission are far more than a cache holds. So they are taken a piece
 each piece serves all directions. Indices are unsigned, which spares numba a test of their sign.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from ...utils.memory import Recycler
 ROWS_AT_ONCE, ROWS_SKIPPED_AT_ONCE = 4096, 16
 # Start, stop, livetime fraction, and the three axes, which are flat with three numbers a row.
 Rows = tuple[np.ndarray, ...]
+
+
+class Sightings(NamedTuple):
+    """The rows that give a direction some ``exposure``.
+
+    Each has the direction's ``cell`` in the flattened table of areas, and its livetime fraction.
+    """
+
+    exposure: RunningTotal
+    cell: np.ndarray
+    live: np.ndarray
 
 
 @kernel
@@ -58,12 +69,15 @@ def _append(
     seconds: np.ndarray,
     areas: np.ndarray,
     out: np.ndarray,
+    out_cell: np.ndarray,
+    out_live: np.ndarray,
     runs: np.ndarray,
     counts: np.ndarray,
 ) -> None:
     """Add the rows that have exposure to ``out``, and the start of each run of them to ``runs``.
 
     ``out`` has start, stop, exposure and the total before each; ``counts`` has the two lengths.
+    ``out_cell`` and ``out_live`` get each row's cell and livetime fraction.
     """
     start, stop, live = rows[:3]
     begin, end, amount, edges = out[0], out[1], out[2], out[3]
@@ -88,6 +102,7 @@ def _append(
                 total, reached, count = total + exposure, stop[i], count + 1
                 begin[kept], end[kept] = start[i], reached
                 amount[kept], edges[np.uint64(count)] = exposure, total
+                out_cell[kept], out_live[kept] = cell, live[i]
     counts[0], counts[1] = count, n_runs
 
 
@@ -98,6 +113,8 @@ def _expose(
     least_cosines: tuple[float, float],
     table: np.ndarray,
     out: np.ndarray,
+    out_cell: np.ndarray,
+    out_live: np.ndarray,
     runs: np.ndarray,
     counts: np.ndarray,
 ) -> None:
@@ -108,7 +125,18 @@ def _expose(
             cells[k] = -1
         for j in range(len(sources)):
             _find_cells(rows, first, sources[j], least_cosines, shape, cells, seconds)
-            _append(rows, first, cells, seconds, areas, out[j], runs[j], counts[j])
+            _append(
+                rows,
+                first,
+                cells,
+                seconds,
+                areas,
+                out[j],
+                out_cell[j],
+                out_live[j],
+                runs[j],
+                counts[j],
+            )
 
 
 def exposures(
@@ -117,15 +145,19 @@ def exposures(
     least_cosines: tuple[float, float],
     table: np.ndarray,
     memory: Recycler,
-) -> list[RunningTotal]:
+) -> list[Sightings]:
     """The exposure to each unit vector, where the cosines to the Z axis and the zenith suffice."""
     n_sources, room = len(sources), rows[0].size + 1  # Pages that stay unused take no memory.
     out = memory.empty(4 * n_sources * room).reshape(n_sources, 4, room)
     out[:, 3, 0] = 0.0
     runs, counts = np.empty((n_sources, room), np.uint32), np.zeros((n_sources, 2), np.int64)
-    _expose(rows, sources, least_cosines, table, out, runs, counts)
+    cell, live = np.empty((n_sources, room), np.uint16), np.empty((n_sources, room), np.float32)
+    _expose(rows, sources, least_cosines, table, out, cell, live, runs, counts)
     result = []
-    for (start, stop, amount, edges), opens, (n, n_runs) in zip(out, runs, counts, strict=True):
-        gaps = stop[opens[1:n_runs] - 1], start[opens[1:n_runs]]
-        result.append(RunningTotal(start[:n], stop[:n], amount[:n]).knowing(edges[: n + 1], gaps))
+    for j, (n, n_runs) in enumerate(counts):
+        start, stop, amount, edges = out[j]
+        opens = runs[j, 1:n_runs]
+        exposure = RunningTotal(start[:n], stop[:n], amount[:n])
+        exposure = exposure.knowing(edges[: n + 1], (stop[opens - 1], start[opens]))
+        result.append(Sightings(exposure, cell[j, :n], live[j, :n]))
     return result

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -12,23 +12,33 @@ from ...exposure.exposure import Exposure, timeline_of
 from ...exposure.timeline import Timeline
 from ...io.paths import existing_file
 from ...notes import note, warn
-from ...selection.aperture import Aperture
-from ...selection.photon_lists import in_energy_range
-from ...selection.psf import containment
+from ...selection.aperture import Aperture, Photons
+from ...selection.photon_lists import in_energy_range, take
 from ...selection.selection import Selection, energy_grid
 from ...utils.geometry import Point
 from ..shared.binned import check_direction
 from ..shared.guards import check_binned_counts, check_overlap, check_time_frames
+from .angles import Angles, from_photons
+from .aperture_response import mean_area
 from .choices import Choice
 from .cuts import CLASS_BITS, PARTITIONS, TYPE_BITS, Cuts, partition_of
+from .exposing import Sightings
 from .gtexposure import read_gtexposure
 from .irfs import BUILT_IN, BuiltInResponse, Response
 from .photons import MET, RESPONSE_RANGE, PhotonFile
+from .removed_times import REMOVED_BECAUSE
 from .spacecraft import read_pointing
 
 Range = tuple[float, float]
 # Energy dispersion, which the exposure ignores, is large below this range.
 DEFAULT_RANGE = (100.0, 1e6)
+
+
+class Exposed(NamedTuple):
+    """A source's timeline, with the spacecraft's rows behind it if those are known."""
+
+    timeline: Timeline
+    sightings: Sightings | None = None
 
 
 def _covered(*cuts: Cuts) -> Range:
@@ -108,18 +118,30 @@ class SpacecraftExposure:
         )
         names = ", ".join(path.name for path in paths[:3]) + ", ..." * (len(paths) > 3)
         if not self.pointing.start.size:
-            raise ValueError(f"the spacecraft file {names} and {file.name} do not overlap in time")
-        time = file.photons["time"]
-        good = intervals.contains(file.gti, time)
-        if stray := np.count_nonzero(~good):
-            warn(f"{stray} photons of {self.name} lie outside its GTIs, and are left out")
-        lost = time[good & ~intervals.contains((self.pointing.start, self.pointing.stop), time)]
-        if lost.size:
-            warn(
-                f"the spacecraft file {names} does not cover {lost.size} of the {time.size} "
-                f"photons of {self.name} ({MET.describe(lost[0], lost[-1])}); they are left out"
+            raise ValueError(
+                f"the spacecraft file {names} and {file.name} do not overlap in time; the photons' "
+                f"good time lies within {MET.describe(file.gti[0][0], file.gti[1][-1])}"
             )
+        self._cut_uncovered(file, names)
         self._follow_unrecorded_cuts(file)
+
+    def _cut_uncovered(self, file: PhotonFile, spacecraft_name: str) -> None:
+        """Leave out the photons that have no pointing, before any cut that needs one."""
+        assert file.gti is not None
+        n_photons = file.photons["time"].size
+        is_good = intervals.contains(file.gti, file.photons["time"])
+        if stray := np.count_nonzero(~is_good):
+            warn(f"{stray} photons of {self.name} lie outside its GTIs, and are left out")
+            file.cut("GTIs", is_good, "the others lie outside them", is_chosen=True)
+        time = file.photons["time"]
+        is_covered = intervals.contains((self.pointing.start, self.pointing.stop), time)
+        if (lost := time[~is_covered]).size:
+            warn(
+                f"the spacecraft file {spacecraft_name} does not cover {lost.size} of the "
+                f"{n_photons} photons of {self.name} ({MET.describe(lost[0], lost[-1])}); they "
+                "are left out"
+            )
+            file.cut("spacecraft coverage", is_covered, "the others have no pointing", True)
 
     def _follow_unrecorded_cuts(self, file: PhotonFile) -> None:
         """Cut the exposure at the largest angles that photons have, if it predicts many beyond."""
@@ -144,6 +166,12 @@ class SpacecraftExposure:
                 else:
                     cuts.theta_max = seen
 
+    def _refuse_if_all_removed(self) -> None:
+        cuts = [cut for cut, (start, _) in self.pointing.removed.items() if start.size]
+        if not self.pointing.live.any():
+            causes = "; ".join(REMOVED_BECAUSE[cut] for cut in cuts) or "its LIVETIME is zero"
+            raise ValueError(f"the spacecraft file leaves {self.name} no good time: {causes}")
+
     def contents(self) -> list[Any]:
         rows = self.pointing
         return [rows.start, rows.stop, rows.live, [axis[: rows.start.size] for axis in rows.axes]]
@@ -151,23 +179,24 @@ class SpacecraftExposure:
     def energy_range(self, selection: Selection) -> Range:
         return _energy_range(selection, self.file_cuts, self.name)
 
-    def timeline(self, response: Any, aperture: Aperture, selection: Selection) -> Timeline:
+    def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
         zenith = self.zenith_max
         if zenith < 180:
             zenith = max(zenith - (aperture.extent if self.margin is None else self.margin), 0.0)
         edges, energy = energy_grid(aperture.energy_range)
         table = response.area_table(energy, selection.spectrum(edges, aperture.energy_range))
-        running = self.pointing.exposure(aperture.position, table, self.file_cuts.theta_max, zenith)
-        if not running.amount.size:
+        seen = self.pointing.exposure(aperture.position, table, self.file_cuts.theta_max, zenith)
+        if not seen.exposure.amount.size:
+            self._refuse_if_all_removed()
             raise ValueError(
                 f"the position ({aperture.position}) is never in the field of view, clear of the "
                 f"Earth, during the good time of {self.name}"
                 + f"; its aperture of {aperture.extent:.3g} deg must be clear too"
                 * (zenith < 180)
             )
-        timeline = Timeline(MET, running)
+        timeline = Timeline(MET, seen.exposure)
         share = self.file_cuts.phase_share
-        return timeline if share == 1 else timeline.scaled(share)
+        return Exposed(timeline if share == 1 else timeline.scaled(share), seen)
 
 
 class GoodTime:
@@ -183,8 +212,9 @@ class GoodTime:
     def energy_range(self, selection: Selection) -> Range:
         return _energy_range(selection, self.cuts, self.name)
 
-    def timeline(self, response: Any, aperture: Aperture, selection: Selection) -> Timeline:
-        return Timeline(MET, intervals.RunningTotal(*self.gti, self.gti[1] - self.gti[0]), u.s)
+    def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
+        seconds = intervals.RunningTotal(*self.gti, self.gti[1] - self.gti[0])
+        return Exposed(Timeline(MET, seconds, u.s))
 
 
 class GivenExposure:
@@ -203,6 +233,7 @@ class GivenExposure:
         self.made: Cuts | None = None
         # The response that gtexposure summed, if it has more event types than the photons.
         self.summed: Response | BuiltInResponse | None = None
+        self.photons: Photons | None = None
         self.apcorr, self.covered = apcorr, _covered(file.cuts)
         self.phase_share = file.cuts.phase_share
         if isinstance(exposure, Exposure):
@@ -252,19 +283,38 @@ class GivenExposure:
     def energy_range(self, selection: Selection) -> Range:
         return selection.range_within(self.covered, self.name)
 
-    def timeline(self, response: Any, aperture: Aperture, selection: Selection) -> Timeline:
+    def follow(self, photons: Photons) -> None:
+        """Take the ``photons`` that passed the cuts, whose THETA tells the angles of incidence."""
+        if "theta" in photons:
+            self.photons = photons
+
+    def _angles(self, position: Point, response: Any) -> Angles | None:
+        if self.photons is None or isinstance(response, BuiltInResponse):
+            return None
+        photons = take(self.photons, in_energy_range(self.photons, self.covered))
+        photons["separation"] = position.separation(photons["ra"], photons["dec"])
+        photons["time"] = photons["time"] + MET.offset_from(self.given.clock)
+        return from_photons(photons, self.given.exposure, response, self.covered)
+
+    def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
         """The exposure for this energy range, without gtexposure's aperture correction."""
         if self.made is None:
-            return self.given
-        energy, old = source_weights(self.summed or response, selection, _covered(self.made))
+            return Exposed(self.given)
+        circle = None
         if cone := self.made.cone:
             check_direction(cone.centre, aperture.position)
-            if self.apcorr:
-                radius = np.full((energy.size, 1), cone.radius)
-                psfs = (self.summed or aperture).psfs.values()
-                old = old * [containment(psf, energy, radius)[:, 0] for psf in psfs]
-        factor = source_weights(response, selection, aperture.energy_range)[1].sum() / old.sum()
-        return self.given.scaled(factor * self.phase_share)
+            circle = cone.radius if self.apcorr else None
+        summed = self.summed or response
+        psfs: dict[Any, Any] = summed.psfs if self.summed else aperture.psfs
+        angles = None
+        if not isinstance(summed, BuiltInResponse):
+            angles = self._angles(aperture.position, response)
+        made = mean_area(summed, angles, selection, _covered(self.made), psfs, circle)
+        wanted = mean_area(response, angles, selection, aperture.energy_range, psfs, None)
+        factor = self.phase_share * wanted / made
+        if angles is not None:
+            factor = factor[angles.views.of_intervals(self.given.exposure)]
+        return Exposed(self.given.scaled(factor))
 
 
 def _counted_by_gtbin(file: PhotonFile, made: Cuts) -> np.ndarray | None:

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from ...io.fits import extension, open_fits
+from ...io.fits import open_fits
 from ...io.paths import expanded_path
+from ...selection.angular_psf import AngularPSF
 from ...selection.psf import PSF, TablePSF, king_radius
 from .cuts import partition_of
 from .download import cache_folder
+from .grid import Grid
+from .psf_tables import KingTable, MixedKingTables
 
 # The grid of `Response.area_table`: cos theta from 0 to 1, and the folded azimuth.
 COS_THETA = (np.arange(1000) + 0.5) / 1000
@@ -40,25 +43,22 @@ def find_caldb_file(caldb: str | Path | None, kind: str, irf: str, partition: st
     )
 
 
-@dataclass
-class _Grid:
-    """One CALDB table: values over energy and cos theta bins."""
+class Attitudes(NamedTuple):
+    """Ways in which the LAT may face a source, with an entry in each array for each.
 
-    log_energy: np.ndarray
+    ``folded`` is the folded azimuth of `Response.area_table`, or None for the mean over azimuth.
+    ``live`` is the livetime fraction.
+    """
+
     cos_theta: np.ndarray
-    values: dict[str, np.ndarray]
+    folded: np.ndarray | None
+    live: np.ndarray
 
-    @classmethod
-    def read(cls, hdus: Any, name: str, path: Path, columns: list[str]) -> "_Grid":
-        row = extension(hdus, name, path, "a LAT response file", columns).data[0]
-        energy = np.append(row["ENERG_LO"], row["ENERG_HI"][-1]).astype(float)
-        cos_theta = np.append(row["CTHETA_LO"], row["CTHETA_HI"][-1]).astype(float)
-        values = {c: np.array(row[c], float).reshape(cos_theta.size - 1, -1).T for c in columns}
-        return cls(np.log10(energy), cos_theta, values)
 
-    @property
-    def centres(self) -> tuple[np.ndarray, np.ndarray]:
-        return tuple((e[1:] + e[:-1]) / 2 for e in (self.log_energy, self.cos_theta))
+def _azimuth_factor(size: np.ndarray, power: np.ndarray, folded: np.ndarray) -> np.ndarray:
+    """The area over its mean in azimuth, for CALDB's PHIDEP0 and PHIDEP1."""
+    xi = 1 - np.arcsin(folded / np.sqrt(2)) / (np.pi / 4)
+    return (1 + size * xi**power) / (1 + size / (1 + power))
 
 
 def _efficiency_term(parameters: np.ndarray, log_energy: np.ndarray) -> np.ndarray:
@@ -74,8 +74,8 @@ class EffectiveArea:
     """The effective area of one event type."""
 
     def __init__(self, hdus: Any, event_type: str, path: Path) -> None:
-        self._area = _Grid.read(hdus, f"EFFECTIVE AREA_{event_type}", path, ["EFFAREA"])
-        self._phi = _Grid.read(hdus, f"PHI_DEPENDENCE_{event_type}", path, ["PHIDEP0", "PHIDEP1"])
+        self._area = Grid.read(hdus, f"EFFECTIVE AREA_{event_type}", path, ["EFFAREA"])
+        self._phi = Grid.read(hdus, f"PHI_DEPENDENCE_{event_type}", path, ["PHIDEP0", "PHIDEP1"])
         self._efficiency = np.array(hdus[f"EFFICIENCY_PARAMS_{event_type}"].data.field(0), float)
 
     def evaluate(self, energy: np.ndarray, cos_theta: np.ndarray = COS_THETA) -> np.ndarray:
@@ -95,30 +95,33 @@ class EffectiveArea:
         rows = np.searchsorted(self._phi.log_energy[1:-1], log_energy)
         columns = np.searchsorted(self._phi.cos_theta[1:-1], COS_THETA)
         a, b = (self._phi.values[name][rows][..., None] for name in ("PHIDEP0", "PHIDEP1"))
-        xi = 1 - np.arcsin(FOLDED / np.sqrt(2)) / (np.pi / 4)
-        phi_factor = (1 + a * xi**b) / (1 + a / (1 + b))
+        phi_factor = _azimuth_factor(a, b, FOLDED)
         terms = np.array([_efficiency_term(p, log_energy) * spectrum for p in self._efficiency])
         return np.einsum("ec,ecp,te->cpt", self.evaluate(energy), phi_factor[:, columns], terms)
 
+    def at(self, energy: np.ndarray, attitudes: Attitudes) -> np.ndarray:
+        """Area in cm2, with a row for each attitude and a column for each energy in MeV."""
+        log_energy = np.log10(energy)
+        slope, offset = (_efficiency_term(p, log_energy) for p in self._efficiency)
+        efficiency = np.maximum(slope * attitudes.live[:, None] + offset, 0.0)
+        area = self.evaluate(energy, attitudes.cos_theta).T * efficiency
+        if attitudes.folded is None:
+            return area
+        columns = np.searchsorted(self._phi.cos_theta[1:-1], attitudes.cos_theta)
+        a, b = (self._phi.values[name][:, columns] for name in ("PHIDEP0", "PHIDEP1"))
+        rows = np.searchsorted(self._phi.log_energy[1:-1], log_energy)
+        return area * _azimuth_factor(a, b, attitudes.folded)[rows].T
 
-def _psf_cumulative(hdus: Any, event_type: str, path: Path, area: EffectiveArea) -> tuple:
-    """Energies; the area summed over cos theta; and that sum times the fraction within RADII."""
-    grid = _Grid.read(
-        hdus, f"RPSF_{event_type}", path, ["NTAIL", "SCORE", "STAIL", "GCORE", "GTAIL"]
-    )
-    c0, c1, c2 = np.array(hdus[f"PSF_SCALING_PARAMS_{event_type}"].data.field(0)[0], float)
-    energy = 10 ** grid.centres[0]
-    scale = np.hypot(c0 * (energy / 100) ** c2, c1)[:, None, None]
-    values = {name: table[..., None] for name, table in grid.values.items()}
-    inside = total = 0.0
-    for part, norm in (("CORE", 1.0), ("TAIL", values["NTAIL"])):
-        width, gamma = values[f"S{part}"] * scale, values[f"G{part}"]
-        share = norm * width**2
-        u = np.radians(RADII) ** 2 / (2 * width**2)
-        inside, total = inside + share * (1 - (1 + u / gamma) ** (1 - gamma)), total + share
-    # Over many orbits a source is seen about evenly in cos theta.
-    weight = area.evaluate(energy, grid.centres[1]) + 1e-9
-    return energy, weight.sum(axis=1), np.einsum("ec,ecr->er", weight, inside / total)
+
+def _mean_psf(tables: list[KingTable], areas: list[np.ndarray]) -> TablePSF:
+    """The PSF of these event types together, over the field of view. It sizes the aperture.
+
+    ``areas`` are at the tables' energies and angles. Over many orbits a source is seen about
+    evenly in cos theta.
+    """
+    fractions = [table.at_own_energies(RADII) for table in tables]
+    cumulative = np.einsum("tea,tear->er", areas, fractions) / np.sum(areas, axis=(0, 2))[:, None]
+    return TablePSF(tables[0].energy, RADII, cumulative)
 
 
 class Response:
@@ -134,14 +137,20 @@ class Response:
         with open_fits(paths[0]) as hdus:
             self.areas = {name: EffectiveArea(hdus, name, paths[0]) for name in types}
         with open_fits(paths[1]) as hdus:
-            parts = {n: _psf_cumulative(hdus, n, paths[1], area) for n, area in self.areas.items()}
+            tables = [KingTable(hdus, name, paths[1]) for name in types]
+        # The small term gives a PSF to the energies and angles that have no area too.
+        areas = [
+            area.evaluate(table.energy, table.cos_theta) + 1e-9
+            for area, table in zip(self.areas.values(), tables, strict=True)
+        ]
+        self.psfs: dict[Any, PSF]
         if merged:
-            energies, weights, sums = zip(*parts.values(), strict=True)
-            parts = {"": (energies[0], sum(weights), sum(sums))}
-        self.psfs: dict[Any, PSF] = {
-            name: TablePSF(energy, RADII, cumulative / weight[:, None])
-            for name, (energy, weight, cumulative) in parts.items()
-        }
+            self.psfs = {"": _mean_psf(tables, areas)}
+            mixed = MixedKingTables(tables, np.array(areas))
+            self.angular_psfs = [AngularPSF(tables[0].cos_theta, mixed.within)]
+        else:
+            self.psfs = {name: _mean_psf([tables[k]], [areas[k]]) for k, name in enumerate(types)}
+            self.angular_psfs = [AngularPSF(table.cos_theta, table.within) for table in tables]
         self._last: tuple[bytes, np.ndarray] = (b"", np.empty(0))
         self._last_mean = self._last
 
@@ -157,6 +166,11 @@ class Response:
             rows = rows if len(rows) == len(self.psfs) else [sum(rows)]
             self._last_mean = last = (key, np.array(rows))
         return last[1]
+
+    def area_at(self, energy: np.ndarray, attitudes: Attitudes) -> np.ndarray:
+        """Area in cm2, by entry of ``psfs``, attitude and energy."""
+        areas = np.array([area.at(energy, attitudes) for area in self.areas.values()])
+        return areas if len(areas) == len(self.psfs) else areas.sum(axis=0, keepdims=True)
 
     def area_table(self, energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """The area for a spectrum, summed over types, by `COS_THETA` and `FOLDED` azimuth.

@@ -51,6 +51,8 @@ class PhotonFile:
     barycentred: bool = False
     account: EventAccount = EventAccount(0)  # noqa: RUF009
     columns: Photons = field(default_factory=dict)
+    # For each further column of a text table that is not all numbers, the first cell that is not.
+    text_columns: dict[str, str] = field(default_factory=dict)
 
     def cut(self, name: str, keep: np.ndarray, evidence: str, is_chosen: bool = False) -> None:
         """Keep only some photons, and enter the cut in the account."""
@@ -143,13 +145,19 @@ def _read_text(path: Path) -> PhotonFile:
         "ra": table.quantity(table.require("RA"), "deg"),
         "dec": table.quantity(table.require("DEC"), "deg"),
     }
-    if (zenith := table.find("ZENITH_ANGLE")) is not None:
-        photons["zenith"] = table.quantity(zenith, "deg")
+    for name in ("ZENITH_ANGLE", "THETA"):
+        if (angle := table.find(name)) is not None:
+            photons[OPTIONAL[name]] = table.quantity(angle, "deg")
     if (conversion := table.find(CONVERSION)) is not None:
         photons |= _renamed({CONVERSION: table.numbers(conversion)})
-    further = [name for name in table.names if not STANDARD_COLUMNS.fullmatch(name)]
-    photons |= _marked({name: table.numbers_or_nan(table.names.index(name)) for name in further})
-    return PhotonFile(str(path), photons, None, Cuts())
+    text_columns = {}
+    for column, name in enumerate(table.names):
+        if not STANDARD_COLUMNS.fullmatch(name):
+            try:
+                photons[FURTHER + name] = table.numbers_or_nan(column)
+            except ValueError as error:  # That matters only if it is asked for as weights.
+                text_columns[name.upper()] = str(error)
+    return PhotonFile(str(path), photons, None, Cuts(), text_columns=text_columns)
 
 
 def _from_event_list(events: EventList) -> PhotonFile:
@@ -235,6 +243,13 @@ def read_photons(events: EventList | str | Path | Iterable[Any], progress: bool)
     joined = PhotonFile(name, photons, gti, cuts, barycentred, EventAccount(photons["time"].size))
     for key in [key for key in photons if key.startswith(FURTHER)]:
         joined.columns[key.removeprefix(FURTHER)] = photons.pop(key)
+    for file in files:
+        joined.text_columns |= file.text_columns
+    if gti is not None and not gti[0].size:
+        raise ValueError(
+            f"{name} has no good time: its GTI table is empty, or its intervals have no length. "
+            "A cut in gtselect or gtmktime may have removed everything"
+        )
     _sort_and_drop_repeats(joined)
     _check_cuts(joined)
     return joined

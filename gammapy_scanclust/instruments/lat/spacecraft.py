@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.jit import kernel
 from ...exposure import intervals
-from ...exposure.intervals import Intervals, RunningTotal
+from ...exposure.intervals import Intervals
 from ...io.fits import extension, open_fits
 from ...io.ogip import is_barycentred
 from ...selection.aperture import Photons
@@ -18,7 +18,7 @@ from ...utils.geometry import Point, unit_vectors
 from ...utils.memory import Recycler
 from ...utils.parallel import helpers
 from ..shared.time_frame import TimeFrame
-from .exposing import exposures
+from .exposing import Sightings, exposures
 from .photons import met_offset
 from .rows import RawTable, progress_bar
 
@@ -27,6 +27,7 @@ COLUMNS = ["START", "STOP", "LIVETIME", "DATA_QUAL", "LAT_CONFIG"]
 COLUMNS += [f"{angle}_{axis}" for axis in AXES for angle in ("RA", "DEC")]
 # Sources share a pass over the rows if there are too many rows for a cache. Each holds memory.
 MANY_ROWS, SOURCES_IN_A_PASS = 500_000, 3
+QUALITY_CUT, MODE_CUT = "data quality", "LAT mode"
 
 
 @kernel
@@ -57,9 +58,11 @@ class Pointing:
     stop: np.ndarray
     live: np.ndarray
     axes: np.ndarray
+    # The times that each of the quality cuts removed, by the name of the cut.
+    removed: dict[str, Intervals] = field(default_factory=dict)
     _memory: Recycler = field(default_factory=Recycler)
     _expected: list[Point] = field(default_factory=list)
-    _ready: dict[tuple, tuple[np.ndarray, RunningTotal]] = field(default_factory=dict)
+    _ready: dict[tuple, tuple[np.ndarray, Sightings]] = field(default_factory=dict)
 
     @property
     def sources_at_once(self) -> int:
@@ -71,7 +74,7 @@ class Pointing:
 
     def exposure(
         self, position: Point, table: np.ndarray, theta_max: float, zenith_max: float
-    ) -> RunningTotal:
+    ) -> Sightings:
         """The exposure to ``position``, for a table from `irfs.Response.area_table`."""
         # No area is tabulated below this cos theta, and rows are quickest refused by it.
         least = np.argmax(table.any(axis=(1, 2))) / len(table)
@@ -149,6 +152,18 @@ def _fill_axes(
             raise ValueError(f"{path} has NaN livetime or pointing in good rows")
 
 
+def _failing(
+    rows: dict[str, np.ndarray], good_quality: bool, standard_mode: bool
+) -> dict[str, np.ndarray]:
+    """For each quality cut that is asked for, whether each row fails it."""
+    failing = {}
+    if good_quality:
+        failing[QUALITY_CUT] = rows["DATA_QUAL"] <= 0
+    if standard_mode:
+        failing[MODE_CUT] = rows["LAT_CONFIG"] != 1
+    return failing
+
+
 def read_pointing(
     paths: list[Path],
     gti: Intervals,
@@ -165,6 +180,7 @@ def read_pointing(
     start, stop, live = np.empty(size), np.empty(size), np.empty(size, np.float32)
     axes = np.empty((3, size, 3), np.float32)
     count = 0
+    failed: dict[str, list[np.ndarray]] = {QUALITY_CUT: [], MODE_CUT: []}
     with progress_bar(total, "spacecraft", progress) as bar, helpers(n_jobs - 1) as hand_over:
         for table, offset in tables:
             for chunk in table.chunks(COLUMNS):
@@ -172,10 +188,9 @@ def read_pointing(
                 begin, end, row = intervals.intersect((rows["START"], rows["STOP"]), gti)
                 part = slice(count, count + row.size)
                 fraction = rows["LIVETIME"] / (rows["STOP"] - rows["START"])
-                if good_quality:
-                    fraction[rows["DATA_QUAL"] <= 0] = 0.0
-                if standard_mode:
-                    fraction[rows["LAT_CONFIG"] != 1] = 0.0
+                for cut, fails in _failing(rows, good_quality, standard_mode).items():
+                    fraction[fails] = 0.0
+                    failed[cut].append(np.array([rows["START"][fails], rows["STOP"][fails]]))
                 start[part], stop[part], live[part] = begin, end, fraction[row]
                 hand_over(partial(_fill_axes, rows, row, live[part], axes[:, part], table.path))
                 count += row.size
@@ -189,5 +204,6 @@ def read_pointing(
         start[:count], stop[:count], live[:count] = begin[real], end[real], live[order]
         for axis_rows in axes:
             axis_rows[:count] = axis_rows[order]
+    removed = {cut: intervals.union(*np.hstack(parts)) for cut, parts in failed.items() if parts}
     # The kernel reads only as many rows of ``axes`` as ``start`` has.
-    return Pointing(start[:count], stop[:count], live[:count], axes)
+    return Pointing(start[:count], stop[:count], live[:count], axes, removed)

@@ -152,7 +152,8 @@ def test_quality_cuts_take_photons_and_exposure_alike(
     bad = edited(
         ft2, tmp_path / "sc.fits", columns={column: lambda v: v * (np.arange(v.size) > 1200)}
     )
-    tree = Estimator(CRAB).run(LATData.read(ft1, bad, caldb))
+    with pytest.warns(ScanClustWarning, match=f"{column} is not.*{option}=False"):
+        tree = Estimator(CRAB).run(LATData.read(ft1, bad, caldb))
     assert tree.table["counts"][0] == np.sum(crab.events()["time"] > tree.table["time_min"][0]) < 80
     assert tree.exposure.total.value == pytest.approx(
         (crab.exposure.total - crab.exposure.cumulative(tree.table["time_min"][0])).value

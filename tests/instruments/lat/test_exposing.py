@@ -33,7 +33,8 @@ def direct(rows, position, table=TABLE, zenith_max=80):
     return RunningTotal(rows.start, rows.stop, amount * seen).positive()
 
 
-def assert_same(found, expected):
+def assert_same(sightings, expected):
+    found = sightings.exposure
     assert np.array_equal(found.intervals, expected.intervals)
     assert np.array_equal(found.gaps, expected.gaps)
     np.testing.assert_allclose(found.amount, expected.amount, rtol=1e-6)
@@ -66,7 +67,7 @@ def test_another_spectrum_or_cut_does_not_get_the_shared_exposure():
 
 def test_an_exposure_that_is_held_outlasts_later_ones():
     rows = pointing()
-    held = rows.exposure(POSITIONS[0], TABLE, 75, 80).amount[5:]
+    held = rows.exposure(POSITIONS[0], TABLE, 75, 80).exposure.amount[5:]
     for position in POSITIONS[1:]:
         assert_same(rows.exposure(position, TABLE, 75, 80), direct(rows, position))
     np.testing.assert_allclose(held, direct(rows, POSITIONS[0]).amount[5:], rtol=1e-6)

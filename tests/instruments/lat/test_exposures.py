@@ -89,6 +89,7 @@ def test_good_time_cuts_rows_in_part(read):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:the cut on (data quality|LAT mode) removes")
 def test_rows_that_fail_a_cut_give_neither_exposure_nor_photons(read, pointing, options, rows):
     data = read(pointing=pointing, **options)
     assert rows_exposed(data) == rows_kept(data) == rows
@@ -159,17 +160,18 @@ def test_the_aperture_holds_its_fraction_of_the_two_king_functions(read, fractio
     assert tree.table["flux"][0] == pytest.approx(1 / toy.row_exposure() / fraction, rel=2e-3)
 
 
-def mean_containment(radius):
+def mean_containment(radius, by_energy=np.log10, band=(100, 1e4)):
     def detected(energy):
         shares = [area * toy.contained(radius, energy, kind) for kind, area in toy.AREAS.items()]
-        return np.log10(energy) * sum(shares) / sum(toy.AREAS.values())
+        return by_energy(energy) * sum(shares) / sum(toy.AREAS.values())
 
-    return toy.spectral_mean(detected) / toy.spectral_mean(np.log10)
+    return toy.spectral_mean(detected, band) / toy.spectral_mean(by_energy, band)
 
 
 def test_a_fixed_circle_holds_the_mean_over_the_detected_photons(read):
     tree = Estimator(POSITION, region=CircleSkyRegion(POSITION, 1 * u.deg)).run(read())
-    assert tree.meta["mean_containment"] == pytest.approx(mean_containment(1), rel=2e-3)
+    expected = mean_containment(1, toy.area_by_energy)
+    assert tree.meta["mean_containment"] == pytest.approx(expected, rel=2e-3)
 
 
 def test_a_table_of_photons_takes_its_zenith_angles_from_the_spacecraft(tmp_path, toy_caldb):
@@ -183,7 +185,8 @@ def test_a_table_of_photons_takes_its_zenith_angles_from_the_spacecraft(tmp_path
         data = LATData.read(tmp_path / "photons.csv", ft2, toy_caldb, limb_margin=0 * u.deg)
     tree = Estimator(POSITION, region=CircleSkyRegion(POSITION, 1 * u.deg)).run(data)
     assert tree.rows(0).tolist() == [0, 2, 3]
-    assert tree.meta["mean_containment"] == pytest.approx(mean_containment(1), rel=0.01)
+    expected = mean_containment(1, toy.area_by_energy, (100, 1e6))
+    assert tree.meta["mean_containment"] == pytest.approx(expected, rel=2e-3)
 
 
 def test_a_cut_on_pulse_phase_scales_a_gtexposure_file(read, tmp_path):

@@ -1,5 +1,7 @@
 """LAT files of a toy telescope, whose exposure and PSF have closed forms."""
 
+from functools import partial
+
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
@@ -65,13 +67,14 @@ def spectral_mean(function, band=(100, 1e4), index=2.0):
     return integral(function) / integral(np.ones_like)
 
 
+def area_by_energy(energy, live=0.9):
+    slope = np.interp(np.log10(energy), [1, 3, 3.5, 7], [0.2, 0.4, 0.4, 0.05])
+    return np.log10(energy) * (slope * live + 0.6)
+
+
 def row_exposure(theta=30, phi=20, live=0.9, types=tuple(AREAS), **spectrum):
     """The exposure in cm2 s of one row of 30 s."""
-
-    def by_energy(energy):
-        slope = np.interp(np.log10(energy), [1, 3, 3.5, 7], [0.2, 0.4, 0.4, 0.05])
-        return np.log10(energy) * (slope * live + 0.6)
-
+    by_energy = partial(area_by_energy, live=live)
     by_azimuth = (1 + 0.1 * (abs(phi % 90 - 45) / 45) ** 2) / (1 + 0.1 / 3)
     area = 1e4 * sum(AREAS[kind] for kind in types) * np.cos(np.radians(theta)) * by_azimuth
     return area * spectral_mean(by_energy, **spectrum) * live * 30

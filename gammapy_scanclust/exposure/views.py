@@ -1,0 +1,48 @@
+"""Views: times in which the telescope saw the source at nearly the same angle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .intervals import Intervals, RunningTotal, intersect, last_started
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """From each ``start``, in seconds, until the next one, the view ``number`` holds."""
+
+    start: np.ndarray
+    number: np.ndarray
+
+    def at(self, time: np.ndarray) -> np.ndarray:
+        """The view at each time."""
+        return self.number[np.maximum(last_started(self.start, time), 0)]
+
+    def of_intervals(self, exposure: RunningTotal) -> np.ndarray:
+        """The view in the middle of each interval."""
+        if np.array_equal(exposure.start, self.start):
+            return self.number
+        return self.at((exposure.start + exposure.stop) / 2)
+
+    def totals(self, running: RunningTotal, spans: Intervals, n_views: int) -> np.ndarray:
+        """What ``running`` gathers in each view, within the sorted and disjoint ``spans``."""
+        first, last = running.index(spans[0].min()), running.index(spans[1].max())
+        near = slice(first, last + 1)
+        start, stop, own = intersect((running.start[near], running.stop[near]), spans)
+        own += first
+        begin, end = running.start[own], running.stop[own]
+        gathered = running.amount[own] * (stop - start) / (end - begin)
+        return np.bincount(self.at((begin + end) / 2), gathered, n_views)
+
+    def for_joined(self, whole: RunningTotal, joined: RunningTotal) -> "Views":
+        """One view for each interval of ``joined``, which stands for several of ``whole``.
+
+        It is the view at one point of the interval's exposure. The points step by the golden
+        ratio from one interval to the next, so that many intervals have the right mix of views.
+        """
+        point = (0.5 + GOLDEN_RATIO * np.arange(joined.amount.size)) % 1
+        time = whole.time_at(joined.edges[:-1] + point * joined.amount)
+        own = whole.index(time.clip(joined.start, joined.stop))
+        return Views(joined.start, self.of_intervals(whole)[own])

@@ -1,0 +1,160 @@
+"""The angles at which the LAT saw a source, from the spacecraft's rows or from the photons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.jit import kernel
+from ...exposure.intervals import RunningTotal
+from ...exposure.views import Views
+from ...selection.angular_response import ratio_or_zero
+from ...selection.aperture import Photons
+from ...selection.selection import energy_grid
+from .exposing import Sightings
+from .irfs import COS_THETA, FOLDED, Attitudes, Response
+
+# The response changes fastest at the edge of the field of view, which is at a cos theta of 0.2, so
+# these bins are even in its logarithm. A view's response is taken at its own mean angles. The bins
+# therefore bear only on an interval that has a small part of a view: within one, the containment
+# changes by about 2 %, and a band's share of the counts by up to 8 % at 70 deg.
+COS_THETA_EDGES = np.geomspace(0.2, 1, 25)
+AZIMUTH_BINS = 4
+# Below this livetime fraction, the area at 100 MeV falls short of its usual value by over 10 %.
+LOW_LIVETIME = 0.85
+N_SPACECRAFT_VIEWS = (COS_THETA_EDGES.size - 1) * AZIMUTH_BINS * 2
+
+# A photon's THETA is the source's to within their distance, so only those within this many degrees
+# serve, which is about R68 at 100 MeV.
+NEAR_DEG = 5.0
+# The angles of this many photons give a containment to 1 %, far better than their count gives a
+# flux. The limit on the views keeps a tree's file small.
+PHOTONS_IN_VIEW, MOST_PHOTON_VIEWS = 50, 500
+# The usual livetime fraction: the median of the rows of a spacecraft file of June 2021 is 0.92.
+USUAL_LIVETIME = 0.92
+# The livetime at each angle and the photons' spectrum are fitted in turn, and settle in a few.
+FITTING_ROUNDS = 5
+
+
+class Angles(NamedTuple):
+    """The views of a source. Each is a mix of ``attitudes``, and has a row in the other arrays.
+
+    ``livetime`` has the view's relative time at each attitude, or is None where each view has one
+    attitude of its own. ``exposure`` is the timeline's exposure in each view.
+    """
+
+    views: Views
+    attitudes: Attitudes
+    livetime: np.ndarray | None
+    exposure: np.ndarray
+
+    def mixed(self, by_attitude: np.ndarray) -> np.ndarray:
+        """An array whose last axis but one is the attitude, with the views in its place."""
+        return by_attitude if self.livetime is None else self.livetime @ by_attitude
+
+
+def _cos_theta_bin(cos_theta: np.ndarray) -> np.ndarray:
+    return np.searchsorted(COS_THETA_EDGES[1:-1], cos_theta)
+
+
+# For each cell of the table of areas: its cos theta, its folded azimuth, and its first view.
+CELL_COS_THETA, CELL_FOLDED = (a.ravel() for a in np.meshgrid(COS_THETA, FOLDED, indexing="ij"))
+CELL_VIEW = np.uint16(
+    2 * (_cos_theta_bin(CELL_COS_THETA) * AZIMUTH_BINS + (CELL_FOLDED * AZIMUTH_BINS).astype(int))
+)
+
+
+@kernel
+def _sort_into_views(
+    cell: np.ndarray,
+    live: np.ndarray,
+    amount: np.ndarray,
+    cell_view: np.ndarray,
+    view: np.ndarray,
+    exposure: np.ndarray,
+    live_exposure: np.ndarray,
+) -> None:
+    """Write each interval's ``view``, and add up its exposure by cell and class of livetime.
+
+    ``live_exposure`` gets the exposure times the livetime fraction, by view.
+    """
+    for i in range(amount.size):
+        is_low = np.uint16(live[i] < LOW_LIVETIME)
+        view[i] = cell_view[cell[i]] + is_low
+        exposure[cell[i], is_low] += amount[i]
+        live_exposure[view[i]] += amount[i] * live[i]
+
+
+def from_spacecraft(sightings: Sightings, exposure: RunningTotal) -> Angles:
+    """The views in ``exposure``, whose intervals are all or a part of those of ``sightings``."""
+    cell, live = sightings.cell, sightings.live
+    if exposure.start is not sightings.exposure.start:
+        own = sightings.exposure.index((exposure.start + exposure.stop) / 2)
+        cell, live = cell[own], live[own]
+    view = np.empty(cell.size, np.uint16)
+    by_cell, live_exposure = np.zeros((CELL_VIEW.size, 2)), np.zeros(N_SPACECRAFT_VIEWS)
+    _sort_into_views(cell, live, exposure.amount, CELL_VIEW, view, by_cell, live_exposure)
+
+    def summed_by_view(of_cell: np.ndarray | float) -> np.ndarray:
+        high, low = (
+            np.bincount(CELL_VIEW, part * of_cell, live_exposure.size) for part in by_cell.T
+        )
+        return high + np.roll(low, 1)
+
+    total = summed_by_view(1.0)
+    means = (
+        ratio_or_zero(summed, total)
+        for summed in (summed_by_view(CELL_COS_THETA), summed_by_view(CELL_FOLDED), live_exposure)
+    )
+    return Angles(Views(exposure.start, view), Attitudes(*means), None, total)
+
+
+def cos_theta_at(sightings: Sightings, time: np.ndarray) -> np.ndarray:
+    """The cosine of the source's angle of incidence at each time."""
+    return CELL_COS_THETA[sightings.cell[sightings.exposure.index(time)]]
+
+
+def _views_by_count(time: np.ndarray, exposure: RunningTotal) -> Views:
+    """Runs of whole intervals that hold about equally many of the sorted ``time``."""
+    in_view = max(PHOTONS_IN_VIEW, time.size // MOST_PHOTON_VIEWS + 1)
+    openers = time[in_view : time.size - in_view + 1 : in_view]
+    first = np.unique(np.append(0, exposure.index(openers)))
+    return Views(exposure.start[first], np.arange(first.size, dtype=np.uint16))
+
+
+def _detection_rates(counts: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """The relative rate of photons at each angle, from their ``counts`` by angle and energy.
+
+    The counts are livetime times area times spectrum, of which only the area is known.
+    """
+    livetime = np.ones(len(area))
+    for _ in range(FITTING_ROUNDS):
+        rates = area @ ratio_or_zero(counts.sum(axis=0), livetime @ area)
+        livetime = ratio_or_zero(counts.sum(axis=1), rates)
+    return rates
+
+
+def from_photons(
+    photons: Photons, exposure: RunningTotal, response: Response, band: tuple[float, float]
+) -> Angles | None:
+    """The views as the THETA of ``photons`` near the source tells them; None if there are none."""
+    is_near = photons["separation"] < NEAR_DEG
+    if not is_near.any():
+        return None
+    time, cos_theta = photons["time"][is_near], np.cos(np.radians(photons["theta"][is_near]))
+    angle, n_angles = _cos_theta_bin(cos_theta), COS_THETA_EDGES.size - 1
+    edges, energy = energy_grid(band)
+    counts = np.zeros((n_angles, energy.size))
+    np.add.at(counts, (angle, np.searchsorted(edges[1:-1], photons["energy"][is_near])), 1)
+    mean_cos_theta = ratio_or_zero(np.bincount(angle, cos_theta, n_angles), counts.sum(axis=1))
+    attitudes = Attitudes(mean_cos_theta, None, np.full(n_angles, USUAL_LIVETIME))
+    rates = _detection_rates(counts, response.area_at(energy, attitudes).sum(axis=0))
+    if not rates.any():
+        return None
+
+    views = _views_by_count(time, exposure)
+    seen = np.zeros((views.number.size, n_angles))
+    np.add.at(seen, (views.at(time), angle), 1)
+    # One more photon, which is spread as all are, leaves no view without an angle.
+    livetime = ratio_or_zero(seen + counts.sum(axis=1) / time.size, rates)
+    by_view = np.bincount(views.of_intervals(exposure), exposure.amount, views.number.size)
+    return Angles(views, attitudes, livetime, by_view)

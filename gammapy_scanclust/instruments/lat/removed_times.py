@@ -1,0 +1,66 @@
+"""The photons of times that have no exposure, each put down to the cut that removed that time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...exposure import intervals
+from ...notes import note, warn
+from ...selection.photon_lists import take
+from ...selection.selection import Selection
+from ..base import Extraction
+from ..extraction import cut_in_time
+from .spacecraft import MODE_CUT, QUALITY_CUT
+
+REMOVED_BECAUSE = {
+    QUALITY_CUT: (
+        "DATA_QUAL is not positive, which also marks solar flares and the brightest bursts; "
+        "good_quality=False, or --option good_quality=no, keeps such times"
+    ),
+    MODE_CUT: (
+        "LAT_CONFIG is not 1; standard_mode=False, or --option standard_mode=no, keeps such times"
+    ),
+}
+# Losing this share of the aperture's photons is worth a warning, since a flare may be among them.
+SHARE_TO_WARN = 0.05
+
+
+def _without_cut(
+    found: Extraction, cut: str, times: intervals.Intervals, selection: Selection
+) -> Extraction:
+    photons, timeline = found.photons, found.timeline
+    is_cut = intervals.contains(times, photons["time"])
+    # Another spacecraft file may cover the same second, and an interval's edge belongs to both.
+    is_cut[is_cut] = ~intervals.contains(timeline.exposure.intervals, photons["time"][is_cut])
+    if not (lost := photons["time"][is_cut & photons["inside"]]).size:
+        return found
+    account = found.account.after(
+        cut, found.account.left - lost.size, lambda: REMOVED_BECAUSE[cut], is_chosen=True
+    )
+    wanted = photons["time"][photons["inside"]]
+    if selection.time_range is not None:
+        start, stop = timeline.clock.span(selection.time_range)
+        lost, wanted = (time[(time >= start) & (time <= stop)] for time in (lost, wanted))
+    if lost.size:
+        say = warn if lost.size > SHARE_TO_WARN * wanted.size else note
+        say(
+            f"the cut on {cut} removes {lost.size} of the {wanted.size} photons in the aperture, "
+            f"within {timeline.clock.describe(np.min(lost), np.max(lost))}: {REMOVED_BECAUSE[cut]}"
+        )
+    return replace(found, photons=take(photons, ~is_cut), account=account)
+
+
+def without_removed_times(
+    found: Extraction, removed: dict[str, intervals.Intervals], selection: Selection
+) -> Extraction:
+    """``found`` with only the photons that have exposure. ``removed`` is the pointing's."""
+    for cut, times in removed.items():
+        found = _without_cut(found, cut, times, selection)
+    before = found.account.left
+    found = cut_in_time(found, found.timeline.exposure.intervals, "good time", is_chosen=True)
+    if n_cut := before - found.account.left:
+        note(
+            f"{n_cut} photons in the aperture came while the source was too near the Earth's limb "
+            "or out of the field of view"
+        )
+    return found

@@ -1,0 +1,105 @@
+"""The response of an aperture at the angles at which the telescope saw the source.
+
+Off its axis the LAT loses more area at low energies than at high ones, its PSF is wider, and its
+event types have other shares. Times in which the source was at nearly the same angle share one
+response, and are called a *view*.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..exposure.views import Views
+from .angular_psf import AngularPSF
+from .psf import PSF, containment
+
+
+@dataclass(frozen=True, eq=False)
+class AngularResponse:
+    """The exposure of each event type, view and fine bin of energy, which are the arrays' axes.
+
+    Attributes
+    ----------
+    views : `Views`
+        Which view holds at each time.
+    view_exposure : array
+        The timeline's exposure in each view, which is averaged over the spectral model.
+    exposure, contained : arrays
+        The exposure, and that times the share of the PSF in the aperture, in the same unit.
+    psfs : list of `AngularPSF`
+        The PSF of each event type. The list is empty where the user gave a PSF.
+    psf_mix : array
+        For each view, the share of its photons at each of the PSF's angles.
+    """
+
+    views: Views
+    view_exposure: np.ndarray
+    exposure: np.ndarray
+    contained: np.ndarray
+    psfs: list[AngularPSF]
+    psf_mix: np.ndarray
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        """The whole period's area by event type and energy, over the spectral model's mean area."""
+        return self.exposure.sum(axis=1) / self.view_exposure.sum()
+
+    @cached_property
+    def containment(self) -> np.ndarray:
+        """The whole period's containment by event type and energy."""
+        return ratio_or_zero(self.contained.sum(axis=1), self.exposure.sum(axis=1))
+
+    @cached_property
+    def psf_shares(self) -> np.ndarray:
+        """By event type and energy, the whole period's share at each of the PSF's angles."""
+        at_angles = self.exposure.transpose(0, 2, 1) @ self.psf_mix
+        return ratio_or_zero(at_angles, at_angles.sum(axis=2, keepdims=True))
+
+    def for_fluxes(self, flux: np.ndarray) -> "AngularResponse":
+        """The response in which each view counts by the source's relative ``flux`` in it."""
+        return replace(
+            self,
+            view_exposure=self.view_exposure * flux,
+            exposure=self.exposure * flux[:, None],
+            contained=self.contained * flux[:, None],
+        )
+
+    def psf_within(self, psfs: list[PSF], energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """The whole period's share of the photons within ``radius``, by event type and energy.
+
+        The aperture's own ``psfs`` give it where the PSF is not known by angle.
+        """
+        if not self.psfs:
+            pairs = zip(psfs, radius, strict=True)
+            return np.array([containment(psf, energy, r[:, None])[:, 0] for psf, r in pairs])
+        by_angle = [
+            psf.within(energy, r[:, None])[..., 0] for psf, r in zip(self.psfs, radius, strict=True)
+        ]
+        return np.einsum("tae,tea->te", by_angle, self.psf_shares)
+
+    def source_counts(self, inside: np.ndarray) -> np.ndarray:
+        """How a steady source's photons in the aperture spread over the views and the energies.
+
+        ``inside`` has their number in the whole period, by event type and energy.
+        """
+        return _spread_over_views(inside, self.contained)
+
+    def background_counts(self, inside: np.ndarray) -> np.ndarray:
+        """As `source_counts`, for a background that is even on the sky, which no PSF changes."""
+        return _spread_over_views(inside, self.exposure)
+
+    def rates(self, counts: np.ndarray) -> np.ndarray:
+        """Each view's share of ``counts`` over its share of the exposure; 1 if it has none."""
+        exposure_shares = self.view_exposure / self.view_exposure.sum()
+        rates = ratio_or_zero(counts.sum(axis=1) / counts.sum(), exposure_shares)
+        return np.where(rates > 0, rates, 1.0)
+
+
+def ratio_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """The ratio, or zero where the denominator is."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+def _spread_over_views(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    return np.einsum("te,tve->ve", ratio_or_zero(counts, exposure.sum(axis=1)), exposure)

@@ -1,0 +1,92 @@
+"""The PSF in one band of energy, as the weights need it. Radii are in degrees."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..utils.geometry import arc_share, cap_area
+from .angular_psf import AngularPSF, between_nodes
+from .aperture import Photons
+from .psf import FRACTIONS
+
+# The share of the PSF that each of its tabulated radii stands for.
+RADIUS_SHARES = np.diff([0.0, *(FRACTIONS[1:] + FRACTIONS[:-1]) / 2, 1.0])
+# The edges of the rings in which an angular PSF's density is tabulated, in units of R68. The rings
+# are 7 % wide, and the outermost has under 0.1 % of the LAT's photons beyond it.
+RING_EDGES_R68 = np.geomspace(0.02, 60, 120)
+
+
+class Profile(Protocol):
+    """The PSF at the band's middle energy, which is stretched to each photon's own R68."""
+
+    r68: float
+
+    def density(self, distance: np.ndarray, photons: Photons) -> np.ndarray:
+        """The probability for each square degree, at each photon's ``distance`` from a source."""
+
+    def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
+        """The fraction within ``radius``, for each ``r68``."""
+
+    def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
+        """The fraction within ``radius`` of the position, of a source at each ``distance``."""
+
+
+class FixedProfile:
+    """A `Profile` that is the same at all times. ``radii`` hold each of `FRACTIONS`, or are NaN."""
+
+    def __init__(self, radii: np.ndarray) -> None:
+        known = np.isfinite(radii)
+        self.radii, self.fractions = radii[known], FRACTIONS[known]
+        self.r68 = float(np.interp(0.68, self.fractions, self.radii))
+        edges, fractions = np.append(0.0, self.radii[3::4]), np.append(0.0, self.fractions[3::4])
+        self._middles = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2)
+        self._log_density = np.log(np.diff(fractions) / np.diff(cap_area(edges)).clip(1e-30))
+
+    def density(self, distance: np.ndarray, photons: Photons) -> np.ndarray:
+        stretch = self.r68 / photons["r68"]
+        log_density = np.interp(distance * stretch, self._middles, self._log_density, right=-np.inf)
+        return np.exp(log_density) * stretch**2
+
+    def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
+        return np.interp(
+            radius * self.r68 / r68, np.append(0, self.radii), np.append(0, self.fractions)
+        )
+
+    def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
+        shares = arc_share(self.radii[:, None], distance, np.array(radius))
+        return RADIUS_SHARES[: self.radii.size] @ shares
+
+
+class AngularProfile:
+    """A `Profile` that follows each photon's ``cos_theta``.
+
+    ``r68`` is that of the mean PSF at ``energy``, as each photon's own is. ``shares`` has the share
+    of the period's photons at each of the PSF's angles.
+    """
+
+    def __init__(self, psf: AngularPSF, energy: float, r68: float, shares: np.ndarray) -> None:
+        self.r68, self._cos_theta = r68, psf.cos_theta
+        self._edges = np.append(0.0, np.minimum(r68 * RING_EDGES_R68, 180))
+        by_angle = psf.within(np.array([energy]), self._edges[None, :])[:, 0]
+        self._fractions = shares @ by_angle
+        self._middles = np.sqrt((self._edges[1:] ** 2 + self._edges[:-1] ** 2) / 2)
+        self._densities = np.diff(by_angle) / np.diff(cap_area(self._edges)).clip(1e-30)
+
+    def density(self, distance: np.ndarray, photons: Photons) -> np.ndarray:
+        stretch = self.r68 / photons["r68"]
+        ring, of_next_ring = between_nodes(distance * stretch, self._middles)
+        angle, of_next_angle = between_nodes(photons["cos_theta"], self._cos_theta)
+
+        def at(angle: np.ndarray) -> np.ndarray:
+            inner, outer = self._densities[angle, ring], self._densities[angle, ring + 1]
+            return inner + of_next_ring * (outer - inner)
+
+        density = (1 - of_next_angle) * at(angle) + of_next_angle * at(angle + 1)
+        return np.where(distance * stretch < self._edges[-1], density * stretch**2, 0.0)
+
+    def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
+        return np.interp(radius * self.r68 / r68, self._edges, self._fractions)
+
+    def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
+        shares = arc_share(self._middles[:, None], distance, np.array(radius))
+        return np.diff(self._fractions) @ shares

@@ -1,0 +1,59 @@
+"""What share of the photons in an aperture is the source's, from how they crowd towards it."""
+
+import numpy as np
+
+from ..utils.geometry import cap_area
+from .angular_response import AngularResponse, ratio_or_zero
+from .aperture import Aperture, Photons
+from .selection import energy_grid
+
+# The photons are counted in a core of one R68, and in a ring out to this many. The ring then has
+# eight times the area of the core, and little of the source.
+RING_R68 = 3.0
+# Where the data end sooner, the core shrinks so that the ring reaches this many times as far.
+NARROWEST_RING = 1.5
+# The share is found for so many fine bins together, which is a quarter of a decade.
+FINE_BINS_IN_BAND = 6
+
+
+def _band_sums(values: np.ndarray) -> np.ndarray:
+    """For each event type and fine bin, the sum over all the fine bins of its band."""
+    band = np.arange(values.shape[1]) // FINE_BINS_IN_BAND
+    first = np.arange(0, values.shape[1], FINE_BINS_IN_BAND)
+    return np.add.reduceat(values, first, axis=1)[:, band]
+
+
+def reach_for_share(aperture: Aperture) -> float:
+    """How many times the aperture's extent the photons must reach, for `source_shares`."""
+    lowest = np.array(aperture.energy_range[:1])
+    widest = max(float(psf.radius(0.68, lowest)[0]) for psf in aperture.psfs.values())
+    return NARROWEST_RING * widest / aperture.extent
+
+
+def source_shares(photons: Photons, aperture: Aperture, angular: AngularResponse) -> np.ndarray:
+    """By event type and energy. The ``photons`` must reach as far as `reach_for_share` says.
+
+    The counts in a core and in a ring around it are each those of the source, which follow the
+    PSF, plus those of an even background. That gives two equations for the two.
+    """
+    edges, energy = energy_grid(aperture.energy_range)
+    psfs = list(aperture.psfs.values())
+    r68 = np.array([psf.radius(0.68, energy) for psf in psfs])
+    farthest = min(aperture.limit, reach_for_share(aperture) * aperture.extent)
+    outer = np.minimum(RING_R68 * r68, farthest)
+    core = np.minimum(r68, outer / NARROWEST_RING)
+    cell = aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])
+
+    def counts_within(radius: np.ndarray) -> np.ndarray:
+        is_within = photons["separation"] < radius[cell]
+        counts = np.bincount(np.ravel_multi_index(cell, r68.shape), is_within, r68.size)
+        return counts.reshape(r68.shape)
+
+    # For each fine bin: the excess in the core over an even spread, and what of the source that is.
+    even_share = cap_area(core) / cap_area(outer)
+    excess = counts_within(core) - even_share * counts_within(outer)
+    in_core, in_outer = (angular.psf_within(psfs, energy, radius) for radius in (core, outer))
+    source_inside = ratio_or_zero(excess * angular.containment, in_core - even_share * in_outer)
+    inside = np.bincount(np.ravel_multi_index(cell, r68.shape), photons["inside"], r68.size)
+    shares = ratio_or_zero(_band_sums(source_inside), _band_sums(inside.reshape(r68.shape)))
+    return shares.clip(0, 1)

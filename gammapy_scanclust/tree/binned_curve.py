@@ -78,8 +78,8 @@ def _mean_energy(bins: Bins, index: np.ndarray, tree: TreeData) -> np.ndarray:
 def _conversion(bins: Bins, tree: TreeData) -> np.ndarray:
     """The factor from each bin's value to a photon flux in the tree's energy range."""
     own, factor = _energy_range(tree), np.ones(bins.start.size)
-    if bins.index is not None:
-        factor /= _mean_energy(bins, np.where(bins.has_failed, np.nan, bins.index), tree)
+    if bins.photon_index is not None:
+        factor /= _mean_energy(bins, np.where(bins.has_failed, np.nan, bins.photon_index), tree)
     if not np.allclose(own, bins.energy_range, rtol=1e-3):
         model = spectral_model_of(tree)
         wanted, given = (model.integral(*(edges * u.MeV)) for edges in (own, bins.energy_range))
@@ -90,7 +90,9 @@ def _conversion(bins: Bins, tree: TreeData) -> np.ndarray:
 def _conversion_doubt(bins: Bins, tree: TreeData) -> float:
     """By how much `_conversion` would rise for a power law that is `INDEX_DOUBT` off 2."""
     index = 2 + INDEX_DOUBT * np.array([0, -1, 1])
-    given = _power_law_integral(index if bins.index is None else index - 1, bins.energy_range)
+    given = _power_law_integral(
+        index if bins.photon_index is None else index - 1, bins.energy_range
+    )
     factor = _power_law_integral(index, _energy_range(tree)) / given
     return float(factor.max() / factor[0])
 
@@ -253,5 +255,5 @@ def as_curve(light_curve: Any, tree: TreeData) -> Curve:
     elif isinstance(light_curve, FluxPoints):
         bins = _flux_point_bins(light_curve, tree)
     if bins is None:
-        raise TypeError(f"light_curve must be FluxPoints, or a file or table of these: {KINDS}")
+        raise TypeError(f"light_curve must be FluxPoints, or the path of one of these: {KINDS}")
     return _sound_curve(bins, tree, origin)

@@ -38,7 +38,7 @@ class Bins(NamedTuple):
     #: In MeV.
     energy_range: EnergyRange
     #: For energy fluxes in MeV cm-2 s-1, the photon index of each bin. Photon fluxes have None.
-    index: np.ndarray | None = None
+    photon_index: np.ndarray | None = None
 
 
 def _floats(table: Table, name: str) -> np.ndarray:

@@ -46,6 +46,7 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
 
     # Gammapy's models do not inherit their parameters.
     t_ref = Parameter("t_ref", Time("2000-01-01").mjd, unit="day", frozen=True)
+    filename: str | None
 
     def integral(self, t_min: Time, t_max: Time, oversampling_factor: int = 100) -> u.Quantity:
         """Integrate the norm over each interval, and divide by the length of them all.

@@ -22,7 +22,8 @@ ASCII_LOOKALIKES = {
     "\N{STAR OPERATOR}": "*",
 }
 # Each of these works in LaTeX's default fonts, with no package.
-LATEX_SYMBOLS = {character: "\\" + character for character in "&%$#_{}"} | {
+LATEX_SYMBOLS = {character: "\\" + character for character in "&%#_{}"} | {
+    "$": r"$\$$",  # The dollar of text is in a font that a small installation lacks.
     "\\": r"$\backslash$",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -106,9 +107,10 @@ def _character_in_latex(character: str) -> str:
         return character
     if greek := _greek_in_latex(character):
         return greek
-    letter, *accents = unicodedata.normalize("NFD", character)
-    if letter.isascii() and len(accents) == 1 and accents[0] in LATEX_ACCENTS:
-        return f"\\{LATEX_ACCENTS[accents[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", character)
+    letter, accent = parts[0], parts[1:]
+    if letter.isascii() and accent in LATEX_ACCENTS:
+        return f"\\{LATEX_ACCENTS[accent]}{{{letter}}}"
     plainer = ASCII_LOOKALIKES.get(character, unicodedata.normalize("NFKC", character))
     if plainer != character:
         return "".join(map(_character_in_latex, plainer))

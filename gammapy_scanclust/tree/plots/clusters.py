@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 
 from ..data import TreeData
@@ -29,7 +28,7 @@ def fade_crowded_clusters(ax: Axes, tree: TreeData, height: Any, shown: np.ndarr
     ax.get_ylim()  # This makes Matplotlib apply any limits that it has yet to choose.
     pixels = ax.transData.transform(np.column_stack([np.ones(len(tree)), height]))[:, 1]
     room = np.abs(pixels[inner] - pixels[tree.clusters["parent"][inner]]) * 72 / ax.figure.dpi
-    lines: LineCollection = [c for c in ax.collections if c.get_label() == "Clusters"][-1]
+    lines: Any = [c for c in ax.collections if c.get_label() == "Clusters"][-1]
     colours = np.array(lines.get_colors())
     colours[:, 3] = CLUSTER_OPACITY * np.fmin(room / CLUSTER_ROOM, 1)
     lines.set_color(colours.tolist())
@@ -44,7 +43,7 @@ def draw_clusters(
     if (inner := _inner_clusters(tree, shown)).size:
         colours = to_rgba_array(np.where(deep[inner], DEEP, CLUSTER).tolist(), CLUSTER_OPACITY)
         lines = height[inner], left[inner], right[inner]
-        ax.hlines(*lines, colours, lw=0.8, zorder=1.2, label="Clusters")
+        ax.hlines(*lines, colours.tolist(), lw=0.8, zorder=1.2, label="Clusters")
     for chosen, colour, marker, label in (
         (peak & ~deep, PEAK, "o", "Peaks"),
         (peak & deep, DEEP, "D", "Deep peaks"),

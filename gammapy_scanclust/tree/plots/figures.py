@@ -152,13 +152,14 @@ def _set_log_scale(ax: Axes, heights: np.ndarray) -> None:
         warn("no cluster has a positive flux, so the axis is not logarithmic")
 
 
-def time_limits(axis: TimeAxis, span: tuple[float, float]) -> np.ndarray:
+def time_limits(axis: TimeAxis, span: tuple[float, float]) -> tuple[float, float]:
     """The ends of the x axis, with a margin where short runs would hide behind the frame."""
     length = span[1] - span[0]
     begin, end = axis.timeline.gaps(0.05 * length, span)
     is_sparse = np.sum(end.clip(*span) - begin.clip(*span)) > 0.8 * length
     margin = 0.02 * length if is_sparse else 0.0
-    return axis(np.array([span[0] - margin, span[1] + margin]))
+    left, right = axis(np.array([span[0] - margin, span[1] + margin]))
+    return left, right
 
 
 def draw_in_time(

@@ -13,11 +13,6 @@ HANDLE_WIDTH, LETTER_WIDTH, ROW_HEIGHT = 30, 5.0, 14
 MOST_LABEL_ROWS = 3
 
 
-def printable(name: str) -> str:
-    """A source's name, without the characters that the font may lack."""
-    return "".join(c if c.isprintable() and ord(c) < 0x500 else "?" for c in name[:80])
-
-
 def energy_range_text(edges_mev: Any) -> str:
     """A range of energies in the unit that suits its lower edge."""
     units = (unit for unit in (u.TeV, u.GeV, u.MeV) if edges_mev[0] >= 0.0999 * unit.to(u.MeV))

@@ -26,6 +26,7 @@ from .instruments.base import Extraction, InstrumentData
 from .instruments.extraction import extract
 from .instruments.registry import as_instrument
 from .instruments.spectral import knows_area, response_of
+from .instruments.unused import report_unused
 from .notes import recording, warn
 from .selection import target
 from .selection.catalog import Catalog, as_catalog
@@ -220,7 +221,8 @@ class UnbinnedLightCurveEstimator(Estimator):
         Returns
         -------
         estimator : `~gammapy_scanclust.UnbinnedLightCurveEstimator`
-            An estimator with the same settings.
+            An estimator with the same settings, and with the spectrum and the neighbours that any
+            catalogue gave. The ``time_range`` and ``background`` of a run must be given again.
         """
         meta = data_of(tree).meta
         if "position_deg" not in meta:
@@ -308,6 +310,7 @@ class UnbinnedLightCurveEstimator(Estimator):
             selection = _with_own_entries(self, selection, instrument)
             found = extract(instrument, selection)
             _check_target(self, selection, found)
+            report_unused(found, selection, has_psf=psf is not None)
             events = take(found.photons, found.photons["inside"])
             timeline = found.timeline
             if isinstance(background, Background):

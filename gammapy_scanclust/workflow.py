@@ -3,13 +3,29 @@
 from copy import deepcopy
 from typing import Any
 
+import astropy.units as u
+import numpy as np
 from astropy.coordinates import SkyCoord
 from gammapy.workflow import WORKFLOW_STEP_REGISTRY
 from gammapy.workflow.steps import LightCurveWorkflowStep, WorkflowStepBase
 
 from .estimator import UnbinnedLightCurveEstimator
+from .notes import warn
 
 OPTIONS_KEY = "unbinned"
+# What Gammapy's configuration has as light_curve.source if none is given.
+DEFAULT_SOURCE = "source"
+
+
+def _energy_edges(axis: Any) -> u.Quantity | None:
+    """The edges of a configured energy axis, either end of which may be open."""
+    if axis.min is not None and axis.max is not None:
+        return np.geomspace(axis.min, axis.max.to(axis.min.unit), (axis.nbins or 1) + 1)
+    if (axis.nbins or 1) > 1:
+        warn("light_curve.energy_edges.nbins is not used, since bands need both min and max")
+    if axis.min is not None:
+        return u.Quantity([axis.min, np.inf * u.TeV])
+    return None if axis.max is None else u.Quantity([0 * u.TeV, axis.max])
 
 
 class UnbinnedLightCurveWorkflowStep(WorkflowStepBase):
@@ -18,10 +34,12 @@ class UnbinnedLightCurveWorkflowStep(WorkflowStepBase):
     Importing this class registers it, and the workflow makes an instance when it runs the step.
     It follows the step "observations", and sets ``workflow.unbinned_light_curve`` to the tree.
 
-    The position is that of ``datasets.on_region``, or else ``observations.obs_cone``. The energy
-    range is that of ``light_curve.energy_edges``, and the spectrum that of the model named in
-    ``light_curve.source``, if there is one. Further arguments of the estimator are taken from
-    ``light_curve.parameters["unbinned"]``, which Gammapy's own step "light-curve" then ignores.
+    The position is the centre of ``datasets.on_region``, or else of ``observations.obs_cone``; the
+    aperture follows the PSF. The energy range and its bands are ``light_curve.energy_edges``, and
+    the spectrum is that of the model named in ``light_curve.source``, if there is one. Further
+    arguments of the estimator are taken from ``light_curve.parameters["unbinned"]``, which
+    Gammapy's own step "light-curve" then ignores. ``light_curve.time_intervals`` has the bins of
+    that step, and does not limit this one.
 
     Parameters
     ----------
@@ -49,14 +67,19 @@ class UnbinnedLightCurveWorkflowStep(WorkflowStepBase):
         ]
         if not circles:
             raise ValueError("set datasets.on_region or observations.obs_cone, for the position")
-        edges, source = config.light_curve.energy_edges, config.light_curve.source
-        options: dict[str, Any] = {}
-        if edges.min is not None and edges.max is not None:
-            options["energy_edges"] = [edges.min, edges.max]
+        options: dict[str, Any] = {"energy_edges": _energy_edges(config.light_curve.energy_edges)}
+        source = config.light_curve.source
         models = workflow.datasets.models if workflow.datasets else None
         if models and source in models.names:
             options["spectral_model"] = models[source].spectral_model
+        elif source != DEFAULT_SOURCE:
+            warn(f"light_curve.source is not used, since the workflow has no model {source!r}")
         options |= config.light_curve.parameters.get(OPTIONS_KEY) or {}
+        if config.datasets.background.exclusion and "exclusion" not in options:
+            warn(
+                f'the step "{self.tag}" does not use the mask datasets.background.exclusion; give '
+                f'regions as "exclusion" in light_curve.parameters["{OPTIONS_KEY}"]'
+            )
         position = SkyCoord(circles[0].lon, circles[0].lat, frame=circles[0].frame or "icrs")
         tree = UnbinnedLightCurveEstimator(position, **options).run(workflow.observations)
         self.outputs["unbinned_light_curve"].data = workflow.unbinned_light_curve = tree

@@ -73,3 +73,27 @@ def test_the_cone_gives_the_position_and_the_named_model_the_spectrum(data, monk
     meta = workflow.unbinned_light_curve.meta
     assert meta["position_deg"] == pytest.approx([PKS.ra.deg, PKS.dec.deg], abs=1e-3)
     assert meta["spectral_model"]["spectral"]["parameters"][0]["value"] == 3.4
+
+
+def test_bands_and_open_ends_are_honoured_and_the_rest_is_reported(data, monkeypatch):
+    monkeypatch.setattr(logging, "basicConfig", lambda **options: None)
+
+    def meta(light_curve, background="{}"):
+        config = WorkflowConfig.from_yaml(
+            f"""
+            observations: {{datastore: $GAMMAPY_DATA/hess-dl3-dr1, obs_ids: [33801]}}
+            datasets:
+                background: {background}
+                on_region: {{frame: icrs, lon: 329.71694 deg, lat: -30.22559 deg, radius: 0.1 deg}}
+            light_curve: {light_curve}
+            """
+        )
+        workflow = Workflow(config)
+        workflow.run(["observations", UnbinnedLightCurveWorkflowStep.tag])
+        return workflow.unbinned_light_curve.meta
+
+    bands = meta("{energy_edges: {min: 1000 GeV, max: 9 TeV, nbins: 2}}")
+    assert bands["energy_edges_mev"] == pytest.approx([1e6, 3e6, 9e6])
+    assert meta("{energy_edges: {min: 2 TeV}}")["energy_range_mev"][0] == 2e6
+    with pytest.warns(match="has no model 'blazar'"), pytest.warns(match="not use the mask"):
+        meta("{source: blazar}", "{exclusion: mask.fits}")

@@ -10,11 +10,13 @@ from astropy.time import Time
 
 from ..exposure.clock import Clock
 from ..io.paths import existing_file
+from ..notes import warn
 from ..scanning import scan
 from ..tree import summary
 from ..tree.cluster_tree import ClusterTree, data_of
 from . import parsing, report
 from .messages import without_repeats
+from .options import is_given
 
 
 def _without_a_screen() -> None:
@@ -26,6 +28,13 @@ def _without_a_screen() -> None:
 def _show(tree: ClusterTree, table: Table | None = None) -> None:
     with without_repeats():
         report.show(tree, table)
+
+
+def _check_n_sim(options: dict[str, Any], has_times: bool = True) -> None:
+    if is_given("n_sim") and report.profile_of(options):
+        warn("--n-sim is not used with a fit, whose errors come from its likelihood")
+    elif is_given("n_sim") and not has_times:
+        warn("--n-sim is not used, since a tree with no times has no errors from simulations")
 
 
 def _save(
@@ -80,6 +89,7 @@ def run(
     report.check_outputs(overwrite, output, plot, tables, steps, [curve])
     from .inputs import load, source_estimator
 
+    _check_n_sim(options)
     estimator = source_estimator(options)
     background = parsing.quantity("--background", options["background"], "cm-2 s-1", "s-1")
     data, time_range = load(inputs, options, estimator.position)
@@ -267,6 +277,7 @@ def flares(tree: Path, overwrite: bool, **options: Any) -> None:
     if options["check_confusion"] and not curve:
         raise ValueError("--check-confusion needs --light-curve here; 'run' makes the other checks")
     loaded = ClusterTree.read(tree)
+    _check_n_sim(options, has_times=data_of(loaded).timeline is not None)
     if data_of(loaded).timeline is None and not (tables or curve or report.profile_of(options)):
         _show(loaded)
         _save_tables(loaded, Table(), (), steps, overwrite)

@@ -6,8 +6,6 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
-from click import get_current_context
-from click.core import ParameterSource
 from gammapy.modeling.models import PowerLawSpectralModel
 from regions import CircleSkyRegion, Regions, SkyRegion
 
@@ -18,8 +16,10 @@ from ..instruments.registry import read_files
 from ..io.errors import naming_in_errors
 from ..io.paths import existing_file
 from ..io.text.encoding import read_text
+from ..notes import warn
 from ..selection.catalog import as_catalog
 from . import parsing
+from .options import is_given
 
 # The options that go to the instrument as they are.
 PASSED_ON = ("exposure", "caldb", "irf", "psf", "aeff", "exclude")
@@ -36,6 +36,10 @@ def _instrument_options(options: dict[str, Any]) -> dict[str, Any]:
     }
     if str(options["exposure"]) == "field" and not options["exposure"].is_file():
         given["exposure"] = "field"
+    if options.get("weights"):
+        given["exclude"] = None  # The weights use it, whatever the instrument.
+    if is_given("apcorr") and given["exposure"] in (None, "field"):
+        warn("--apcorr and --no-apcorr are not used without a gtexposure file as --exposure")
     for text in options["option"]:
         name, equals, value = text.partition("=")
         if not equals or (name := name.strip().replace("-", "_")) in given:
@@ -110,8 +114,7 @@ def make_estimator(
     edges = energy_edges(options)
     weights = options["weights_column"] or options["weights"]
     model = PowerLawSpectralModel(index=options["index"])
-    is_default = get_current_context().get_parameter_source("index") is ParameterSource.DEFAULT
-    if catalog and weights and is_default:
+    if catalog and weights and not is_given("index"):
         model = None  # The catalogue's.
     return UnbinnedLightCurveEstimator(
         position,

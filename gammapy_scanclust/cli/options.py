@@ -67,6 +67,12 @@ def _load_config(context: click.Context, _: Any, path: Path | None) -> None:
     context.default_map = defaults
 
 
+def is_given(name: str) -> bool:
+    """Whether an option of the running command is on its line or in its configuration."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source not in (None, click.core.ParameterSource.DEFAULT)
+
+
 def _group(*decorators: Callable[..., Any]) -> Callable[..., Any]:
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
@@ -147,7 +153,7 @@ results = _group(
 fitting = _group(
     option("--fit", is_flag=True, help="Fit each flare's rise, decay and photon index."),
     option("--profile", type=click.Choice(["exponential", "pulse"]), help="The shape to fit."),
-    option("--light-curve", type=PATH, help="A likelihood light curve, as FITS or repository CSV."),
+    option("--light-curve", type=PATH, help="A light curve of Gammapy, Fermipy or the LAT team."),
 )
 
 tables = _group(

@@ -367,7 +367,7 @@ def run_survey(
     if client is None:
         positive_integer("n_jobs", n_jobs)
     elif n_jobs != 1:
-        warn("n_jobs is not used with a client, whose cluster has its own workers")
+        warn("n_jobs does not apply to the searches, which the client's cluster makes")
     check_n_sim(n_sim)
     if n_sim:
         checked_seed(seed)

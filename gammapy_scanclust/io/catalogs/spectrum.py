@@ -1,5 +1,6 @@
 """A catalogued spectrum, and the energies in which it holds. Energies are in MeV."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -68,7 +69,7 @@ class Spectrum:
         """Whether the shape is known."""
         shape = [value for name, value in self.parameters.items() if name != "amplitude"]
         scales = [self.parameters.get(name, 1.0) for name in ("reference", "ecut")]
-        return bool(np.isfinite(shape).all()) and min(scales) > 0
+        return all(map(math.isfinite, shape)) and min(scales) > 0
 
     @property
     def has_amplitude(self) -> bool:

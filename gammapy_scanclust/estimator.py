@@ -397,8 +397,7 @@ def _with_own_entries(
     catalog = as_catalog(estimator.catalog)
     if estimator.name and catalog.is_whole:
         target.check_name(catalog, estimator.name, selection.position)
-    with recording(quiet=True):
-        searched = data.select(selection).energy_range
+    searched = data.searched_energies(selection)
     energies = target.Energies(searched, is_cherenkov=not data.sees_catalog_energies)
     return target.with_catalog(selection, catalog, energies, estimator.spectral_model is None)
 

@@ -218,6 +218,7 @@ def test_bad_data_are_named(events, exposure):
         EVERYTHING.run(broken, exposure)
 
 
+@pytest.mark.filterwarnings("ignore:exclusion is not used")
 def test_every_setting_comes_back_from_a_tree():
     exclusion = CircleSkyRegion(CRAB, 0.25 * u.deg)
     settings = {"containment": 0.5, "n_sigma": 2.5, "n_tol": 9, "deep": True, "steps_per_decade": 3}

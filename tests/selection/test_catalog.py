@@ -140,7 +140,9 @@ def test_a_cut_off_is_not_carried_to_energies_far_above_it(photons):
     # The parabola that stands for it as a neighbour.
     energy = np.array([250.0, 1000, 4000])
     expected = 1e-10 * (energy / 1e3) ** -1.5 * np.exp((1e3 - energy) / 2e3)
-    assert flux_densities(as_catalog(table).parabolas, energy)[1] == pytest.approx(expected, 1e-9, 0)
+    assert flux_densities(as_catalog(table).parabolas, energy)[1] == pytest.approx(
+        expected, 1e-9, 0
+    )
 
 
 def test_the_brightest_entry_at_the_searched_energies_gives_the_spectrum(photons):

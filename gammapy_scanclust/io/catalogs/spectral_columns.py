@@ -200,8 +200,9 @@ def _of_3pc(columns: Columns) -> Spectra:
 
 
 def _of_hgps(columns: Columns) -> Spectra:
-    ends = (columns.numbers(f"Energy_Range_Spec_{end}", "MeV", "TeV") for end in ("Min", "Max"))
-    energy_range = _range_or(*ends, default=RANGE_CHERENKOV)
+    low = columns.numbers("Energy_Range_Spec_Min", "MeV", "TeV")
+    high = columns.numbers("Energy_Range_Spec_Max", "MeV", "TeV")
+    energy_range = _range_or(low, high, RANGE_CHERENKOV)
 
     def fits(kind: str, shape: str, **more: Any) -> Fits:
         return _fits(

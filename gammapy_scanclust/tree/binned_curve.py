@@ -10,7 +10,6 @@ from astropy.table import Table
 from scipy.special import exprel
 
 from ..exposure.intervals import Intervals
-from ..instruments.lat.photons import MET
 from ..io.errors import naming_in_errors
 from ..io.fits import is_fits
 from ..io.paths import existing_file
@@ -203,6 +202,9 @@ def _flux_point_bins(points: Any, tree: TreeData, reference: np.ndarray | None =
 
 def _lat_bins(table: Table | TextTable, tree: TreeData, origin: str) -> Bins | None:
     """The bins of a table in any of the LAT's formats; None if it is in none."""
+    # The instruments import Gammapy, which takes seconds that a plot of `scan` need not wait.
+    from ..instruments.lat.photons import MET
+
     if isinstance(table, TextTable):
         bins = curve_formats.repository_bins(table)
     elif curve_formats.is_fermipy(table):

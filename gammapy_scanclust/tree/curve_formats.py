@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from ..io.text.heading import name_key
 from ..io.text.table import TextTable
 from ..notes import warn
 from ..utils.geometry import Point
@@ -159,8 +160,9 @@ def _optional(table: TextTable, name: str) -> np.ndarray:
 
 def _repository_unit(table: TextTable, column: int, unit: str) -> float:
     """What converts a column to ``unit``. One whose heading states none is in that unit."""
-    stated = re.sub(r"\b(photons?|ph)\b", "", table.units[column]).strip()
-    if not stated or stated == "0.1-100 GeV":
+    stated = re.sub(r"(?i)\b(photons?|ph)\b", "", table.units[column]).strip()
+    # The heading's last bracket may be that of the energies, and its letter case may be lost.
+    if name_key(stated) in ("", name_key("0.1-100 GeV"), name_key(unit)):
         return 1.0
     try:
         return float(u.Unit(stated).to(unit))

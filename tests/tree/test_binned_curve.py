@@ -132,6 +132,15 @@ def test_an_energy_flux_is_converted_by_the_files_index_and_not_the_trees(tmp_pa
     assert energy.flux == pytest.approx(photon.flux)
 
 
+@pytest.mark.parametrize(
+    ("unit", "factor"), [("MEV CM-2 S-1", 1), ("GeV cm-2 s-1", 1e3), ("erg cm-2 s-1", 624151)]
+)
+def test_the_unit_in_a_repository_heading_counts(box, tmp_path, unit, factor):
+    energy_repository(path := tmp_path / "curve.csv", FLARING, NONE, NONE)
+    path.write_text(path.read_text().replace("MeV cm-2 s-1", unit))
+    assert as_curve(path, data_of(box)).flux == pytest.approx(factor * FLARING)
+
+
 def test_a_shortfall_that_the_conversion_could_make_is_not_confusion(box, tmp_path):
     repository(tmp_path / "curve.csv", 0.4 * FLARING, NONE, NONE)
     (row,) = check_confusion(box, light_curve=tmp_path / "curve.csv")

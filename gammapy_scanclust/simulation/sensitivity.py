@@ -16,7 +16,9 @@ from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.data import TreeData, run_record
 from ..tree.flare_table.marks import WeightDistributions
 from ..tree.flare_table.shapes import draw_flare, draw_steady, shape_named
-from ..tree.flare_table.table import flare_table
+from ..tree.flare_table.significance import flare_sigma
+from ..tree.flare_table.table import measured_tops
+from ..tree.light_curve import branches
 from ..tree.search import search_in_time
 from ..utils.checks import checked_seed, in_unit, positive_integer, scalar
 from ..utils.parallel import run_tasks
@@ -64,11 +66,10 @@ def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) 
         return [0.0, np.nan, np.nan, np.nan]
     meta = run_record(asdict(setup.settings), n_tol, tick, [])
     tree = TreeData(clusters, meta | model, {"time": time} | events, timeline.domain_unit, timeline)
-    flares, name = flare_table(tree, 0, 0, "pulse")[hit], timeline.quantity
-    best = np.argmax(flares["sigma"])
-    fluxes = tree.table[f"net_{name}"][flares["id"][best]], flares[f"peak_{name}"][best]
-    width = flares["fwhm"].filled(np.nan).quantity[best].to_value("s")
-    return [1.0, *((value - setup.source) / flux for value in fluxes), width / fwhm]
+    best = max(np.flatnonzero(hit), key=lambda i: flare_sigma(tree, branches(tree)[i]))
+    tops = measured_tops(tree, 0, 0, shape, False)
+    fluxes = tree.table[f"net_{timeline.quantity}"][tree.peak_ids[best]], tops.flux[best]
+    return [1.0, *((value - setup.source) / flux for value in fluxes), tops.fwhm[best] / fwhm]
 
 
 def _one_point(setup: _Setup, point: tuple[int, float, float]) -> np.ndarray:

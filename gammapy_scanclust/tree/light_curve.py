@@ -4,6 +4,7 @@ import numpy as np
 
 from ..exposure.intervals import Intervals, intersect
 from .data import TreeData, once
+from .features import Feature, feature_of
 from .slivers import Segments, without_slivers
 
 # Edges closer than this many seconds are one: Gammapy's time axis refuses narrower bins.
@@ -12,11 +13,6 @@ LEAST_WIDTH = 1e-6
 QUIET_SHARE = 0.25
 # With weights, all intervals within this many of their own errors of that level are added.
 QUIET_SIGMA = 3.0
-# A flare lasts while it is above the quiet level by this share of its peak.
-FLARE_LEVEL = 0.1
-# A few photons can make a peak that towers over the flare. If what is above that level has less
-# than this share of the significance of the flare's body, the level is taken from the body.
-SPIKE_SHARE = 0.5
 
 
 def counted(spans: Intervals, time: np.ndarray) -> Segments:
@@ -148,37 +144,15 @@ def branches(tree: TreeData) -> list[np.ndarray]:
     return result
 
 
+@once
+def features(tree: TreeData) -> list[Feature]:
+    """For each peak of a tree in time, the clusters that its row describes."""
+    return [feature_of(tree, branch, quiet_level(tree)) for branch in branches(tree)]
+
+
 def flare_clusters(tree: TreeData, quiet: float) -> np.ndarray:
     """For each peak, the id of the cluster that is its whole flare.
 
-    The top of a branch will not do: around a bright flare it is nearly the whole period.
+    The end of a branch will not do: around a bright flare it is nearly the whole period.
     """
-    timeline, clusters = tree.in_time(), tree.clusters
-    start, stop = clusters["time_min"], clusters["time_max"]
-    exposure = timeline.contained(start, stop)
-    flux, error = tree.counted_fluxes
-    height, significance = flux - quiet, (flux - quiet) / error
-
-    def around(top: int, ids: np.ndarray) -> int:
-        # The cluster with the most counts above the flare's lower level is bounded by that level.
-        return ids[np.argmax((height[ids] - FLARE_LEVEL * height[top]) * exposure[ids])]
-
-    chosen = []
-    for ids in branches(tree):
-        flare, body = around(ids[0], ids), ids[np.argmax(significance[ids])]
-        is_spike = body < flare and significance[flare] < SPIKE_SHARE * significance[body]
-        chosen.append(around(body, ids) if is_spike else flare)
-    return np.array(chosen, int)
-
-
-@once
-def _flare_of_peak(tree: TreeData) -> dict[int, int]:
-    flares = flare_clusters(tree, quiet_level(tree))
-    return dict(zip(tree.peak_ids.tolist(), flares.tolist(), strict=True))
-
-
-def own_clusters(tree: TreeData, branch: np.ndarray) -> np.ndarray:
-    """The clusters of a ``branch`` that lie within its flare; all, for a tree that has no times."""
-    if tree.timeline is None:
-        return branch
-    return branch[branch >= _flare_of_peak(tree)[branch[0]]]
+    return np.array([feature_of(tree, branch, quiet).flare for branch in branches(tree)], int)

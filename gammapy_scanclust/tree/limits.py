@@ -17,11 +17,13 @@ from ..core.search import Settings, search
 from ..core.ticks import Sample, among_field_events
 from ..exposure.clock import DAY
 from ..exposure.intervals import RunningTotal, intersect
+from ..notes import warn
 from ..utils.checks import checked_seed, in_unit, positive_integer
 from ..utils.parallel import with_progress
 from .columns import table_with_descriptions
 from .data import TreeData
 from .flare_table.marks import WeightDistributions
+from .flare_table.printing import duration_text
 
 # The simulated part is at least this many flares long, and has at least so many events.
 FLARES_IN_PART, LEAST_IN_PART = 30, 300
@@ -32,6 +34,9 @@ LEAST_CELLS = 4
 ROUND_DURATIONS = np.array([1e-4, 1e-3, 0.01, 0.1, 1, 10, 60, 600, 3600, DAY, 10 * DAY, 100 * DAY])
 # Longer flares are slow to simulate, and are left out unless they are asked for.
 MOST_STEADY_EVENTS = 300
+# A shortened exposure is even within each joined run, which hides its gaps. A limit holds if a
+# flare lasts for so many runs, in all but this share of the period.
+RUNS_IN_FLARE, MOST_BLURRED = 4, 0.05
 
 DESCRIPTIONS = {
     "duration": "Length of a flare of constant flux",
@@ -143,6 +148,19 @@ def round_durations(tree: TreeData, number: int) -> np.ndarray:
     return ROUND_DURATIONS[fitting][-number:]
 
 
+def _warn_if_shortened(tree: TreeData, seconds: np.ndarray) -> None:
+    timeline = tree.in_time()
+    runs = (timeline.exposure.stop - timeline.exposure.start)[timeline.joined]
+    allowed = MOST_BLURRED * (timeline.stop - timeline.start)
+    blurred = [s for s in seconds if runs[RUNS_IN_FLARE * runs > s].sum() > allowed]
+    if blurred:
+        warn(
+            "this tree was stored with a shortened exposure, which hides its short gaps, so the "
+            f"limit and the observed share are wrong for {', '.join(map(duration_text, blurred))}; "
+            "run the estimator again to get them right"
+        )
+
+
 def limit_table(
     tree: TreeData, durations: Any, efficiency: float, n_sim: int, seed: int, progress: bool = False
 ) -> Table:
@@ -163,6 +181,7 @@ def limit_table(
     if positive_integer("n_sim", n_sim) < 100:
         raise ValueError(f"n_sim must be at least 100, not {n_sim}")
     checked_seed(seed)
+    _warn_if_shortened(tree, seconds)
     injectors = [_Injector(tree, duration, np.random.default_rng(seed)) for duration in seconds]
     name = f"{timeline.quantity}_ul"
     columns = {

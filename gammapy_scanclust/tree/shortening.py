@@ -15,8 +15,10 @@ from .data import TreeData
 from .flare_table.cautions import passages
 from .flare_table.errors import simulation_knots
 from .flare_table.fluence import LONGEST_BRIDGE, fluence_bins, gaps_in_flare, steps_in
-from .flare_table.table import MAX_GAP, measure, watched_for_gaps
-from .light_curve import flare_clusters, quiet_level, widened_edges
+from .flare_table.measuring import MAX_GAP, measure, watched_for_gaps
+from .flare_table.width_check import checked_times
+from .light_curve import widened_edges
+from .stretches import rows_of
 
 # An exposure of no more intervals than this is left as it is.
 SHORT_ENOUGH = 20_000
@@ -33,15 +35,13 @@ def _needs(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
     times += [timeline.background_breaks, running.time_at(np.array([running.total / 2]))]
     times += [edges for near in passages(tree).values() for edges in near]
     gaps = [timeline.gaps(min((timeline.stop - timeline.start) / LEAST_RUNS, LONGEST_BRIDGE))]
-    quiet = quiet_level(tree)
-    flares = flare_clusters(tree, quiet)
-    for flare, found in zip(flares, measure(tree, quiet, flares), strict=True):
+    for (_, flare), found in zip(rows_of(tree), measure(tree), strict=True):
         times += [steps_in(fluence_bins(tree, flare)).ravel(), np.array(found.limits)]
         gaps.append(gaps_in_flare(tree, flare)[:2])
         if pyramid := found.pyramid:
-            times.append(np.array([pyramid.start, pyramid.stop]))
+            times += [np.array([pyramid.start, pyramid.stop]), checked_times(tree, pyramid)]
             gaps.append(timeline.gaps(MAX_GAP * pyramid.fwhm, watched_for_gaps(pyramid)))
-        if found.flag == "ok":
+        if found.has_width:
             times.append(simulation_knots(found))
     return np.concatenate(times), np.concatenate([end for _, end in gaps])
 

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import astropy.units as u
@@ -84,6 +85,26 @@ def test_a_file_that_does_not_mark_its_joined_intervals_warns_too(whole, tmp_pat
     ClusterTree(shortened(data_of(whole))).write(tmp_path / "tree.fits")
     with pytest.warns(ScanClustWarning, match="shortened exposure"):
         background_from_quiet_period(ClusterTree.read(tmp_path / "tree.fits"), ONE_DAY, 0)
+
+
+@pytest.mark.parametrize("method", ["fit_flares", "steps"])
+def test_fits_and_steps_are_the_fresh_ones_or_warn(whole, method):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        short = getattr(ClusterTree(shortened(data_of(whole))), method)()
+    fresh = getattr(whole, method)()
+    if not any("shortened exposure" in str(warning.message) for warning in said):
+        assert_close(short, fresh)
+    assert short["counts"].tolist() == fresh["counts"].tolist()
+
+
+def test_limits_of_a_shortened_tree_are_the_fresh_ones_or_warn(whole):
+    short = ClusterTree(shortened(data_of(whole)))
+    with pytest.warns(ScanClustWarning, match="shortened exposure.* wrong for 10 min; run"):
+        blurred, kept = short.upper_limits([10, 4320] * u.min, n_sim=200)
+    brief, long = whole.upper_limits([10, 4320] * u.min, n_sim=200)
+    assert blurred["observed"] > 1.3 * brief["observed"] and kept["observed"] == long["observed"]
+    assert kept["flux_ul"] == pytest.approx(long["flux_ul"], rel=0.1)
 
 
 def test_small_trees_are_left_alone():

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...core.flare_likelihood import DECAY, HEIGHT, N_PARAMETERS, PEAK, RISE
 from ..data import TreeData
+from ..light_curve import quiet_level
+from ..stretches import effective_counts, flare_edges, fluxes_of, rows_of
 from .minimiser import Point
 from .profiles import Profile
 from .window import Flares, Window
@@ -38,15 +40,21 @@ class Group(NamedTuple):
     best: Point
 
 
-def _first_guess(tree: TreeData, flares: np.ndarray, extent: np.ndarray, quiet: float) -> Flares:
-    clusters, peaks, timeline = tree.clusters, tree.peak_ids, tree.in_time()
-    start, stop = clusters["time_min"][peaks], clusters["time_max"][peaks]
+def _top_edges(tree: TreeData) -> np.ndarray:
+    """A row of the starts of the flares' tops, and a row of their stops."""
+    return np.array([[row.top.start, row.top.stop] for row in rows_of(tree)]).T
+
+
+def _first_guess(tree: TreeData, extent: np.ndarray, quiet: float) -> Flares:
+    (tops, flares), timeline = zip(*rows_of(tree), strict=True), tree.in_time()
+    start, stop = _top_edges(tree)
     middle, length = (start + stop) / 2, extent[:, 1] - extent[:, 0]
-    flux, error = (tree.table[tree.photometer.net_column + end].value for end in ("", "_err"))
-    highest = np.log(MOST_OVER_PEAK * (flux + error)[peaks] / tree.likelihood.reference_flux)
-    height = np.minimum(flux[peaks] - quiet, TOP_OVER_MEAN * (flux[flares] - quiet))
-    height = np.log(np.maximum(height, error[flares]) / tree.likelihood.reference_flux)
-    spacing = length / np.maximum(tree.effective_counts[flares], 1) / TOP_OVER_MEAN
+    (top_flux, top_error), (flux, error) = fluxes_of(tree, tops), fluxes_of(tree, flares)
+    highest = np.log(MOST_OVER_PEAK * (top_flux + top_error) / tree.likelihood.reference_flux)
+    height = np.minimum(top_flux - quiet, TOP_OVER_MEAN * (flux - quiet))
+    height = np.log(np.maximum(height, error) / tree.likelihood.reference_flux)
+    counts = np.array([effective_counts(tree, flare) for flare in flares])
+    spacing = length / np.maximum(counts, 1) / TOP_OVER_MEAN
     # Nothing is known within a tick of the clock, or within a bin of the exposure.
     shortest = np.log(
         np.maximum(SHORTEST * spacing, max(tree.meta["tick"], timeline.resolution) / 2)
@@ -87,10 +95,8 @@ def _groups(
     after, before = extent[:-1, 1] - peaks[:-1], peaks[1:] - extent[1:, 0]
     # The distance between two peaks, over twice the lengths that they reach towards each other.
     separation = np.diff(peaks) / (2 * (after + before))
-    own = (
-        tree.clusters["time_max"][tree.peak_ids[:-1]],
-        tree.clusters["time_min"][tree.peak_ids[1:]],
-    )
+    top_start, top_stop = _top_edges(tree)
+    own = top_stop[:-1], top_start[1:]
     valleys = np.clip(peaks[:-1] + np.diff(peaks) * after / (after + before), *own)
     limits = np.concatenate([[timeline.start], valleys, [timeline.stop]])
     result, overlaps = [], np.pad(separation < 1, 1)
@@ -115,13 +121,15 @@ def _best_of_starts(window: Window, start: np.ndarray) -> Point:
     return best
 
 
-def fit_groups(tree: TreeData, profile: Profile, flares: np.ndarray, quiet: float) -> list[Group]:
-    """Fit every peak of a tree, which has the clusters ``flares`` around its peaks.
+def fit_groups(tree: TreeData, profile: Profile) -> list[Group]:
+    """Fit every flare of a tree.
 
     The second round has the knots, groups and windows that suit the flares of the first.
     """
-    extent = np.column_stack([tree.clusters[name][flares] for name in ("time_min", "time_max")])
-    state = _first_guess(tree, flares, extent, quiet)
+    if not tree.peak_ids.size:
+        return []
+    extent, quiet = np.column_stack(flare_edges(tree)), quiet_level(tree)
+    state = _first_guess(tree, extent, quiet)
     middles, current = state.parameters[:, PEAK].copy(), state.parameters
     least = 0.01 * np.exp(current[:, HEIGHT])
     level = np.sqrt(np.maximum(quiet / tree.likelihood.reference_flux, least))

@@ -12,9 +12,12 @@ from ...utils.parallel import with_progress
 from ..columns import masked, table_with_descriptions
 from ..data import TreeData
 from ..flare_table import table as flare_table
-from ..flare_table.printing import FlareTable
+from ..flare_table.measuring import MAX_GAP
+from ..flare_table.printing import FlareTable, quoted_index
 from ..light_curve import flare_clusters, quiet_level
 from ..spectrum import INDEX_DESCRIPTIONS, index_columns
+from ..stretches import with_flare_edges
+from .agreement import DEFAULT_PROFILE, assumed_indices, default_groups, rejects, widths_differ
 from .errors import TIME_SCALES, UNKNOWN, Interval, intervals
 from .groups import Group, fit_groups
 from .profiles import Profile, profile_named
@@ -57,8 +60,14 @@ DESCRIPTIONS = {
     "flag": (
         "ok; or any of unresolved, if a time has a limit; poor_fit, if p_value is below 0.003 or "
         "the peak is not held in the flare; crowded, if it overlaps a flare of another group; "
-        "gaps, if a side of it was not observed"
+        "gaps, if a side of it was not observed; differs, if fwhm_table is over a factor 2 off"
     ),
+    "caution": (
+        "What else could have made this flare: sun, moon or systematic; spectrum, if its index "
+        "rejects assumed_index, so that its fluxes are biased; or nothing"
+    ),
+    "fwhm_table": "The FWHM that the flare table has, from a triangle",
+    "assumed_index": "The index of the spectrum that the fluxes assume; masked if they need none",
     "group": "Number of the group of overlapping flares that were fitted together",
     "fit_min": "Start of the time in which the group was fitted",
     "fit_max": "Stop of the time in which the group was fitted",
@@ -96,7 +105,7 @@ def _without_the_unseen(
         (peak, peak + after, ("decay_time",)),
     ):
         is_cut = start < timeline.start or stop > timeline.stop
-        if is_cut or timeline.gaps(flare_table.MAX_GAP * widths.sum(), (start, stop))[0].size:
+        if is_cut or timeline.gaps(MAX_GAP * widths.sum(), (start, stop))[0].size:
             unseen += [*names, "peak", "fwhm", "asymmetry"]
     row = row | dict.fromkeys(unseen, UNKNOWN) | {"has_gaps": bool(unseen)}
     return row | {"time_peak": UNKNOWN._replace(value=peak)} if unseen else row
@@ -113,18 +122,30 @@ def _with_errors(name: str, found: list[Interval], factor: float, unit: Any) -> 
     return {name + ending: masked(values, unit) for ending, values in columns.items()}
 
 
-def _flags(rows: list[dict[str, Any]]) -> np.ndarray:
+def _flags(rows: list[dict[str, Any]], differ: np.ndarray) -> np.ndarray:
     flags = []
-    for row in rows:
+    for row, differs in zip(rows, differ, strict=True):
         limits = [(row[name].lower_limit, row[name].upper_limit) for name in TIME_SCALES]
-        words = ["unresolved"] * bool(np.any(~np.isnan(limits)))
         # A peak that can reach the end of its range may have left the flare for something else.
         is_astray = np.isinf(row["time_peak"][1:3]).any()
-        words += ["poor_fit"] * bool(row["goodness"][2] < POOR_FIT or is_astray)
-        flags.append(
-            " ".join(words + ["crowded"] * bool(row["is_cut"]) + ["gaps"] * row["has_gaps"]) or "ok"
-        )
-    return np.array(flags, "U32")
+        applies = {
+            "unresolved": np.any(~np.isnan(limits)),
+            "poor_fit": row["goodness"][2] < POOR_FIT or is_astray,
+            "crowded": row["is_cut"],
+            "gaps": row["has_gaps"],
+            "differs": differs,
+        }
+        flags.append(" ".join(word for word in applies if applies[word]) or "ok")
+    return np.array(flags, "U40")
+
+
+def _with_spectrum_caution(table: Table) -> np.ndarray:
+    """The cautions of the flare table, and "spectrum" where the index rejects the assumed one."""
+    quoted = quoted_index(table)
+    index, error = (quoted[name].filled(np.nan) for name in ("index", "index_err"))
+    is_rejected = rejects(index, error, table["assumed_index"].filled(np.nan))
+    words = [f"{caution} spectrum".strip() for caution in table["caution"]]
+    return np.where(is_rejected, np.array(words, str), table["caution"])
 
 
 def _fastest(table: Table) -> dict[str, Any]:
@@ -138,9 +159,9 @@ def _fastest(table: Table) -> dict[str, Any]:
 
 def fit_table(tree: TreeData, profile_name: str, progress: bool) -> Table:
     profile, timeline = profile_named(profile_name), tree.in_time()
-    known, quiet = flare_table.flare_table(tree, 0, 0, "pulse"), quiet_level(tree)
-    flares = flare_clusters(tree, quiet)
-    groups = fit_groups(tree, profile, flares, quiet) if flares.size else []
+    known = flare_table.flare_table(tree, 0, 0, "pulse")
+    flares = flare_clusters(tree, quiet_level(tree))
+    groups = default_groups(tree) if profile is DEFAULT_PROFILE else fit_groups(tree, profile)
     rows: list[dict[str, Any]] = [
         _without_the_unseen(row, timeline, profile) | {"group": g}
         for g, group in enumerate(with_progress(groups, "fits" * progress))
@@ -166,15 +187,18 @@ def fit_table(tree: TreeData, profile_name: str, progress: bool) -> Table:
         np.append(time_peak - rise, time_peak), np.append(time_peak, time_peak + decay), "a fit"
     )
     (statistic, dof, p_value), (start, stop) = gathered("goodness", 3), gathered("span", 2)
-    spectra, spectral_meta = index_columns(tree, flares)
+    spectra, spectral_meta = index_columns(with_flare_edges(tree), flares)
     columns |= {"time_peak": timeline.clock.time(time_peak), **spectra}
     columns |= {name: known[name] for name in FROM_FLARE_TABLE}
+    widths = (width.filled(np.nan).value for width in (columns["fwhm"], known["fwhm"]))
     columns |= {
         "chi2": masked(statistic, None),
         "dof": dof.astype(int),
         "p_value": masked(p_value, None),
-        "flag": _flags(rows),
-        "caution": known["caution"],
+        "flag": _flags(rows, widths_differ(*widths)),
+        "caution": known["caution"].astype("U32"),
+        "fwhm_table": known["fwhm"],
+        "assumed_index": masked(assumed_indices(tree), None),
         "group": gathered("group", 1)[0].astype(int),
         "fit_min": timeline.clock.time(start),
         "fit_max": timeline.clock.time(stop),
@@ -185,5 +209,6 @@ def fit_table(tree: TreeData, profile_name: str, progress: bool) -> Table:
     }
     meta = {k: v for k, v in known.meta.items() if k not in ("n_sim", "seed", "shape")}
     table = table_with_descriptions(columns, descriptions, meta | {"profile": profile.name})
+    table["caution"][:] = _with_spectrum_caution(table)
     table.meta |= spectral_meta | _fastest(table)
     return FlareTable(table, copy=False)

@@ -30,12 +30,17 @@ ONE_SIGMA = 0.6827
 
 
 class Measurement(NamedTuple):
-    """The fit to one flare, which holds only if ``flag`` is "ok", and the limits it was made in."""
+    """The fit to one flare, the flag that it earns, and the limits that it was made in."""
 
     pyramid: Pyramid | None
     flag: str
     peak_time: float
     limits: tuple[float, float]
+
+    @property
+    def has_width(self) -> bool:
+        """Whether the pyramid describes the flare, be it only as a whole."""
+        return self.flag in ("ok", "structured")
 
 
 def simulation_knots(found: Measurement) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...exposure.intervals import Intervals
 from ...exposure.timeline import Timeline
 from ..data import TreeData, once
 from ..light_curve import counted, quiet_intervals, quiet_level_and_error
+from ..stretches import Stretch, effective_counts
 
 # A gap is bridged if it is no longer than this share of the flare, nor than LONGEST_BRIDGE.
 BRIDGED_SHARE = 0.2
@@ -39,24 +40,22 @@ class Fluence(NamedTuple):
     unobserved: float
 
 
-def gaps_in_flare(tree: TreeData, flare: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Start and stop of the gaps that matter in the cluster ``flare``, and which are bridged."""
-    start, stop = tree.clusters["time_min"][flare], tree.clusters["time_max"][flare]
+def gaps_in_flare(tree: TreeData, flare: Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Start and stop of the gaps that matter in ``flare``, and which are bridged."""
+    start, stop = flare.start, flare.stop
     shortest = min(NEGLIGIBLE_GAP * (stop - start), LONGEST_BRIDGE)
     begin, end = tree.in_time().gaps(shortest, (start, stop))
     return begin, end, end - begin <= min(BRIDGED_SHARE * (stop - start), LONGEST_BRIDGE)
 
 
-def fluence_bins(tree: TreeData, flare: int) -> Intervals:
-    """Bins that cover the cluster ``flare``, less the gaps that are too long to bridge."""
-    timeline, clusters = tree.in_time(), tree.clusters
-    start, stop = clusters["time_min"][flare], clusters["time_max"][flare]
-    duration = stop - start
+def fluence_bins(tree: TreeData, flare: Stretch) -> Intervals:
+    """Bins that cover ``flare``, less the gaps that are too long to bridge."""
+    timeline, start, stop, duration = tree.in_time(), flare.start, flare.stop, flare.duration
     begin, end, bridged = gaps_in_flare(tree, flare)
     width = max(
         duration / MOST_BINS,
-        duration * COUNTS_IN_BIN / tree.effective_counts[flare],
-        duration * COUNTS_IN_BIN * tree.photometer.clock_variance(*np.array([[start], [stop]]))[0],
+        duration * COUNTS_IN_BIN / effective_counts(tree, flare),
+        duration * COUNTS_IN_BIN * tree.photometer.clock_variance(*flare.span)[0],
         GAPS_IN_BIN * (end - begin)[bridged].max(initial=timeline.resolution),
     )
     edges = [
@@ -100,12 +99,10 @@ def _shifts_of_quiet_level(tree: TreeData) -> np.ndarray:
     return timeline.background_shifts(*quiet).sum(axis=0) / timeline.contained(*quiet).sum()
 
 
-def fluence(tree: TreeData, flare: int) -> Fluence:
-    """The fluence of the cluster ``flare`` above the quiet level."""
-    timeline, clusters = tree.in_time(), tree.clusters
-    start, stop, counts = counted(
-        fluence_bins(tree, flare), tree.events["time"][tree.event_slice(flare)]
-    )
+def fluence(tree: TreeData, flare: Stretch) -> Fluence:
+    """The fluence of ``flare`` above the quiet level."""
+    timeline = tree.in_time()
+    start, stop, counts = counted(fluence_bins(tree, flare), tree.events["time"][flare.events])
     timeline.warn_if_inexact(start, stop, "a flare")
     # The first and the last photon lie on the edges, so half of each belongs outside.
     inside = counts.astype(float)
@@ -128,7 +125,5 @@ def fluence(tree: TreeData, flare: int) -> Fluence:
     begin, end, bridged = gaps_in_flare(tree, flare)
     shares = (end - begin)[bridged] / (stop[-1] - start[0])
     variance += np.sum((BRIDGING_ERROR * shares**2 * value) ** 2)
-    unobserved = np.sum(
-        np.append(start, clusters["time_max"][flare]) - np.append(clusters["time_min"][flare], stop)
-    )
+    unobserved = np.sum(np.append(start, flare.stop) - np.append(flare.start, stop))
     return Fluence(float(value), float(np.sqrt(variance)), float(unobserved))

@@ -1,7 +1,6 @@
 """A table of flares or fits as people read it: the main columns, rounded, in units that suit."""
 
 import html
-import io
 import math
 from typing import Any, NamedTuple
 
@@ -10,21 +9,23 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
+from ..columns import masked
+
 MOST_ROWS = 50
 # Each unit of time serves from this many seconds on.
 TIME_UNITS = {"d": 86400.0, "h": 3600.0, "min": 120.0, "s": 0.1, "ms": 1e-4, "us": 0.0}
-# The columns that are shown where a table has them, with their names in LaTeX.
-TIMES = {"time_peak": "Peak", "time_min": "Start", "time_max": "Stop"}
-FLUXES = {"peak_flux": "Peak flux", "peak_rate": "Peak rate", "peak_relative_flux": "Peak / mean"}
-WIDTHS = {"rise_time": "Rise", "decay_time": "Decay", "fwhm": "FWHM"}
-WORDS = {"verdict": "Confusion", "culprit": "Culprit", "caution": "Caution"}
+# The columns that are shown where a table has them.
+TIMES = ("time_peak", "time_min", "time_max")
+FLUXES = ("peak_flux", "peak_rate", "peak_relative_flux")
+WIDTHS = ("rise_time", "decay_time", "fwhm")
+SIGMAS = ("sigma", "sigma_mean")
+WORDS = ("flag", "verdict", "culprit", "caution")
 
 
 class Shown(NamedTuple):
     """A column as text. A unit is a power of ten and the words after it."""
 
     name: str
-    title: str
     cells: list[str]
     unit: str = ""
     power: int = 0
@@ -55,7 +56,7 @@ def _values(table: Table, name: str, unit: Any = None) -> np.ndarray:
     return np.asarray(values) * (1.0 if unit is None else (table[name].unit or u.one).to(unit))
 
 
-def _with_errors(table: Table, name: str, unit: Any, latex: bool) -> list[str]:
+def _with_errors(table: Table, name: str, unit: Any) -> list[str]:
     endings = ("", "_err", "_errn", "_errp", "_ul", "_ll")
     cells = []
     for value, error, down, up, upper, lower in zip(
@@ -69,17 +70,31 @@ def _with_errors(table: Table, name: str, unit: Any, latex: bool) -> list[str]:
             sign, limit = ("<", upper) if np.isfinite(upper) else (">", lower)
             text = f"{sign} {limit:.{decimals(limit)}f}"
         elif np.isnan(value):
-            cells.append("--")
-            continue
+            text = "--"
         elif max(down, up) > 1.3 * min(down, up) and low != high:
-            text = f"{value:.{places}f}" + (
-                f"^{{+{high}}}_{{-{low}}}" if latex else f" +{high} -{low}"
-            )
+            text = f"{value:.{places}f} +{high} -{low}"
+        elif error > 0:
+            text = f"{value:.{places}f} +/- {error:.{places}f}"
         else:
-            sign = r"\pm" if latex else "+/-"
-            text = f"{value:.{places}f}" + f" {sign} {error:.{places}f}" * bool(error > 0)
-        cells.append(f"${text}$" if latex else text)
+            text = f"{value:.{places}f}"
+        cells.append(text)
     return cells
+
+
+def _words(table: Table, name: str) -> list[list[str]]:
+    """The words of each row in a column of flags, which may be masked or missing."""
+    if name not in table.colnames:
+        return [[] for _ in table]
+    return [text.split() for text in np.ma.filled(table[name].astype(str), "")]
+
+
+def quoted_index(table: Table) -> Table:
+    """The ``index`` to quote, and its errors: ``index_by_run`` where it is flagged "thresholds"."""
+    by_run = np.array(["thresholds" in words for words in _words(table, "index_flag")], bool)
+    columns = {"index": np.where(by_run, _values(table, "index_by_run"), _values(table, "index"))}
+    for name in ("index_err", "index_errn", "index_errp"):
+        columns[name] = np.where(by_run, _values(table, "index_by_run_err"), _values(table, name))
+    return Table({name: masked(values, None) for name, values in columns.items()})
 
 
 def _typical(values: np.ndarray) -> float:
@@ -87,51 +102,44 @@ def _typical(values: np.ndarray) -> float:
     return float(np.exp(np.median(np.log(known)))) if known.size else np.nan
 
 
-def _time_columns(table: Table, latex: bool) -> list[Shown]:
+def _time_columns(table: Table) -> list[Shown]:
     """As MJD, or as seconds since a trigger; to a few digits of the shortest flare's length."""
     trigger, length = table.meta.get("trigger_time"), table["time_max"] - table["time_min"]
     unit = u.s if trigger else u.day
-    places, columns = decimals(length.to_value(unit).min(), 3 - latex), []
-    for name, title in TIMES.items():
+    places, columns = decimals(length.to_value(unit).min(), 3), []
+    for name in TIMES:
         time = table[name]
         values = (time - Time(trigger, scale="tt")).to_value("s") if trigger else time.mjd
         cells = [f"{value:.{places}f}" for value in values]
-        if latex and name == "time_peak":
-            own = Table({name: values, f"{name}_err": _values(table, f"{name}_err", unit)})
-            known = np.isfinite(own[f"{name}_err"])
-            cells = np.where(known, _with_errors(own, name, None, latex), cells).tolist()
-        columns.append(Shown(name, title, cells, "s - T0" if trigger else "MJD"))
+        columns.append(Shown(name, cells, "s - T0" if trigger else "MJD"))
     return columns
 
 
-def _flux_column(table: Table, name: str, latex: bool) -> Shown:
+def _flux_column(table: Table, name: str) -> Shown:
     unit, size = table[name].unit or u.one, _typical(_values(table, name))
     power = 0 if np.isnan(size) or 0.1 <= size < 1e4 else math.floor(math.log10(size))
-    cells = _with_errors(table, name, u.Unit(10.0**power * unit), latex)
+    cells = _with_errors(table, name, u.Unit(10.0**power * unit))
     words = "cm-2 s-1" if unit == "cm-2 s-1" else f"{unit:fits}"
-    return Shown(name, FLUXES.get(name, ""), cells, words, power)
+    return Shown(name, cells, words, power)
 
 
-def shown_columns(table: Table, latex: bool = False) -> list[Shown]:
+def shown_columns(table: Table) -> list[Shown]:
     names, is_fit = table.colnames, "rise_time" in table.colnames
-    columns = _time_columns(table, latex)[: 1 if is_fit else None]
-    columns += [_flux_column(table, name, latex) for name in FLUXES if name in names]
+    columns = _time_columns(table)[: 1 if is_fit else None]
+    columns += [_flux_column(table, name) for name in FLUXES if name in names]
     widths = [name for name in WIDTHS if name in names]
     size = _typical(np.append(_values(table, "fwhm", u.s), _values(table, "fwhm_ul", u.s)))
     unit = time_unit(size if size > 0 else (table["time_max"] - table["time_min"]).sec.mean())
-    columns += [Shown(n, WIDTHS[n], _with_errors(table, n, unit, latex), str(unit)) for n in widths]
+    columns += [Shown(name, _with_errors(table, name, unit), str(unit)) for name in widths]
     if np.isfinite(_values(table, "index")).any():
-        columns.append(Shown("index", "Index", _with_errors(table, "index", None, latex)))
-    columns.append(Shown("sigma", r"$\sigma$", [f"{sigma:.1f}" for sigma in table["sigma"]]))
-    if "sigma_mean" in names:
-        cells = [f"{sigma:.1f}" for sigma in _values(table, "sigma_mean")]
-        columns.append(Shown("sigma_mean", r"$\sigma_\mathrm{mean}$", cells))
-    if "is_deep" in names and any(table["is_deep"]) and not latex:
-        columns.append(Shown("is_deep", "", [str(value) for value in table["is_deep"]]))
-    for name, title in ({"flag": "Flag"} | WORDS).items():
-        cells = list(np.ma.filled(table[name].astype(str), "")) if name in names else []
-        if any(cells) and not (latex and name == "flag" and set(cells) == {"ok"}):
-            columns.append(Shown(name, title, [_escaped(c) if latex else c for c in cells]))
+        columns.append(Shown("index", _with_errors(quoted_index(table), "index", None)))
+    for name in (name for name in SIGMAS if name in names):
+        columns.append(Shown(name, [f"{sigma:.1f}" for sigma in _values(table, name)]))
+    if "is_deep" in names and any(table["is_deep"]):
+        columns.append(Shown("is_deep", [str(value) for value in table["is_deep"]]))
+    for name in WORDS:
+        if any(cells := [" ".join(words) for words in _words(table, name)]):
+            columns.append(Shown(name, cells))
     return columns
 
 
@@ -141,8 +149,36 @@ def can_be_shown(table: Table) -> bool:
     return has_times and {"id", "fwhm", "sigma", "flag"} <= set(table.colnames)
 
 
+def _width_remarks(table: Table) -> list[str]:
+    names = ("fwhm_table", "fwhm") if "fwhm_table" in table.colnames else ("fwhm", "fwhm_fit")
+    triangles, fits = (_values(table, name, u.s) for name in names)
+    return [
+        f"The widths of flare {table['id'][k]} disagree: {duration_text(triangles[k])} from the "
+        f"flare table's triangle, and {duration_text(fits[k])} from the fit."
+        for k, words in enumerate(_words(table, "flag"))
+        if "differs" in words and np.isfinite(triangles[k] + fits[k])
+    ]
+
+
+def _spectrum_remarks(table: Table) -> list[str]:
+    index, assumed = _values(quoted_index(table), "index"), _values(table, "assumed_index")
+    return [
+        f"The fluxes of flare {table['id'][k]} assume an index of {assumed[k]:.2f}, but it has "
+        f"{index[k]:.2f}, so they are biased. Run again with that index in spectral_model."
+        for k, words in enumerate(_words(table, "caution"))
+        if "spectrum" in words and np.isfinite(index[k] + assumed[k])
+    ]
+
+
 def remarks(table: Table) -> list[str]:
-    """What a reader must know of the indices."""
+    """What a reader must know of the widths and the indices."""
+    if "id" not in table.colnames:
+        return _index_remarks(table)
+    first = table[:MOST_ROWS]
+    return _width_remarks(first) + _spectrum_remarks(first) + _index_remarks(table)
+
+
+def _index_remarks(table: Table) -> list[str]:
     own = np.ma.filled(table["index_flag"], "").tolist() if "index_flag" in table.colnames else []
     flags, lines = " ".join([*own, table.meta.get("quiet_index_flag", "")]), []
     if "quiet_index" in table.meta:
@@ -158,7 +194,7 @@ def remarks(table: Table) -> list[str]:
         lines.append(
             f"Flux and threshold both change in the flare at MJD {row['time_peak'].mjd:.2f}. With "
             f"a flux for each run, its index is {row['index_by_run']:.2f} +/- "
-            f"{row['index_by_run_err']:.2f}."
+            f"{row['index_by_run_err']:.2f}, which is the one shown."
         )
     if "flat_area" in flags:
         lines.append("The area is not known by energy, so the indices are those of the counts.")
@@ -168,9 +204,9 @@ def remarks(table: Table) -> list[str]:
 def flare_lines(table: Table) -> list[str]:
     """The first `MOST_ROWS` flares of a table that has any."""
     first = Table(table[:MOST_ROWS], copy=False)
-    columns = [Shown("id", "", [str(i) for i in first["id"]]), *shown_columns(first)]
+    columns = [Shown("id", [str(i) for i in first["id"]]), *shown_columns(first)]
     blocks = []
-    for name, _, cells, unit, power in columns:
+    for name, cells, unit, power in columns:
         head = [name, f"1e{power} {unit}".strip() if power else unit]
         width = max(map(len, head + cells))
         blocks.append(
@@ -181,51 +217,6 @@ def flare_lines(table: Table) -> list[str]:
     if trigger := table.meta.get("trigger_time"):
         lines.append(f"T0 is {trigger[:23]} TT.")
     return lines + remarks(table)
-
-
-def _escaped(text: str) -> str:
-    special = {c: "\\" + c for c in "&%$#_{}"} | {"\\": "/", "^": " ", "~": " "}
-    return text.translate(str.maketrans(special)).replace("+/-", r"$\pm$")
-
-
-def _latex_unit(column: Shown) -> str:
-    words = {"s - T0": "s after $T_0$", "us": r"$\mu$s"}.get(column.unit, column.unit)
-    words = words.replace("-2", "$^{-2}$").replace("-1", "$^{-1}$")
-    words = (f"$10^{{{column.power}}}$ " * bool(column.power) + words).strip()
-    return words and f"({words})"
-
-
-def _limit_columns(limits: Table) -> list[Shown]:
-    lengths = [duration_text(round(s, 6)) for s in limits["duration"].quantity.to_value("s")]
-    return [
-        Shown("", "Length", lengths),
-        _flux_column(limits, limits.colnames[1], True)._replace(title="Upper limit"),
-        Shown("", "Observed", [f"{100 * share:.3g}" for share in limits["observed"]], r"\%"),
-    ]
-
-
-def latex_text(table: Table, caption: list[str]) -> str:
-    """Flares or upper limits, in a table that needs no package, with these sentences above."""
-    if not len(table):
-        columns = [Shown("", "Flares", ["None"])]
-    else:
-        columns = (
-            _limit_columns(table) if "observed" in table.colnames else shown_columns(table, True)
-        )
-    words = " ".join(map(_escaped, caption))
-    style = {
-        "tabletype": "table*",
-        "preamble": r"\centering",
-        "caption": words,
-        "header_start": r"\hline\hline",
-        "header_end": r"\hline",
-        "data_end": r"\hline",
-        "units": {column.title: _latex_unit(column) for column in columns},
-    }
-    stream = io.StringIO()
-    cells = Table({column.title: column.cells for column in columns})
-    cells.write(stream, format="ascii.latex", latexdict=style)
-    return stream.getvalue()
 
 
 class FlareTable(Table):

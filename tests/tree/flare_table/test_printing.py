@@ -6,7 +6,7 @@ import pytest
 from astropy.table import Table
 
 from gammapy_scanclust.tree.columns import masked
-from gammapy_scanclust.tree.flare_table.printing import FlareTable, latex_text
+from gammapy_scanclust.tree.flare_table.printing import FlareTable
 from tests.helpers import FLUX, at
 
 
@@ -37,16 +37,21 @@ def test_a_width_is_printed_in_a_unit_that_suits(seconds, unit, cell):
     assert " ".join(row.split()[4:]) == f"3.46 +/- 0.12 {cell} 12.3 ok" and "pprint_all" in footer
 
 
-def test_limits_and_uneven_errors_in_text_and_in_latex():
+def test_limits_and_uneven_errors():
     hours = {"rise_time": np.nan, "rise_time_ul": 0.43, "decay_time": 2.0}
     hours |= {"decay_time_err": 0.6, "decay_time_errn": 0.4, "decay_time_errp": 0.8}
     table = table_of(
         7200, **{k: masked([v / 24], u.day) for k, v in hours.items()}, caution=["a_b"]
     )
     assert "< 0.43 2.00 +0.80 -0.40" in " ".join(str(table).split())
-    text = latex_text(table, ["Of A&B."])
-    assert r"$3.46 \pm 0.12$ & $< 0.43$ & $2.00^{+0.80}_{-0.40}$ &" in text and r"& a\_b \\" in text
-    assert r"\caption{Of A\&B.}" in text and "($10^{-7}$ cm$^{-2}$ s$^{-1}$) & (h)" in text
+
+
+def test_the_index_that_is_printed_is_the_one_to_quote():
+    indices = {"index": [3.46], "index_err": [0.03], "index_errn": [0.01], "index_errp": [0.05]}
+    indices |= {"index_by_run": [3.68], "index_by_run_err": [0.04]}
+    biased, sound = (table_of(30, **indices, index_flag=[f]) for f in ("thresholds", "ok"))
+    assert " 3.680 +/- 0.040 " in str(biased).splitlines()[3]
+    assert " 3.460 +0.050 -0.010 " in str(sound).splitlines()[3]
 
 
 def test_a_burst_counts_from_its_trigger():

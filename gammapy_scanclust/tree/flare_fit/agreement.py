@@ -1,0 +1,62 @@
+"""Where a fit contradicts what the rest of its row rests on: the pyramid, and the spectrum."""
+
+import numpy as np
+
+from ...core.flare_likelihood import DECAY, N_PARAMETERS, RISE
+from ...exposure.spectral_response import INDICES
+from ..data import TreeData, once
+from ..stretches import flare_edges
+from .groups import Group, fit_groups
+from .profiles import PROFILES
+
+DEFAULT_PROFILE = PROFILES["exponential"]
+# Two widths differ if one is this many times the other. The bias of either for a smooth flare of
+# another shape is under 30 %.
+WIDTH_FACTOR = 2.0
+# A fitted index rejects the assumed one if it is off by so many errors, and by this much. For the
+# LAT above 100 MeV, that much moves a flux by about a tenth.
+INDEX_SIGMA, LEAST_INDEX_CHANGE = 3.0, 0.2
+INDEX_STEP = 0.01
+
+
+@once
+def default_groups(tree: TreeData) -> list[Group]:
+    """The best fits of the default profile, which both tables need."""
+    return fit_groups(tree, DEFAULT_PROFILE)
+
+
+def default_widths(tree: TreeData) -> np.ndarray:
+    """The FWHM in seconds of each flare's best fit."""
+    flares = [g.best.parameters[1:].reshape(-1, N_PARAMETERS) for g in default_groups(tree)]
+    times = np.exp(np.concatenate(flares)[:, [RISE, DECAY]])
+    return np.array([DEFAULT_PROFILE.half_widths(*pair).sum() for pair in times])
+
+
+def widths_differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """False where either width is NaN."""
+    return np.maximum(one / other, other / one) > WIDTH_FACTOR
+
+
+def assumed_indices(tree: TreeData) -> np.ndarray:
+    """For each flare, the index that a fit would find if the run's spectral model were true.
+
+    It is NaN where the fluxes do not depend on that model.
+    """
+    response, (start, stop) = tree.response, flare_edges(tree)
+    has_fluxes = tree.in_time().quantity == "flux" and tree.meta.get("knows_area")
+    if response is None or not start.size or not has_fluxes:
+        return np.full(start.size, np.nan)
+    edges = np.concatenate([[-np.inf], response.start[1:], [np.inf]])
+    edges = edges.clip(start[:, None], stop[:, None])
+    exposure = tree.in_time().contained(edges[:, :-1], edges[:, 1:])
+    indices, likelihoods = np.arange(INDICES[0], INDICES[-1], INDEX_STEP), []
+    for index in indices:
+        counts = response.power_law(index)
+        log_shares = np.log(counts / counts.sum(axis=1, keepdims=True))
+        likelihoods.append(exposure @ np.sum(response.model * log_shares, axis=1))
+    return indices[np.argmax(likelihoods, axis=0)].round(2)
+
+
+def rejects(index: np.ndarray, error: np.ndarray, assumed: np.ndarray) -> np.ndarray:
+    """Whether each fitted index rules out the assumed one. False where any is NaN."""
+    return np.abs(index - assumed) > np.maximum(INDEX_SIGMA * error, LEAST_INDEX_CHANGE)

@@ -80,8 +80,8 @@ def shortened(tree: TreeData) -> TreeData:
     holding = running.index(times)
     opens = np.zeros(running.start.size + 1, bool)
     opens[np.concatenate([even, holding, holding + 1, running.index(gap_ends)])] = True
-    short = replace(
-        tree, timeline=_with_runs_joined(timeline, opens[:-1]), meta=deepcopy(tree.meta)
-    )
+    joined = _with_runs_joined(tree.additive_timeline, opens[:-1])
+    response = None if tree.response is None else tree.response.for_joined(running, joined.exposure)
+    short = replace(tree, timeline=joined, response=response, meta=deepcopy(tree.meta))
     vars(short)["table"] = tree.table  # It would come out the same, and is slow to make.
     return short

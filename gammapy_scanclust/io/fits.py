@@ -13,7 +13,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .errors import naming_in_errors
-from .paths import existing_file
+from .paths import FITS_SIGNATURE, existing_file
 from .text.encoding import open_binary
 
 # Warning filters are global, and a survey reads files in threads.
@@ -22,7 +22,7 @@ _FILTERS = threading.Lock()
 
 def is_fits(path: Path) -> bool:
     with open_binary(path) as stream:
-        return stream.read(8) == b"SIMPLE  "
+        return stream.read(len(FITS_SIGNATURE)) == FITS_SIGNATURE
 
 
 @contextmanager

@@ -32,3 +32,28 @@ def test_a_glob_is_sorted_and_gives_way_to_a_file_of_that_name():
 def test_what_is_no_file_is_named(name, fault):
     with pytest.raises(FileNotFoundError, match=f"{name} {fault}"):
         files_named(name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("prefix", ["", "@"])
+def test_a_list_needs_no_at_sign_and_may_hold_patterns(encoding, prefix):
+    Path("lists/ft1.lst").write_text("# photons\r\nhere\r\n\r\nbeside\r\na?\r\n", encoding)
+    assert found(f"{prefix}lists/ft1.lst") == ["here", "lists/beside", "a1", "a2"]
+    assert found(["lists/*.lst", "both"]) == ["here", "lists/beside", "a1", "a2", "both"]
+
+
+@pytest.mark.parametrize("text", ["here\ngone.fits\n", "gone.fits.gz\n"])
+def test_a_list_that_names_a_missing_file_says_so(text):
+    Path("ft1.lst").write_text(text)
+    with pytest.raises(FileNotFoundError, match=r"gone\.fits.* does not exist.* list ft1\.lst"):
+        files_named("ft1.lst")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", "here\n1.5\n2.5\n", "TIME,FILE\n1.5,a.fits\n", "1.5 a.fits\n", "~nobody\n", "x" * 5000],
+    ids=range(6),
+)
+def test_a_table_is_no_list(text):
+    Path("table").write_text(text)
+    assert files_named("table") == [Path("table")]

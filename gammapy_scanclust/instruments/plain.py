@@ -14,7 +14,15 @@ from ..exposure import intervals
 from ..exposure.intervals import Intervals
 from ..exposure.timeline import Timeline
 from ..io.fits import is_fits, open_fits, refuse_twins
-from ..io.ogip import believed_tick, column_name, event_table, header_number
+from ..io.ogip import (
+    believed_tick,
+    column_name,
+    declared_event_tables,
+    event_table,
+    header_number,
+    timed_tables,
+    why_no_events,
+)
 from ..io.paths import existing_file
 from ..notes import note, recording, warn
 from ..selection.aperture import Aperture, Photons
@@ -31,14 +39,33 @@ from .shared.subspace import Subspace
 from .shared.time_frame import TimeFrame, trigger_record
 
 
+def _label(hdus: fits.HDUList, hdu: Any) -> str:
+    return hdu.name or f"extension {hdus.index(hdu)}"
+
+
+def _why_no_event_table(hdus: fits.HDUList) -> str:
+    """Why `event_table` has found none."""
+    if not (timed := timed_tables(hdus)):
+        found = ", ".join(_label(hdus, hdu) for hdu in hdus[1:]) or "none"
+        return f"it has no EVENTS extension, nor any table with a TIME column (it has: {found})"
+    if possible := [_label(hdus, hdu) for hdu in timed if not why_no_events(hdu)]:
+        doubt = f"any of {', '.join(possible)} could be the events"
+    else:
+        doubt = "; ".join(
+            f"{_label(hdus, hdu)} has a TIME column, but {why_no_events(hdu)}" for hdu in timed
+        )
+    return f"it has no EVENTS extension, and {doubt}. If a table holds events, name it EVENTS"
+
+
 def _events_in(hdus: fits.HDUList, path: Path) -> Any:
     if (events := event_table(hdus)) is None:
-        found = ", ".join(hdu.name for hdu in hdus[1:]) or "none"
-        raise ValueError(
-            f"{path} is not an event file: it has no EVENTS extension, nor one with HDUCLAS1 = "
-            f"EVENTS (it has: {found})"
-        )
-    refuse_twins(hdus, events.name, path)
+        raise ValueError(f"{path} is not an event file: {_why_no_event_table(hdus)}")
+    if declared := declared_event_tables(hdus):
+        refuse_twins(hdus, events.name, path)
+    else:
+        note(f"{path.name} marks no table as its events; {_label(hdus, events)} is taken for them")
+    if others := [_label(hdus, hdu) for hdu in declared[1:]]:
+        warn(f"{path.name} has further event tables, which are not read: {', '.join(others)}")
     if is_lat_photon_file(events):
         raise ValueError(
             f"{path} is a Fermi-LAT photon file, and needs an exposure: with flat "

@@ -39,6 +39,15 @@ def _referred_chips(header: Mapping[str, Any]) -> dict[str, int | None]:
     return chips
 
 
+def _looks_like_gti(hdu: Any) -> bool:
+    """Whether a table with no standard name says that it is good time, or has no name at all."""
+    if hdu.header.get("HDUCLAS1") == "GTI" or re.search("GTI|GOOD.?TIME", hdu.name):
+        return True
+    # A table with a name of its own may as well list the bad times.
+    is_nameless = not hdu.name and not hdu.is_image
+    return is_nameless and [name.upper() for name in hdu.columns.names] == ["START", "STOP"]
+
+
 def _gti_tables(hdus: fits.HDUList, events: Any) -> list[tuple[int | None, Any]]:
     """Each table of good time that bears on ``events``, after its chip or None."""
     referred, found = _referred_chips(events.header), []
@@ -54,11 +63,7 @@ def _gti_tables(hdus: fits.HDUList, events: Any) -> list[tuple[int | None, Any]]
             found.append((chip, hdu))
         elif cited:
             found.append((referred[cited], hdu))
-    return found or [
-        (None, hdu)
-        for hdu in hdus[1:]
-        if hdu.header.get("HDUCLAS1") == "GTI" or re.search("GTI|GOOD.?TIME", hdu.name)
-    ]
+    return found or [(None, hdu) for hdu in hdus[1:] if _looks_like_gti(hdu)]
 
 
 def read_gtis(

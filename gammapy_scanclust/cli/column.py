@@ -6,17 +6,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time, TimeDelta
 
 from ..io.fits import is_fits, open_fits
+from ..io.ogip import column_name, event_table
+from ..io.paths import is_list_of_files
 from ..io.tables import hdu_class, main_tables, read_any_table
 from ..io.text.heading import find_name, listing, name_key
 from ..io.text.numbers import parse_unit
 from ..io.text.table import TextTable, is_date_heading
 from ..notes import recording, warn
 from ..utils.checks import finite_floats
-from .column_remarks import remark_on_other_columns, remark_on_time_scale
+from .column_remarks import remark_on_exposure, remark_on_other_columns, remark_on_time_scale
 
 USUAL_NAMES = (
     "time", "date", "mjd", "met", "t", "x", "datetime", "timestamp",
@@ -112,13 +115,39 @@ def _from_text(table: TextTable, index: int) -> Any:
     return values
 
 
+def _table_with(hdus: fits.HDUList, column: str | None) -> Any:
+    """The file's main table, unless only events under a name of their own have the ``column``."""
+    main, events, name = main_tables(hdus)[0], event_table(hdus), (column or "TIME").upper()
+    if events is not None and column_name(events, name) and not column_name(main, name):
+        return events
+    return main
+
+
+def _read_table(path: Path, column: str | None, native_times: bool = False) -> Any:
+    if is_list_of_files(path):
+        raise ValueError(f"{path} is a list of files, and 'scan' reads one; use 'scanclust run'")
+    if is_fits(path):
+        with open_fits(path) as hdus:
+            if main_tables(hdus) and (hdu := _table_with(hdus, column)) is not main_tables(hdus)[0]:
+                return Table.read(
+                    hdu, unit_parse_strict="silent", astropy_native=native_times
+                ).copy()
+    return read_any_table(path, native_times)
+
+
+def _is_time(name: str) -> bool:
+    return name_key(name) in map(name_key, USUAL_NAMES)
+
+
 def _remark_on_fits(path: Path, name: str) -> None:
     """Warn of what the file says about its times, and a scan of one column cannot heed."""
     with open_fits(path) as hdus:
-        table = main_tables(hdus)[0]
+        table = _table_with(hdus, name)
         gtis = [h for h in hdus[1:] if "GTI" in h.name or hdu_class(h) == "GTI"]
         if "SC_DATA" not in hdus and any(gti.header.get("NAXIS2", 0) > 1 for gti in gtis):
             warn(f"{path.name} has gaps in its GTIs, which 'scan' ignores; use 'scanclust run'")
+        if _is_time(name):
+            remark_on_exposure({**hdus[0].header, **table.header}, table.columns.names, path)
         if name.upper() != "TIME":
             return
         columns = {column.upper() for column in table.columns.names}
@@ -135,9 +164,11 @@ def _from_table(table: Table, index: int, path: Path) -> Any:
     if is_fits(path):
         _remark_on_fits(path, name)
         if values.shape[1:] == (2,):  # The FITS standard splits a precise time in two.
-            values = read_any_table(path, native_times=True).columns[index]  # type: ignore[union-attr]
+            values = _read_table(path, name, native_times=True).columns[index]
     else:
         remark_on_other_columns(table.colnames, index, path)
+        if _is_time(name):
+            remark_on_exposure(table.meta, table.colnames, path)
     if isinstance(values, Time | TimeDelta):
         return values
     if getattr(values, "dtype", np.dtype(object)).kind not in "fiuSU" or values.ndim != 1:
@@ -157,7 +188,7 @@ def _from_table(table: Table, index: int, path: Path) -> Any:
 
 def read_column(path: Path, column: str | None) -> Any:
     """The values, as an array, a column with a unit, or a Time."""
-    table = read_any_table(path)
+    table = _read_table(path, column)
     if not len(table):
         raise ValueError(f"{path} holds no values")
     if not isinstance(table, TextTable):
@@ -173,6 +204,9 @@ def read_column(path: Path, column: str | None) -> Any:
     index = _choose(table.names, table.width, column, path)
     values = _from_text(table, index)
     remark_on_other_columns(table.names, index, path)
+    # AGILE's photon files have no heading, and their first column is the time.
+    if _is_time(table.names[index]) if table.names else index == 0:
+        remark_on_exposure({}, table.names, path)
     if isinstance(values, Time):
         remark_on_time_scale(table.preamble, path)
     elif column is None:
@@ -183,7 +217,7 @@ def read_column(path: Path, column: str | None) -> Any:
 def read_weights(path: Path, column: str) -> Any:
     """The numbers in one column."""
     with recording(quiet=True):  # Reading the values has given the file's warnings.
-        table = read_any_table(path)
+        table = _read_table(path, column)
     if isinstance(table, TextTable):
         return table.numbers(_choose(table.names, table.width, column, path))
     return table.columns[_choose(table.colnames, len(table.colnames), column, path)]

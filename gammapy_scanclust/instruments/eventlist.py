@@ -28,7 +28,13 @@ from .shared import maps
 from .shared.containment import observed_containment, stated_containment
 from .shared.event_columns import further_columns, photons_of
 from .shared.good_time import live_fraction
-from .shared.guards import EVENTS_TO_JUDGE, check_overlap, check_time_frames, sweeping_instrument
+from .shared.guards import (
+    EVENTS_TO_JUDGE,
+    check_field_is_fixed,
+    check_overlap,
+    check_time_frames,
+    sweeping_instrument,
+)
 from .whole_field import WholeField, whole_field
 
 ORIGIN = "the event list"
@@ -98,6 +104,7 @@ class EventListData(InstrumentData):
             self.types, photons["type"] = _event_types(events, psf)
         self.index = PhotonIndex(photons)
         self.columns = further_columns(events.table.colnames, events.table)
+        self._column_names = list(events.table.colnames)
         self.time_keywords = {key: header.get(key) for key in ("TIMEREF", "TIMESYS")}
         # LLE events, which have no class, are taken over too short a time for the orbit to show.
         is_lle = (
@@ -241,7 +248,10 @@ class EventListData(InstrumentData):
             centre = cone.centre if cone else Point(*mean_direction(photons["ra"], photons["dec"]))
             psfs = for_types(self.psf, self.types, 0.68, centre, 0.0 if self.pointing else None)
             photons = photons | {"r68": Aperture(centre, psfs, 0.68, band).r68(photons)}
-        return whole_field(photons, account, self.clock, band, [cone] if cone else [], selection)
+        field = whole_field(photons, account, self.clock, band, [cone] if cone else [], selection)
+        if "EVENT_CLASS" not in self._column_names:  # The LAT's field never moves.
+            check_field_is_fixed(field.photons)
+        return field
 
     def _aperture(
         self, selection: Selection, position: Point, energy_range: tuple[float, float]

@@ -18,6 +18,9 @@ EVENTS_TO_JUDGE = 100
 SILENT_EVENTS = 30
 # The least exposed times that are tested hold this share of the exposure.
 DIM_SHARE = 0.1
+# From this energy in MeV, events may be a Cherenkov telescope's. Its field has moved if the median
+# direction of a stretch of so many events strays by so many degrees, and by so many of its errors.
+CHERENKOV_ENERGY, EVENTS_IN_STRETCH, MOVED_DEG, MOVED_SIGMA = 1e4, 1000, 0.15, 6.0
 DRIFT_TELESCOPES = ("HAWC", "LHAASO", "SWGO")
 
 
@@ -44,9 +47,13 @@ def check_time_frames(header: Mapping[str, Any], timeline: Timeline, origin: str
         warn(f"the exposure's times are in TDB, but those of {origin} are not barycentred")
 
 
+def is_drift_scan(header: Mapping[str, Any]) -> bool:
+    return keyword(header, "OBS_MODE") == "DRIFT" or keyword(header, "TELESCOP") in DRIFT_TELESCOPES
+
+
 def sweeping_instrument(header: Mapping[str, Any]) -> str:
     """For an instrument that sweeps the sky, the warning that a flat exposure earns; else ""."""
-    if keyword(header, "OBS_MODE") == "DRIFT" or keyword(header, "TELESCOP") in DRIFT_TELESCOPES:
+    if is_drift_scan(header):
         return (
             "these events are from a drift scan, but the exposure is flat, so each transit will "
             "show up as a flare; give an exposure that follows the source's altitude, or "
@@ -165,6 +172,26 @@ def check_phase_is_fast(samples: list[Photons], timeline: Timeline) -> None:
                 "of the exposure, so the phase turns too slowly to scale the exposure evenly. "
                 "Select the times instead, with GTIs"
             )
+
+
+def check_field_is_fixed(photons: Photons) -> None:
+    """Warn if the ``photons`` of a ground-based telescope, in time order, are of several runs."""
+    n_stretches = photons["time"].size // EVENTS_IN_STRETCH
+    if n_stretches < 2 or photons["energy"].min() < CHERENKOV_ENERGY:
+        return
+    ra, dec = photons["ra"], photons["dec"]
+    offsets = Point(*mean_direction(ra, dec)).project(ra, dec)
+    stretches = np.array_split(offsets, n_stretches)
+    middles = np.array([np.median(stretch, axis=0) for stretch in stretches])
+    # The error of a median is at most about 1.7 times that of a mean.
+    errors = np.array([1.7 * stretch.std(axis=0) / len(stretch) ** 0.5 for stretch in stretches])
+    shifts = np.abs(middles - np.median(middles, axis=0))
+    if np.any(shifts > np.maximum(MOVED_DEG, MOVED_SIGMA * errors)):
+        warn(
+            f"the field of these events moves by {np.ptp(middles, axis=0).max():.2g} deg, and each "
+            "change of the pointing can pass for flares; search the Observations, whose runs are "
+            "modelled one by one"
+        )
 
 
 def check_field_is_narrow(photons: Photons) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 from ..exposure.timeline import Timeline
 from ..notes import note, warn
 from ..selection.field_clock import WINGS_TO_WARN, field_clock, running_count
-from ..selection.photon_lists import in_clock_order
+from ..selection.photon_lists import in_clock_order, take
 from ..selection.selection import Selection
+from .angles import against_the_field
 from .base import Extraction
 
 
@@ -26,6 +27,11 @@ def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
     effective = weight.sum() ** 2 / (weight @ weight) if weight.size else 0.0
     shuffled = in_clock_order(photons)
     clock = field_clock(shuffled, aperture.position, selection.field_radius(aperture), effective)
+    if clock.narrowed_to:
+        note(
+            "the field's exposure changes its shape, as when the pointing moves, so only the "
+            f"events within {clock.narrowed_to:.2g} deg are in its count"
+        )
     if clock.n_variable:
         note(f"{clock.n_variable} events from parts of the field that vary are not in its count")
     if clock.wings > WINGS_TO_WARN:
@@ -37,6 +43,10 @@ def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
         f"the exposure is the running count of {clock.rows.size} events around the aperture, so "
         "fluxes are relative to their mean"
     )
+
+    # Each field event counts by what a steady sky adds to the aperture at that time's angle.
+    factors = against_the_field(found, selection, take(shuffled, clock.rows))
+    clock = clock._replace(amounts=clock.amounts * factors)
 
     expected, model = float(max(inside.sum(), 1)), found.weight_model
     if model:

@@ -22,6 +22,9 @@ MOST_RATIO, ALWAYS_USEFUL = 1000, 50_000
 LEAST_EVENTS = 50
 # The field is searched for flares in patches of at least this many events.
 PATCH_EVENTS, MOST_SECTORS, MOST_RINGS, PATCH_SIGMA = 60, 12, 3, 3.5
+# If more than this share of the field varies, that is no neighbour's flare but a change in the
+# exposure's shape, as when a camera is pointed elsewhere. Up to half can be found to vary.
+MOST_VARIABLE = 1 / 3
 # A bright flare's wings may be this share of the clock; beyond the second, the user is told.
 WINGS_ALLOWED, WINGS_TO_WARN = 0.03, 0.1
 # Centring the field on the source must leave this share of its events' worth.
@@ -35,12 +38,14 @@ class FieldClock(NamedTuple):
 
     The amounts are scaled so that their sum has the variance of a count. ``wings`` is about the
     share by which the source's own photons speed up the clock, in its brightest flare.
+    ``narrowed_to`` is the radius in degrees to which a field of changing shape was cut, if it was.
     """
 
     rows: np.ndarray
     amounts: np.ndarray
     n_variable: int
     wings: float
+    narrowed_to: float | None
 
 
 def _order(*keys: np.ndarray) -> np.ndarray:
@@ -135,6 +140,21 @@ def _clear_of_wings(photons: Photons, rows: np.ndarray) -> tuple[np.ndarray, flo
     return rows[distance >= choices[best]], max(float(wings[best]), 0.0)
 
 
+def _steady_surroundings(offset: np.ndarray, fewest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the events that make the field, and whether each is in a steady patch.
+
+    Only near the source does a field of changing shape share the source's exposure. So while much
+    of the field varies, its farther half is given up, as long as the ``fewest`` events are left.
+    """
+    by_distance = _order(np.hypot(*offset.T))
+    chosen = np.arange(len(offset))
+    steady = _steady(_patches(offset))
+    while np.mean(~steady) > MOST_VARIABLE and chosen.size // 2 >= fewest:
+        chosen = np.sort(by_distance[: chosen.size // 2])
+        steady = _steady(_patches(offset[chosen]))
+    return chosen, steady
+
+
 def field_clock(photons: Photons, position: Point, outer: float, n_inside: float) -> FieldClock:
     """Choose the clock among ``photons`` in time order, usually within ``outer`` degrees."""
     separation = photons["separation"]
@@ -155,8 +175,11 @@ def field_clock(photons: Photons, position: Point, outer: float, n_inside: float
         )
     rows, wings = _clear_of_wings(photons, rows)
     offset = position.project(photons["ra"][rows], photons["dec"][rows])
-    steady = _steady(_patches(offset))
-    return FieldClock(rows[steady], _centring_amounts(offset[steady]), int(np.sum(~steady)), wings)
+    chosen, steady = _steady_surroundings(offset, max(WANTED_EVENTS, WANTED_RATIO * usual))
+    narrowed_to = float(separation[rows[chosen]].max()) if chosen.size < rows.size else None
+    used = chosen[steady]
+    amounts = _centring_amounts(offset[used])
+    return FieldClock(rows[used], amounts, int(np.sum(~steady)), wings, narrowed_to)
 
 
 def running_count(good_time: RunningTotal, time: np.ndarray, amounts: np.ndarray) -> RunningTotal:

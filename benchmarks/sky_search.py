@@ -13,7 +13,8 @@ from gammapy_scanclust import Exposure, LATData, ScanClustWarning, search_sky
 from gammapy_scanclust.instruments.eventlist import EventListData
 from gammapy_scanclust.selection.selection import Selection
 from gammapy_scanclust.simulation import Flare, Source, lat_r68, simulate_events
-from gammapy_scanclust.sky.field import Grid, SkyField
+from gammapy_scanclust.sky.field import SkyField
+from gammapy_scanclust.sky.grid import Grid
 from gammapy_scanclust.sky.peeling import peel
 from gammapy_scanclust.sky.scan import scan_positions
 from gammapy_scanclust.sky.search import SkyJob, scan_part

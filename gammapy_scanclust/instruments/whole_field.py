@@ -14,19 +14,23 @@ from ..utils.geometry import Cone
 
 COLUMNS = ("time", "ra", "dec", "energy", "r68")
 LEAST_PHOTONS = 100
+# This is under half the R68 of a Cherenkov telescope.
+GAP_SPACING_DEG = 0.04
 
 
 class WholeField(NamedTuple):
     """Photons in time order, with the `COLUMNS`; their ``time`` is on the ``clock``.
 
     ``cones`` has the circle of the data, if it is known. Pointed runs have one each, and their
-    photons' ``run`` is its index.
+    photons' ``run`` is its index. Each run also has ``gaps``: unit vectors, `GAP_SPACING_DEG`
+    apart, that fill the parts of its circle from which the events were cut away.
     """
 
     photons: Photons
     clock: Clock
     energy_range: tuple[float, float]
     cones: list[Cone]
+    gaps: tuple[np.ndarray, ...] = ()
 
     @property
     def has_runs(self) -> bool:

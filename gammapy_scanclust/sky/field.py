@@ -1,13 +1,14 @@
-"""A field's photons as the scan needs them, and the grid of trial positions."""
+"""A field's photons as the scan needs them."""
 
 from functools import cached_property
 
 import numpy as np
-from gammapy.maps import WcsGeom
 from scipy.spatial import cKDTree
 
 from ..instruments.whole_field import WholeField
 from ..utils.geometry import Cone, Point, cap_area, chord, mean_direction, unit_vectors
+from .acceptance import Acceptance
+from .best_clusters import LIGHTEST
 
 # The grid resolves the PSF of all but this share of the photons, with this many R68 between points.
 SHARPEST_SHARE, SPACING = 0.1, 0.7
@@ -21,8 +22,10 @@ HARDER_BY = 0.3
 NEIGHBOURS, LEAST_IN_BAND = 30, 60
 # The background is a mean over at least this many R68, from at most so many photons of a band.
 BACKGROUND_R68, MOST_COUNTED = 4.0, 20_000
-WIDEST_FLAT_MAP = 60.0
-TILE_DEG, TILE_POINTS = 4.0, 16
+# The weight falls as 1 / (1 + this times the squared distance in R68) squared: a King function.
+KING_SCALE = 2.125
+# A run serves a position if its edge is beyond the reach of this share of its photons' weight.
+UNCUT_SHARE = 0.9
 
 
 def _bands(r68: np.ndarray) -> np.ndarray:
@@ -46,6 +49,21 @@ def _background(vectors: np.ndarray, least_radius: float) -> np.ndarray:
     )
     counts = index.query_ball_point(anchors, radius, return_length=True)
     return (step * counts / (np.pi * np.degrees(radius) ** 2))[index.query(vectors)[1]]
+
+
+def _one_count(amplitude: np.ndarray, width: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The variance of a run's summed weight over its mean, at each photon's ``offset`` from 0 to 1.
+
+    It rises towards the camera's edge, where the spectrum is harder and the photons weigh more.
+    """
+    integral = amplitude * width**2
+    mean = np.average(amplitude, weights=integral)
+    # Two powers of the squared offset are fitted if there are enough photons for each.
+    powers = np.vander(offset**2, min(3, 1 + offset.size // LEAST_IN_BAND))
+    root = np.sqrt(integral)
+    trend = powers @ np.linalg.lstsq(powers * root[:, None], amplitude * root)[0]
+    # A King function's square has a third of its integral. The floor keeps the weights positive.
+    return np.maximum(trend, mean / 4) / 3
 
 
 class SkyField:
@@ -72,11 +90,86 @@ class SkyField:
         hardness = (self.photons["energy"] / self.photons["energy"].min()) ** HARDER_BY
         # The share of a flare's photons that each band is expected to have.
         self.shares = np.bincount(self.band, hardness) / hardness.sum()
+        #: For pointed runs, the weight that each is expected to give at any position.
+        self.acceptances: list[Acceptance] = []
+        if whole.has_runs:
+            self._weigh_by_run(hardness)
+        else:
+            self._weigh_by_surroundings()
+        self.farthest_reach = float(self.reach.max())
+
+    def _weigh_by_surroundings(self) -> None:
+        """Make each weight the odds of a source of one photon against the density around it."""
         self.amplitude = self.shares[self.band] / self.width**2
         for band in range(self.shares.size):
             own = self.band == band
             radius = min(BACKGROUND_R68 * float(np.median(self.width[own])), self.radius)
             self.amplitude[own] /= _background(self.vectors[own], radius)
+
+    def _weigh_by_run(self, hardness: np.ndarray) -> None:
+        """Give weights that do not depend on the place, and fit each run's acceptance to them.
+
+        The search takes the weights to be alike at all times. So those of each run are scaled to
+        have a sum with the variance of a count, whatever its threshold and its PSF, and at
+        every offset.
+        """
+        self.amplitude = np.empty(self.size)
+        ends = np.searchsorted(self.photons["run"], np.arange(len(self.whole.cones) + 1))
+        for number, cone in enumerate(self.whole.cones):
+            own = slice(ends[number], ends[number + 1])
+            band, width = self.band[own], self.width[own]
+            band_hardness = np.bincount(band, hardness[own]) / np.bincount(band).clip(1)
+            amplitude = band_hardness[band] / width**2
+            offsets = cone.centre.project(self.photons["ra"][own], self.photons["dec"][own])
+            amplitude /= _one_count(amplitude, width, np.hypot(*offsets.T) / cone.radius)
+            # The reach ends where the weight has fallen to the lightest that is worth its time.
+            fall = np.sqrt(amplitude / LIGHTEST).clip(1)
+            reach = np.minimum(self.reach[own], width * np.sqrt((fall - 1) / KING_SCALE))
+            # Each photon's weight, integrated over the positions within its reach.
+            integral = amplitude * width**2 * (1 - 1 / (1 + KING_SCALE * (reach / width) ** 2))
+            self.amplitude[own], self.reach[own] = amplitude, reach
+            margin = np.quantile(reach, UNCUT_SHARE, weights=integral, method="inverted_cdf")
+            gaps = self.whole.gaps[number]
+            self.acceptances.append(Acceptance(cone, gaps, offsets, integral, float(margin)))
+
+    @cached_property
+    def is_at_source(self) -> np.ndarray:
+        """Whether each photon of the pointed runs lies at a source that stands out in its run."""
+        return np.concatenate([acceptance.is_at_source for acceptance in self.acceptances])
+
+    @cached_property
+    def _index_of_sources(self) -> cKDTree:
+        return cKDTree(self.vectors[self.is_at_source], balanced_tree=False)
+
+    def is_near_source(self, places: np.ndarray) -> np.ndarray:
+        """Whether any photon that `is_at_source` may count at each of these unit vectors."""
+        reach = float(chord(self.farthest_reach))
+        return np.isfinite(self._index_of_sources.query(places, distance_upper_bound=reach)[0])
+
+    def run_backgrounds(self, vectors: np.ndarray, span: np.ndarray) -> np.ndarray:
+        """The runs' background photons in a square degree at some unit vectors that lie together.
+
+        The first row is for the time from one photon of ``span`` to the other, and the second row
+        for all other times.
+        """
+        run, is_background = self.photons["run"], ~self.is_at_source
+        during = slice(span[0], span[1] + 1)
+        n_runs = len(self.acceptances)
+        shares = np.bincount(run[during], is_background[during], n_runs)
+        shares /= np.bincount(run, is_background).clip(1)
+        densities = np.zeros((2, len(vectors)))
+        for share, acceptance in zip(shares, self.acceptances, strict=True):
+            centre, radius = acceptance.cone
+            if np.any(vectors @ unit_vectors(*centre) > np.cos(np.radians(radius))):
+                densities += np.outer([share, 1 - share], acceptance.photons_at(vectors))
+        return densities
+
+    @property
+    def circles(self) -> list[Cone]:
+        """The circles that hold the positions to search."""
+        if self.acceptances:
+            return [acceptance.served for acceptance in self.acceptances]
+        return self.whole.cones or [Cone(self.centre, self.radius)]
 
     def nearest_inside(self, position: Point) -> Point:
         """``position``, or the nearest that is half a spacing inside the circle of the data."""
@@ -94,32 +187,3 @@ class SkyField:
         if degrees > self.radius / 3:
             return np.flatnonzero(self.vectors @ centre >= np.cos(np.radians(min(degrees, 180))))
         return np.sort(np.array(self._index.query_ball_point(centre, chord(degrees)), np.int64))
-
-
-class Grid:
-    """The pixels of a map that lie within the data, as trial positions, grouped in tiles."""
-
-    def __init__(self, field: SkyField) -> None:
-        self.spacing = spacing = field.spacing
-        if field.radius > WIDEST_FLAT_MAP:
-            size = round(326 / spacing), round(164 / spacing)
-            self.geom = WcsGeom.create(size, spacing, "AIT", "galactic")
-        else:
-            side = 2 * int(field.radius / spacing) + 1
-            self.geom = WcsGeom.create(side, spacing, "ARC", "icrs", skydir=field.centre.skycoord)
-        row, column = np.indices(self.geom.data_shape).reshape(2, -1)
-        places = self.geom.wcs.pixel_to_world(column, row).icrs
-        ra, dec = places.ra.deg, places.dec.deg
-        cones = field.whole.cones or [Cone(field.centre, field.radius)]
-        inside = np.any([centre.separation(ra, dec) < radius for centre, radius in cones], axis=0)
-        side = int(np.clip(TILE_DEG / spacing, 1, TILE_POINTS))
-        tile = (row // side * (column.max() + 1) + column // side)[inside]
-        order = np.argsort(tile, kind="stable")
-        #: For each position, its index in the flattened map, and the number of its tile.
-        self.pixel, self.tile = np.flatnonzero(inside)[order], tile[order]
-        self.ra, self.dec = ra[self.pixel], dec[self.pixel]
-        self.vectors, self.size = unit_vectors(self.ra, self.dec), self.pixel.size
-
-    def by_tile(self, positions: np.ndarray) -> list[np.ndarray]:
-        """Sorted ``positions``, split where the tile changes."""
-        return np.split(positions, np.flatnonzero(np.diff(self.tile[positions])) + 1)

@@ -17,6 +17,9 @@ FAR_PHOTONS, FAR_R68 = 3000, 3.0
 FIT_R68, MOST_FITTED = 5.0, 20_000
 # A flare that has more than this share of the period is long.
 LONG_SHARE = 0.3
+# Of pointed runs, other times show a steady source where they exceed the background by this factor,
+# which is four times the noise of a density from `NEIGHBOURS` photons.
+STEADY_SOURCE = 1.7
 # A position with a log likelihood this far below the best is outside the 95 % region.
 DRAWN_AWAY = 3.0
 # The error is read from a map of the likelihood with so many points to each side of the best.
@@ -41,7 +44,7 @@ class Around:
     """The photons around a position that are ``kept``, in and out of a flare's interval."""
 
     def __init__(self, field: SkyField, kept: np.ndarray, centre: Point, span: np.ndarray) -> None:
-        self.field, self.centre = field, centre
+        self.field, self.centre, self.span = field, centre, span
         rows = field.within(unit_vectors(*centre), FARTHEST_DEG)
         self.rows = rows = rows[kept[rows]]
         self.during = (rows >= span[0]) & (rows <= span[1])
@@ -51,6 +54,10 @@ class Around:
         far = self.during[far[np.argsort(distance[far])[:FAR_PHOTONS]]]
         #: The steady photons within the interval, for each one outside it.
         self.ratio = (far.sum() + 0.5) / (far.size - far.sum() + 0.5)
+        if field.acceptances:  # Each run sees this place at its own offset.
+            inside, outside = field.run_backgrounds(unit_vectors(*centre)[None], span)[:, 0]
+            if inside > 0 and outside > 0:
+                self.ratio = inside / outside
         self.share = self.ratio / (1 + self.ratio)
 
     def flare_photons(self, rng: np.random.Generator) -> np.ndarray:
@@ -86,6 +93,21 @@ def is_wing(field: SkyField, kept: np.ndarray, position: Point, span: np.ndarray
     return bool(removed > left @ around.during - around.ratio * (left @ ~around.during))
 
 
+def _steady_in_runs(around: Around, rows: np.ndarray, at_other_times: np.ndarray) -> np.ndarray:
+    """The steady density in the interval at the photons ``rows``, for pointed runs.
+
+    The other times may be of other pointings, so the density ``at_other_times`` serves only to
+    show steady sources. The background is that of the runs' acceptances.
+    """
+    field = around.field
+    band_shares = np.bincount(field.band[around.rows]) / around.rows.size
+    backgrounds = field.run_backgrounds(field.vectors[rows], around.span)
+    inside, outside = backgrounds * band_shares[field.band[rows]]
+    excess = np.divide(at_other_times, outside, out=np.ones(rows.size), where=outside > 0)
+    steady = inside * np.where(excess > STEADY_SOURCE, excess, 1.0)
+    return np.where(steady > 0, steady, around.ratio * at_other_times)
+
+
 class _Likelihood:
     """That of a point source in the interval, over the steady field that the other times show.
 
@@ -119,7 +141,10 @@ class _Likelihood:
             )
         self.scale = _KING_SCALE / r68**2
         peak = field.shares[band] * self.scale * (KING_GAMMA - 1) / np.pi
-        self.peak_odds = peak / (around.ratio * steady / self.step)
+        steady = (
+            _steady_in_runs(around, rows, steady) if field.acceptances else around.ratio * steady
+        )
+        self.peak_odds = peak / (steady / self.step)
         self.cone = field.whole.cones[0] if len(field.whole.cones) == 1 else None
         self.typical, self.shares = np.bincount(band, r68) / np.bincount(band).clip(1), field.shares
 
@@ -194,7 +219,8 @@ def locate(around: Around) -> Place:
     """The most likely position of the flare, starting from the middle of ``around``."""
     likelihood = _Likelihood(around, False)
     best, counts = _best_place(likelihood, around.field.spacing)
-    if around.share > LONG_SHARE:
+    has_runs = around.field.whole.has_runs
+    if around.share > LONG_SHARE and not has_runs:
         # The plain fit is the sharper, and stands unless a steady source has drawn it away.
         wary = _Likelihood(around, True)
         place, own_counts = _best_place(wary, around.field.spacing)
@@ -202,7 +228,8 @@ def locate(around: Around) -> Place:
             likelihood, best, counts = wary, place, own_counts
     own = likelihood.during * (1 - 1 / (1 + counts * likelihood.odds(best)))
     error = _error_radius(likelihood, best, counts, 2 / np.sqrt(own**2 @ likelihood.scale))
-    if not likelihood.is_long:  # The steady sky was measured in the other times, with their noise.
+    if not (likelihood.is_long or has_runs):
+        # The steady sky was measured in the other times, with their noise.
         error *= float(np.sqrt(1 + around.ratio))
     ra, dec = around.centre.offset(np.degrees(np.arctan2(*best)), np.hypot(*best))
     middle = likelihood.time[np.searchsorted(np.cumsum(own), own.sum() / 2)]

@@ -11,7 +11,8 @@ from ..notes import note, warn
 from ..selection.field_clock import FARTHEST_DEG
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..utils.geometry import Point, unit_vectors
-from .field import Grid, SkyField
+from .field import SkyField
+from .grid import Grid
 from .locate import Around, Place, is_wing, locate
 from .scan import scan_positions
 from .trials import SkyTrials
@@ -73,11 +74,12 @@ def _claim_peaks(source: _Source, field: SkyField, span: tuple[float, float]) ->
     return peaks
 
 
-def _agrees(source: _Source, field: SkyField, span: tuple[float, float], row: np.ndarray) -> bool:
+def _agrees(source: _Source, field: SkyField, span: tuple[float, float], cluster: np.void) -> bool:
     """Whether a cluster of the scan holds with the tree's exposure in place of the scan's clock."""
     if source.tree is None:
         return False
-    timeline, (share, inside, total) = data_of(source.tree).in_time(), row[3:]
+    timeline = data_of(source.tree).in_time()
+    share, inside, total = cluster["share"], cluster["counts"], cluster["total_counts"]
     start, stop = np.array(span) + field.whole.clock.offset_from(timeline.clock)
     if not (own := timeline.domain.between(start, stop) / timeline.domain.total) > 0:
         return False
@@ -101,25 +103,26 @@ def peel(
 ) -> list[SkyFlare]:
     """The flares beyond ``n_sigma`` in the ``scan`` that a ``search`` at their place confirms."""
     scan, kept, visits = scan.copy(), np.ones(field.size, bool), np.zeros(grid.size, int)
-    candidates = np.flatnonzero(trials.sigma(scan[:, 0]) >= n_sigma)
+    candidates = np.flatnonzero(trials.sigma(scan["log_p"]) >= n_sigma)
     sources: list[_Source] = []
     flares = []
     while candidates.size:
-        best = candidates[np.argmin(scan[candidates, 0])]
-        ends = scan[best, 1:3].astype(int)
+        best = candidates[np.argmin(scan["log_p"][candidates])]
+        cluster = scan[best].copy()
+        ends = np.array([cluster["first"], cluster["last"]])
         span = tuple(field.photons["time"][ends])
         place = locate(Around(field, kept, Point(grid.ra[best], grid.dec[best]), ends))
         source, is_listed = _known_at(place, sources, grid.spacing), False
         what = (
-            f"a cluster of {trials.sigma(scan[best, 0]):.1f} sigma at {place.position}, in "
+            f"a cluster of {trials.sigma(cluster['log_p']):.1f} sigma at {place.position}, in "
             f"{field.whole.clock.describe(*span)},"
         )
         if is_new := source is None and not is_wing(field, kept, place.position, ends):
             sources.append(source := _searched(place, field, what, search))
-            is_listed = _agrees(source, field, span, scan[best])
+            is_listed = _agrees(source, field, span, cluster)
         if source and source.tree:
             if (peaks := _claim_peaks(source, field, span)).size or is_listed:
-                flares.append(SkyFlare(place, span, float(scan[best, 0]), source.tree, peaks))
+                flares.append(SkyFlare(place, span, float(cluster["log_p"]), source.tree, peaks))
             elif is_new:
                 note(f"{what} is not borne out by the exposure there, and is not listed")
 
@@ -130,7 +133,7 @@ def peel(
         near = candidates[cosine > np.cos(np.radians(FARTHEST_DEG))]
         if near.size:
             scan[near] = scan_positions(field, grid, near, kept)
-        is_open = (trials.sigma(scan[candidates, 0]) >= n_sigma) & (
+        is_open = (trials.sigma(scan["log_p"][candidates]) >= n_sigma) & (
             visits[candidates] < MOST_VISITS
         )
         candidates = candidates[is_open]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
@@ -11,11 +10,8 @@ from gammapy.maps import WcsNDMap
 from regions import CircleSkyRegion, Regions
 
 from ..tree.cluster_tree import ClusterTree
-
-# The colours start at the first sigma, and end at the map's highest, held between the other two.
-COLOUR_RANGE = 2.0, 6.0, 15.0
-# Flares within these shares of the map's width, across and up, share a label.
-LABEL_SIZE = np.array([0.08, 0.03])
+from ..utils.names import for_ds9, for_matplotlib
+from .picture import draw_sky
 
 
 @dataclass(repr=False)
@@ -34,11 +30,16 @@ class SkyResult:
     significance : `~gammapy.maps.WcsNDMap`
         The significance of the best cluster at each position, after the trials in time alone. It
         is 0 below 1.9 sigma, and NaN outside the data. It includes the wings of bright flares.
+        For runs of several targets it has larger pixels, each with the highest value within it.
+    maps : list of `~gammapy.maps.WcsNDMap`
+        That significance at full resolution, with a map for each group of runs that overlap, in
+        the order of their first runs. Other data have one map, which is ``significance``.
     """
 
     flares: Table
     trees: list[ClusterTree]
     significance: WcsNDMap
+    maps: list[WcsNDMap]
 
     def __repr__(self) -> str:
         return f"<SkyResult: {len(self.flares)} flare{'s' * (len(self.flares) != 1)}>"
@@ -76,7 +77,8 @@ class SkyResult:
         regions : `~regions.Regions`
             The circles, which ``regions.write("flares.reg")`` saves for DS9.
         """
-        rows = zip(self._positions(), self.flares["pos_err"].quantity, self._labels(), strict=True)
+        texts = map(for_ds9, self._labels())
+        rows = zip(self._positions(), self.flares["pos_err"].quantity, texts, strict=True)
         return Regions([CircleSkyRegion(at, radius, {"text": text}) for at, radius, text in rows])
 
     def plot(self, ax: Any = None) -> Any:
@@ -85,57 +87,14 @@ class SkyResult:
         Parameters
         ----------
         ax : `~astropy.visualization.wcsaxes.WCSAxes`, optional
-            Axes with the map's projection. By default a new figure is made.
+            Axes with the projection of ``significance``. By default a new figure is made, which
+            for several fields also has a panel for each of the six most significant.
 
         Returns
         -------
         ax : `~astropy.visualization.wcsaxes.WCSAxes`
-            The axes.
+            The axes of ``significance``.
         """
-        import matplotlib.pyplot as plt
-        from astropy.visualization.wcsaxes.frame import EllipticalFrame, RectangularFrame
-
-        geom, values = self.significance.geom, self.significance.data
-        is_whole = geom.projection == "AIT"
-        if ax is None:
-            figure = plt.figure(figsize=(10, 4.8) if is_whole else (7.5, 6), layout="constrained")
-            frame = EllipticalFrame if is_whole else RectangularFrame
-            ax = figure.add_subplot(projection=geom.wcs, frame_class=frame)
-        low, top = COLOUR_RANGE[0], np.clip(np.nanmax(values), *COLOUR_RANGE[1:])
-        colours = plt.get_cmap("YlOrRd").with_extremes(bad="white", under="0.94")
-        image = ax.imshow(values, colours, vmin=low, vmax=top, interpolation="nearest")
-        label = "Significance before the trials of the sky (sigma)"
-        ax.figure.colorbar(image, ax=ax, label=label, extend="both", shrink=0.85)
-        ax.coords.grid(color="0.6", linewidth=0.4)
-        names = ("Galactic longitude", "Galactic latitude") if is_whole else ("RA", "Dec")
-        for axis, name in zip(ax.coords, names, strict=True):
-            axis.set_major_formatter("d" if is_whole else "d.d")
-            axis.set_axislabel("" if is_whole else f"{name} (deg)")
-        if is_whole:
-            ax.coords[0].set_ticks(spacing=60 * u.deg)
-            ax.coords[1].set_ticks(spacing=30 * u.deg)
-            ax.set_title("Galactic coordinates", fontsize="medium")
-        self._mark(ax)
-        return ax
-
-    def _mark(self, ax: Any) -> None:
-        """Ring each flare. Flares that lie together share one label, with a line for each."""
-        geom = self.significance.geom
-        pixels = np.transpose(geom.wcs.world_to_pixel(self._positions())).reshape(-1, 2)
-        groups: dict[int, list[str]] = {}
-        for pixel, text in zip(pixels, self._labels(), strict=True):
-            near = np.all(np.abs(pixels - pixel) < LABEL_SIZE * geom.data_shape[1], axis=1)
-            groups.setdefault(int(np.argmax(near)), []).append(text)
-        ax.scatter(*pixels.T, s=160, facecolors="none", edgecolors="navy")
-        for first, texts in groups.items():
-            side = 1 if pixels[first, 0] < 0.7 * geom.data_shape[1] else -1
-            ax.annotate(
-                "\n".join(texts[:4] + ["..."] * (len(texts) > 4)),
-                pixels[first],
-                (9 * side, 6),
-                textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                color="navy",
-                fontsize="small",
-                bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
-            )
+        labels = [for_matplotlib(label) for label in self._labels()]
+        energy_range = self.flares.meta["energy_range_mev"]
+        return draw_sky(ax, self.significance, self.maps, self._positions(), labels, energy_range)

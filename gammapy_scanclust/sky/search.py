@@ -8,7 +8,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from gammapy.maps import WcsNDMap
 
 from ..core.probability import to_sigma
 from ..estimator import UnbinnedLightCurveEstimator, describe_selection
@@ -21,13 +20,13 @@ from ..notes import note, recording, warn
 from ..selection.catalog import Catalog, as_catalog
 from ..selection.selection import Selection
 from ..tree.cluster_tree import ClusterTree
-from ..tree.data import NEWEST_FORMAT_VERSION
 from ..utils.checks import positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import run_tasks
 from ..utils.version import __version__
-from .field import Grid, SkyField
+from .field import SkyField
 from .folder import SkyFolder
+from .grid import Grid
 from .peeling import peel
 from .result import SkyResult
 from .scan import scan_positions
@@ -39,6 +38,7 @@ LEAST_TASKS, POSITIONS_IN_TASK = 4, 4000
 # A field should reach this many R68.
 LEAST_RADIUS = 3.0
 LEAST_SIGMA, MOST_SIGMA = 1.0, 100.0
+TABLE_FORMAT_VERSION = 2
 
 
 @dataclass
@@ -57,14 +57,15 @@ class SkyJob:
         record = {key: described[key] for key in ("energy_edges_mev", "time_range_mjd_tt")}
         record |= {"n_sigma": self.n_sigma, "seed": self.seed, "version": __version__}
         record["data"] = digest_of([self.data.contents(), self.data.uses_field])
-        record["catalog"] = self.catalog and digest_of(
-            [self.catalog.contents(), self.catalog.aliases]
-        )
+        record["catalog"] = None
+        if self.catalog is not None:
+            record["catalog"] = digest_of([self.catalog.contents(), self.catalog.aliases])
         return json.loads(json.dumps(record))
 
     def tree_at(self, position: Point) -> ClusterTree:
         """The search at one position, with the data's own exposure."""
-        edges = self.selection.energy_range and self.selection.energy_range * u.MeV
+        energy_range = self.selection.energy_range
+        edges = None if energy_range is None else energy_range * u.MeV
         estimator = UnbinnedLightCurveEstimator(
             position.skycoord, edges, deep=True, weights=True, catalog=self.catalog
         )
@@ -88,7 +89,9 @@ def _scans(
     edges = np.unique([*starts, grid.size]).tolist()
     n_scans = 1 + n_shuffles(grid)
     tasks = [(n, *ends) for n in range(n_scans) for ends in pairwise(edges)]
-    parts: list[Any] = [folder and folder.stored_scan(k) for k in range(len(tasks))]
+    parts: list[Any] = [None] * len(tasks)
+    if folder:
+        parts = [folder.stored_scan(k, stop - start) for k, (_, start, stop) in enumerate(tasks)]
     todo = [k for k, part in enumerate(parts) if part is None]
     for k, part in run_tasks(scan_part, (field, grid, seed), [tasks[k] for k in todo], **workers):
         parts[todo[k]] = part
@@ -124,7 +127,7 @@ def _search(
     meta = {
         "package": "gammapy_scanclust",
         "version": __version__,
-        "format_version": NEWEST_FORMAT_VERSION,
+        "format_version": TABLE_FORMAT_VERSION,
         "n_sigma": job.n_sigma,
         "period": whole.clock.describe(*whole.photons["time"][[0, -1]]),
         "energy_range_mev": [float(edge) for edge in whole.energy_range],
@@ -137,9 +140,9 @@ def _search(
     for flare, name in zip(flares[::-1], table["counterpart"][::-1], strict=True):
         if name:
             flare.tree.meta["name"] = str(name)
-    values = np.full(grid.geom.data_shape, np.nan, np.float32)
-    values.flat[grid.pixel] = np.where(scan[:, 0] < 0, to_sigma(scan[:, 0].clip(None, -1)), 0)
-    return SkyResult(table, [flare.tree for flare in flares], WcsNDMap(grid.geom, values))
+    sigma = np.where(scan["log_p"] < 0, to_sigma(scan["log_p"].clip(None, -1)), 0)
+    trees = [flare.tree for flare in flares]
+    return SkyResult(table, trees, grid.overview(sigma), grid.maps(sigma))
 
 
 def search_sky(
@@ -167,7 +170,7 @@ def search_sky(
     ----------
     data : event list, observations, `~gammapy_scanclust.LATData`, path or list of paths
         The events, as for `UnbinnedLightCurveEstimator.run`. Observations need a PSF, so their
-        responses cannot be point-like.
+        responses cannot be point-like. They may be of several targets, whose trials then add up.
     exposure : "field", `~gammapy_scanclust.Exposure` or GTI, optional
         The exposure of an event list or of files, as for the estimator's ``run``.
     psf : Gammapy PSF, callable or dict, optional
@@ -222,10 +225,14 @@ def search_sky(
         raise ValueError(f"seed must be an integer that is not negative, not {seed!r}")
     if client is None:
         positive_integer("n_jobs", n_jobs)
+    elif n_jobs != 1:
+        warn("n_jobs is not used with a client, whose cluster has its own workers")
+    if overwrite and folder is None:
+        warn("overwrite is not used without a folder, since nothing is written")
     selection = replace(Selection.checked(None, energy_edges), time_range=time_range, weights=True)
     catalog = None if catalog is None else as_catalog(catalog)
     job = SkyJob(as_instrument(data, exposure, psf), selection, catalog, float(n_sigma), int(seed))
-    workers = {"n_jobs": n_jobs, "client": client, "label": "scanning" * progress}
+    workers = {"n_jobs": n_jobs, "client": client, "label": "scanning" if progress else ""}
     with recording() as notes:
         field = _field(job)
     if folder is None:
@@ -236,7 +243,7 @@ def search_sky(
     with locked(folder):
         store = SkyFolder(folder, job.settings(), overwrite)
         if store.is_complete:
-            return store.read()
+            return store.read(field.size)
         result = _search(job, field, notes, store, workers)
         store.publish(result)
     return result

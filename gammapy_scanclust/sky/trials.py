@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from ..core.probability import to_sigma
 from ..utils.geometry import chord
-from .field import Grid
+from .grid import Grid
 
 # The shuffled scans cover this many positions in all, within this number of passes.
 SHUFFLED_POSITIONS, MOST_PASSES = 100_000, 40
@@ -31,11 +31,11 @@ def n_shuffles(grid: Grid) -> int:
 
 def _count_clumps(grid: Grid, scan: np.ndarray, threshold: float) -> int:
     """The groups of positions beyond ``threshold`` that touch, and whose clusters overlap."""
-    if not (chosen := np.flatnonzero(scan[:, 0] <= threshold)).size:
+    if not (chosen := np.flatnonzero(scan["log_p"] <= threshold)).size:
         return 0
     index = cKDTree(grid.vectors[chosen])
     a, b = index.query_pairs(chord(TOUCHING * grid.spacing), output_type="ndarray").T
-    first, last = scan[chosen, 1:3].T
+    first, last = scan["first"][chosen], scan["last"][chosen]
     joined = (first[a] <= last[b]) & (first[b] <= last[a])
     links = coo_array((np.ones(joined.sum()), (a[joined], b[joined])), (chosen.size,) * 2)
     return int(connected_components(links, directed=False)[0])
@@ -50,7 +50,7 @@ class SkyTrials(NamedTuple):
 
     @classmethod
     def from_shuffled(cls, grid: Grid, scans: list[np.ndarray]) -> "SkyTrials":
-        values = np.sort(np.concatenate([scan[:, 0] for scan in scans]))
+        values = np.sort(np.concatenate([scan["log_p"] for scan in scans]))
         found = int(np.count_nonzero(values))
         if found < PASSING / 10:  # Too few to judge by, so every position is taken for a trial.
             return cls(-1.0, float(grid.size), 1.0)

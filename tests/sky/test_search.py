@@ -1,6 +1,11 @@
 """The search with no position."""
 
+import json
+import shutil
+from dataclasses import replace
+
 import astropy.units as u
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord, get_body
@@ -126,6 +131,94 @@ def test_an_interrupted_overwrite_keeps_the_old_results_and_resumes(field, tmp_p
     assert len(calls) == len(set(calls)) + 1 and not len(empty.flares) and "0 flares" in str(empty)
     assert [path.name for path in (tmp_path / "trees").iterdir()] == ["mine.fits"]
     assert not len(run(field, tmp_path, n_sigma=100).flares)
+
+
+@pytest.fixture(scope="module")
+def finished(field, tmp_path_factory):
+    run(field, folder := tmp_path_factory.mktemp("finished"))
+    return folder
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "sky")
+
+
+@pytest.mark.parametrize(
+    ("options", "setting"),
+    [
+        ({"seed": 1}, "seed"),
+        ({"catalog": None}, "catalog"),
+        ({"catalog": CATALOG[:1]}, "catalog"),
+        ({"energy_edges": [2, 300] * u.GeV}, "energy_edges_mev"),
+        ({"time_range": START + [1, 99] * u.day}, "time_range_mjd_tt"),
+    ],
+)
+def test_a_folder_is_not_returned_for_other_arguments(field, finished, options, setting):
+    with pytest.raises(ValueError, match=rf"other settings \({setting}\)"):
+        run(field, finished, **options)
+
+
+def test_an_edited_folder_says_so_and_each_row_keeps_its_tree(field, folder):
+    Table.read(folder / "flares.ecsv")[[1, 0, 2]].write(folder / "flares.ecsv", overwrite=True)
+    with pytest.warns(ScanClustWarning, match="were changed after the search.*: flares.ecsv;"):
+        stored = run(field, folder)
+    assert [tree.meta.get("name") for tree in stored.trees] == [None, "A", "A"]
+    assert "were changed" in str(stored)
+    Table.read(folder / "flares.ecsv")[[0, 0, 2]].write(folder / "flares.ecsv", overwrite=True)
+    with pytest.raises(ValueError, match="has been changed; overwrite"):
+        run(field, folder)
+
+
+def test_an_earlier_releases_folder_opens_and_says_that_it_is_not_fresh(field, folder):
+    settings = json.loads((folder / "sky.json").read_text())["settings"]
+    settings |= {"version": "0.1.9", "data": "by other rules", "catalog": "by other rules"}
+    (folder / "sky.json").write_text(json.dumps({"settings": settings, "n_flares": 3}))
+    with pytest.warns(ScanClustWarning, match="the results of version 0.1.9"):
+        assert len(run(field, folder).flares) == 3
+    with pytest.raises(ValueError, match=r"other settings \(catalog\)"):
+        run(field, folder, catalog=None)
+    with pytest.raises(ValueError, match=r"other settings \(data\)"):
+        run(sky_search.simulated(SMALL, [], 2), folder)
+
+
+def test_a_resumed_search_is_the_fresh_one_though_a_part_is_damaged(
+    field, result, tmp_path, monkeypatch
+):
+    with monkeypatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(search, "peel", None)
+        run(field, tmp_path)
+    first, second = (next(tmp_path.glob(f".*/new/scans/{number}.npy")) for number in (0, 1))
+    np.save(first, np.load(first)[1:])
+    np.save(second, np.zeros(len(np.load(second))))
+    assert_same_table(run(field, tmp_path).flares, result.flares)
+
+
+def test_an_argument_that_has_no_effect_has_a_warning(field, finished):
+    with pytest.warns(ScanClustWarning, match="overwrite is not used without a folder"):
+        run(field, overwrite=True, n_sigma=100)
+    with pytest.warns(ScanClustWarning, match="n_jobs is not used with a client"):
+        run(field, finished, client=object(), n_jobs=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "in_ds9"),
+    [
+        (r"PKS 1502$\textendash$106", None),
+        ("η Car; #2 'a_b' \"c\" = 50%", None),
+        ("B2 {x}", "B2 (x)"),
+    ],
+)
+def test_a_name_is_the_same_text_in_the_picture_and_the_regions(result, name, in_ds9, tmp_path):
+    named = replace(result, flares=result.flares[1:2].copy())
+    named.flares["counterpart"] = [name]
+    ax = named.plot()
+    ax.figure.savefig(tmp_path / "sky.png")
+    plt.close(ax.figure)
+    assert ax.texts[0].get_text().replace(r"\$", "$") == f"2 {name}"
+    assert ax.get_title().endswith("300 GeV")
+    named.to_regions().write(str(tmp_path / "flares.reg"))
+    assert f"text={{2 {in_ds9 or name}}}" in (tmp_path / "flares.reg").read_text("utf-8")
 
 
 def test_a_users_own_file_is_never_replaced(field, tmp_path):

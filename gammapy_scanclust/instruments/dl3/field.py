@@ -4,13 +4,13 @@ import numpy as np
 
 from ...exposure import intervals
 from ...exposure.clock import Clock
-from ...notes import warn
+from ...notes import note, warn
 from ...selection.accounting import EventAccount
 from ...selection.photon_lists import describe_energies, in_energy_range, stack, take
 from ...selection.psf import PSF, for_types
 from ...selection.selection import Selection
-from ...utils.geometry import Cone
-from ..whole_field import WholeField, whole_field
+from ...utils.geometry import Cone, unit_vectors
+from ..whole_field import GAP_SPACING_DEG, WholeField, whole_field
 from .run import Range, Run, refuse_overlap
 
 # A run's field is the circle that holds this share of its events: beyond, the response is unsure.
@@ -32,6 +32,34 @@ def _field_of(run: Run, psf: object) -> tuple[Cone, PSF]:
     return Cone(run.pointing, radius), for_types(
         psf, [""], 0.68, run.pointing, PSF_OFFSET * radius
     )[""]
+
+
+def _gaps(run: Run, cone: Cone) -> np.ndarray:
+    """Unit vectors that fill the parts of ``cone`` from which the run's events were cut away."""
+    if not (run.cuts.cone or run.regions):
+        return np.empty((0, 3))
+    steps = np.arange(-cone.radius, cone.radius + GAP_SPACING_DEG, GAP_SPACING_DEG)
+    east, north = np.reshape(np.meshgrid(steps, steps), (2, -1))
+    distance = np.hypot(east, north)
+    inside = distance < cone.radius
+    ra, dec = cone.centre.offset(np.degrees(np.arctan2(east, north))[inside], distance[inside])
+    return unit_vectors(ra, dec)[~run.covers(ra, dec)]
+
+
+def _with_used_runs(field: WholeField, runs: list[Run]) -> WholeField:
+    """``field`` without the circles of runs that gave no photon, and with the others' gaps."""
+    numbers, renumbered = np.unique(field.photons["run"], return_inverse=True)
+    if numbers.size < len(runs):
+        ids = ", ".join(str(run.obs_id) for k, run in enumerate(runs) if k not in numbers)
+        note(f"observations {ids} have no events in the ranges of time and energy")
+    lows, highs = np.transpose([runs[number].safe_range for number in numbers])
+    low, high = field.energy_range
+    return field._replace(
+        photons=field.photons | {"run": renumbered},
+        energy_range=(max(low, lows.min()), min(high, highs.max())),
+        cones=[field.cones[number] for number in numbers],
+        gaps=tuple(_gaps(runs[number], field.cones[number]) for number in numbers),
+    )
 
 
 def field_of_runs(
@@ -62,4 +90,4 @@ def field_of_runs(
         lambda: describe_energies(stack([run.events for run in runs])["energy"], band),
         selection.has_energies,
     )
-    return whole_field(photons, account, clock, band, cones, selection)
+    return _with_used_runs(whole_field(photons, account, clock, band, cones, selection), runs)

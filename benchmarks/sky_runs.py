@@ -1,0 +1,137 @@
+"""False alarms on pointed runs, against the distance from the middle of the pointings."""
+
+import warnings
+from itertools import pairwise
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.table import vstack
+from gammapy.data import DataStore, EventList
+from scipy.stats import norm
+
+from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator
+from gammapy_scanclust.instruments.eventlist import EventListData
+from gammapy_scanclust.instruments.registry import as_instrument
+from gammapy_scanclust.selection.selection import Selection
+from gammapy_scanclust.sky.field import SkyField
+from gammapy_scanclust.sky.grid import Grid
+from gammapy_scanclust.sky.search import scan_part
+from gammapy_scanclust.sky.trials import SkyTrials, n_shuffles
+from gammapy_scanclust.utils.geometry import Point
+
+from .cherenkov_nights import TARGET, Night, simulate_night
+from .common import DATA, n_peaks, report
+
+RING_EDGES = np.array([0.0, 0.6, 1.2, 1.7, 2.2, 180.0])
+SIGMAS = (2.0, 3.0)
+NIGHTS = {
+    "Wobble": Night(),
+    "One change of side, threshold x4, tilt 10 %": Night(
+        angles_deg=(0, 0, 0, 180, 180, 180), threshold_ratio=4, tilt=0.1, psf_slope=0.4
+    ),
+    "Wide wobble, 300 events a run": Night(wobble_deg=1.4, events_in_first_run=300),
+}
+N_NIGHTS = 30
+# The index of each set of real runs, their numbers, and the middle of their pointings.
+REAL_RUNS = {
+    "H.E.S.S., PKS 2155-304": ("hess-dl3-dr1", range(33787, 33802), (329.71694, -30.22559)),
+    "H.E.S.S., Crab": ("hess-dl3-dr1", (23523, 23526, 23559, 23592), (83.6331, 22.0145)),
+    "CTA data challenge": ("cta-1dc/index/gps", (110380, 111140, 111159), (266.405, -28.936)),
+}
+
+
+def field_and_grid(observations) -> tuple[SkyField, Grid]:
+    field = SkyField(as_instrument(observations).whole_field(Selection.checked(None)))
+    return field, Grid(field)
+
+
+def log_chances(field: SkyField, grid: Grid) -> np.ndarray:
+    """The scan of the true times."""
+    return scan_part((field, grid, 0), (0, 0, grid.size))["log_p"]
+
+
+def alarms_in_rings(grid: Grid, log_p: np.ndarray, middle: SkyCoord) -> np.ndarray:
+    """Rows for all the positions and for those beyond each of `SIGMAS`; a column for each ring."""
+    distance = Point.of(middle).separation(grid.ra, grid.dec)
+    limits = 0.0, *norm.logsf(SIGMAS)
+    return np.array([np.histogram(distance[log_p <= limit], RING_EDGES)[0] for limit in limits])
+
+
+def over_nominal(counts: np.ndarray) -> np.ndarray:
+    """From `alarms_in_rings`, the share of alarms over the nominal one, for each of `SIGMAS`."""
+    return counts[1:] / counts[0] / norm.sf(SIGMAS)[:, None]
+
+
+def steady_nights(night: Night, n_nights: int, n_targets: int = 1) -> tuple[np.ndarray, int]:
+    """The summed `alarms_in_rings`, and the searches with a cluster at a ``sigma_sky`` of 1.
+
+    To save time, all the searches share the shuffles of the first.
+    """
+    counts, alarms, trials = np.zeros((1 + len(SIGMAS), RING_EDGES.size - 1), int), 0, None
+    for seed in range(n_nights):
+        runs = []
+        for day in range(n_targets):
+            target = TARGET.directional_offset_by(90 * u.deg, 40 * day * u.deg)
+            runs += simulate_night(night, [191, seed, day], target=target, day=day)
+        field, grid = field_and_grid(runs)
+        if trials is None:
+            tasks = [(1 + number, 0, grid.size) for number in range(n_shuffles(grid))]
+            trials = SkyTrials.from_shuffled(grid, [scan_part((field, grid, 0), t) for t in tasks])
+        log_p = log_chances(field, grid)
+        counts += alarms_in_rings(grid, log_p, TARGET)
+        alarms += bool(trials.sigma(log_p.min()) >= 1)
+    return counts, alarms
+
+
+def real_runs(name: str) -> np.ndarray:
+    folder, obs_ids, middle = REAL_RUNS[name]
+    observations = DataStore.from_dir(DATA / "gammapy-data" / folder).get_observations(obs_ids)
+    field, grid = field_and_grid(observations)
+    return alarms_in_rings(grid, log_chances(field, grid), SkyCoord(*middle, unit="deg"))
+
+
+def stacked(observations) -> EventList:
+    """The runs as one event list, which knows nothing of their pointings."""
+    table = vstack([run.events.table for run in observations], metadata_conflicts="silent")
+    return EventList(table)
+
+
+def field_exposure_alarms(seed: int, offset_deg: float, n_positions: int) -> int:
+    """The blank positions of a stacked night that have a peak with ``exposure="field"``."""
+    events = stacked(simulate_night(Night(events_in_first_run=20_000), [192, seed]))
+    data = EventListData(events, "field", lambda energy: 0.11 * u.deg)
+    angles = 360 * (np.arange(n_positions) + 0.3) / n_positions * u.deg
+    positions = TARGET.directional_offset_by(angles, offset_deg * u.deg)
+    return sum(n_peaks(UnbinnedLightCurveEstimator(place).run(data)) > 0 for place in positions)
+
+
+def _cells(counts: np.ndarray) -> list[str]:
+    return [f"{at_two:.2f} / {at_three:.1f}" for at_two, at_three in over_nominal(counts).T]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", ScanClustWarning)
+    rings = [f"{low:g}-{high:g}" for low, high in pairwise(RING_EDGES[:-1])]
+    rows, searches = [], []
+    for name, night in NIGHTS.items():
+        counts, alarms = steady_nights(night, N_NIGHTS)
+        rows.append([f"Simulated: {name}", *_cells(counts)])
+        searches.append([name, f"{alarms} of {N_NIGHTS}"])
+    for name in REAL_RUNS:
+        cells = _cells(real_runs(name))
+        if name.startswith("H.E.S.S."):
+            cells[0] = "the source"
+        rows.append([name, *cells])
+    report("sky_offsets", ["Runs", *rings, f"over {RING_EDGES[-2]:g} deg"], rows)
+    alarms = steady_nights(NIGHTS["Wobble"], N_NIGHTS, n_targets=3)[1]
+    searches.append(["Wobble, three targets", f"{alarms} of {N_NIGHTS}"])
+    report("sky_nights", ["Night", "With a cluster at 1 sigma"], searches)
+    rows = [
+        [
+            f"{offset:g}",
+            f"{sum(field_exposure_alarms(seed, offset, 6) for seed in range(2))} of 12",
+        ]
+        for offset in (0.6, 1.2, 1.8, 2.2)
+    ]
+    report("field_wobble", ["Distance (deg)", "Positions with a peak at 3 sigma"], rows)

@@ -1,0 +1,159 @@
+"""The sky search on pointed runs, which come from a generator that knows nothing of the package."""
+
+import astropy.units as u
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from gammapy.data import DataStore, ObservationFilter
+from regions import CircleSkyRegion
+from scipy.stats import norm
+
+from benchmarks import sky_runs
+from benchmarks.cherenkov_nights import START, TARGET, Burst, Night, simulate_night
+from gammapy_scanclust import ScanClustWarning, search_sky
+from gammapy_scanclust.sky import trials
+from gammapy_scanclust.sky.locate import Around, locate
+from gammapy_scanclust.utils.geometry import Point
+from tests.helpers import assert_same_table
+from tests.instruments.event_files import warnings_given
+
+SHORT = Night(angles_deg=(0, 180), events_in_first_run=2000)
+FAR = SkyCoord(300, 40, unit="deg")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def few_shuffles():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trials, "SHUFFLED_POSITIONS", 8000)
+        yield
+
+
+def beside(target, degrees):
+    return target.directional_offset_by(60 * u.deg, degrees * u.deg)
+
+
+def alarm_ratios(runs):
+    """For each ring around the target, the share of positions beyond 2 sigma over the nominal."""
+    field, grid = sky_runs.field_and_grid(runs)
+    counts = sky_runs.alarms_in_rings(grid, sky_runs.log_chances(field, grid), TARGET)
+    return counts[1] / counts[0].clip(1) / norm.sf(2)
+
+
+@pytest.mark.parametrize("name", list(sky_runs.NIGHTS)[:2])
+def test_false_alarms_are_nominal_at_every_offset(name):
+    counts, _ = sky_runs.steady_nights(sky_runs.NIGHTS[name], 4)
+    assert np.all(sky_runs.over_nominal(counts)[0] < 1.6)
+    assert sky_runs.over_nominal(counts.sum(axis=1, keepdims=True))[0, 0] > 0.45
+
+
+def test_the_hess_night_has_no_ring(data):
+    at_two, at_three = sky_runs.over_nominal(sky_runs.real_runs("H.E.S.S., PKS 2155-304"))[:, 1:]
+    assert np.all(at_two < 2) and np.all(at_three < 5)
+
+
+def test_weights_have_the_variance_of_counts_at_every_offset_of_every_run(data):
+    """The CTA's spectrum hardens towards the edge, where a photon would otherwise weigh more."""
+    store = DataStore.from_dir(data / "gammapy-data/cta-1dc/index/gps")
+    field, _ = sky_runs.field_and_grid([store.obs(110380, required_irf=["aeff", "psf"])])
+    offset = field.whole.cones[0].centre.separation(field.photons["ra"], field.photons["dec"])
+    ring, integral = (offset // 1).astype(int), field.amplitude * field.width**2
+    variance = np.bincount(ring, integral * field.amplitude / 3) / np.bincount(ring, integral)
+    assert variance[:3] == pytest.approx(1, abs=0.1)
+
+
+def test_a_burst_that_outshines_the_camera_is_no_flare_elsewhere():
+    burst = Burst(beside(TARGET, 0.1), 200, 500, 6000)
+    assert np.all(alarm_ratios(simulate_night(SHORT, 1, (burst,)))[2:4] < 2.5)
+
+
+def test_the_error_radius_covers_a_flare_that_fills_one_of_two_pointings():
+    truth, held = beside(TARGET, 1.2), 0
+    for seed in range(12):
+        runs = simulate_night(SHORT, seed, (Burst(truth, 1800, 3480, 70),))
+        field, _ = sky_runs.field_and_grid(runs)
+        span = np.searchsorted(field.photons["time"], [1800, 3479])
+        place = locate(Around(field, np.ones(field.size, bool), Point.of(truth), span))
+        held += place.position.separation(*Point.of(truth)) < place.error < 0.08
+    assert held >= 10
+
+
+def test_a_run_that_was_cut_to_a_region_serves_only_that_region():
+    runs = simulate_night(Night(angles_deg=(0, 180, 0, 180)), 2)
+    region = CircleSkyRegion(beside(TARGET, 0.5), 1.2 * u.deg)
+    cut = {"type": "sky_region", "opts": {"regions": region}}
+    runs[0].obs_filter = ObservationFilter(event_filters=[cut])
+    assert np.all(alarm_ratios(runs) < 2.5)
+
+
+def test_runs_that_were_cut_to_the_psf_are_refused():
+    runs = simulate_night(SHORT._replace(events_in_first_run=50_000), 2)
+    cut = {"type": "sky_region", "opts": {"regions": CircleSkyRegion(TARGET, 0.15 * u.deg)}}
+    for run in runs:
+        run.obs_filter = ObservationFilter(event_filters=[cut])
+    with warnings_given(), pytest.raises(ValueError, match="no position that is clear"):
+        search_sky(runs, progress=False)
+
+
+@pytest.fixture(scope="module")
+def two_targets():
+    """The first has a flare as long as a run, far off axis. The second has a short one."""
+    first = simulate_night(SHORT, 3, (Burst(beside(TARGET, 1.0), 1800, 3480, 90),))
+    return first + simulate_night(SHORT, 4, (Burst(beside(FAR, 0.3), 500, 560, 25),), FAR, day=1)
+
+
+@pytest.fixture(scope="module")
+def both(two_targets, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("both")
+    return search_sky(two_targets, folder=folder, progress=False), folder
+
+
+def test_each_target_has_a_small_map_and_its_own_flare(both):
+    result, _ = both
+    found = SkyCoord(result.flares["ra"], result.flares["dec"], unit="deg")
+    assert len(found) == len(result.maps) == 2
+    for place, own in zip((beside(TARGET, 1.0), beside(FAR, 0.3)), result.maps, strict=True):
+        assert place.separation(found).deg.min() < 0.05
+        assert own.data.size < 100**2 and own.get_by_coord(place)[0] > 5
+    assert result.significance.data.size < 600**2
+    assert np.nanmax(result.significance.data) == max(np.nanmax(m.data) for m in result.maps)
+    assert result.significance.get_by_coord(FAR)[0] >= 0
+    assert sum(np.isfinite(m.data).sum() for m in result.maps) == result.flares.meta["n_positions"]
+
+
+def test_the_trials_are_those_of_all_targets_and_a_time_range_can_choose_one(two_targets, both):
+    ranges = {"time_range": START + [0.5, 2] * u.day, "energy_edges": [0.01, 10] * u.TeV}
+    one = search_sky(two_targets, progress=False, **ranges)
+    meta = one.flares.meta
+    assert len(one.maps) == len(one.flares) == 1 and meta["energy_range_mev"] == [1e5, 1e7]
+    assert "observations 1, 2 have no events in the ranges of time and energy" in meta["notes"]
+    assert 1.5 < both[0].flares.meta["trials"]["positions"] / meta["trials"]["positions"] < 2.7
+
+
+def test_the_maps_of_several_targets_are_stored_drawn_and_replaced(two_targets, both):
+    result, folder = both
+    stored = search_sky(two_targets, folder=folder, progress=False)
+    assert_same_table(stored.flares, result.flares)
+    for again, own in zip(stored.maps, result.maps, strict=True):
+        assert again.geom == own.geom and np.array_equal(again.data, own.data, equal_nan=True)
+    figure = stored.plot().figure
+    plt.close(figure)
+    titles = [ax.get_title() for ax in figure.axes[:3]]
+    assert titles == ["0.1 to 100 TeV, in Galactic coordinates", "Field 1 of 2", "Field 2 of 2"]
+    assert [len(ax.texts) for ax in figure.axes[1:3]] == [1, 1]
+    search_sky(two_targets[:2], folder=folder, n_sigma=100, overwrite=True, progress=False)
+    assert not list(folder.glob("maps/*"))
+
+
+def test_stacked_runs_have_a_warning_unless_they_share_a_pointing():
+    def search(angles):
+        events = sky_runs.stacked(simulate_night(SHORT._replace(angles_deg=angles), 5))
+        search_sky(events, "field", lambda energy: 0.3 * u.deg, n_sigma=100, progress=False)
+
+    search((0, 0))
+    with pytest.warns(ScanClustWarning, match="moves by 1.[345] deg"):
+        search((0, 180))
+
+
+def test_the_field_as_the_exposure_holds_far_from_the_middle_of_stacked_runs():
+    assert sky_runs.field_exposure_alarms(0, 1.9, 5) == 0

@@ -3,7 +3,7 @@
 import io
 import os
 import re
-import sys
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -54,14 +54,9 @@ def _files_given(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Path]]:
                 yield flag, Path(str(value).removeprefix("@"))
 
 
-def _is_output_broken() -> bool:
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # Python would meet the same error again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return True
-    return False
+def _arose_in_printing(error: OSError) -> bool:
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code is click.echo.__code__ for frame, _ in frames)
 
 
 def system_error_text(error: OSError, arguments: Mapping[str, Any]) -> str:
@@ -71,7 +66,7 @@ def system_error_text(error: OSError, arguments: Mapping[str, Any]) -> str:
         return str(error)
     if error.filename is None:
         cause = error.strerror or str(error)
-        if _is_output_broken():
+        if _arose_in_printing(error):
             return f"{cause} while printing to standard output"
         if error.errno is None or not files:
             return cause

@@ -99,9 +99,9 @@ def plot_overview(flares: Table, sources: Table) -> Figure:
     row = np.argmax(shown["source"].value[:, None] == rows, axis=1)
     ax.hlines(row, shown["time_min"].mjd, shown["time_max"].mjd, color="0.4")
     ax.scatter(shown["time_peak"].mjd, row, c=shown["sigma"], **style)
-    for time, height, caution in zip(
-        shown["time_peak"].mjd, row, np.ma.filled(shown["caution"], ""), strict=True
-    ):
+    # The tables of the first release have no cautions.
+    cautions = np.ma.filled(shown.columns.get("caution", [""] * len(shown)), "")
+    for time, height, caution in zip(shown["time_peak"].mjd, row, cautions, strict=True):
         if caution:
             _write_beside(ax, caution, (time, height))
     ax.set_yticks(range(rows.size), [for_matplotlib(name) for name in sources["name"][rows]])

@@ -215,10 +215,13 @@ def _check_unproven(store: SurveyFolder, sources: dict[str, Source], workers: _W
             fault = f"differs in its {what}"
         else:
             continue
-        origin = f"by version {store.earlier_version} " if store.earlier_version else ""
+        origin, doubt = "", ""
+        if store.earlier_version:
+            origin = f"by version {store.earlier_version} "
+            doubt = ". The inputs may be the same, and this version may have corrected the result"
         raise ValueError(
             f"{store.home} holds a survey made {origin}with other settings (data): beside {path}, "
-            f"a new search of {again[k][0]!r} {fault}; use another folder, or overwrite"
+            f"a new search of {again[k][0]!r} {fault}; use another folder, or overwrite{doubt}"
         )
 
 

@@ -1,12 +1,14 @@
 """A warning is printed once, an unused option gets one, and a system error names its file."""
 
 import errno
+import io
+import sys
 from pathlib import Path
 
 import pytest
 
 from gammapy_scanclust import ClusterTree
-from gammapy_scanclust.cli import actions
+from gammapy_scanclust.cli import actions, main
 from tests.helpers import flaring_times, run_cli
 from tests.instruments.event_files import ogip_file
 
@@ -69,3 +71,16 @@ def test_a_file_of_regions_that_cannot_serve_is_named(text, cause):
     Path("e.reg").write_text(text)
     error = run_cli("run", "x.fits", "--exclude", "e.reg", status=1).err.splitlines()[-1]
     assert "e.reg" in error and cause in error
+
+
+def test_a_full_disk_under_standard_output_is_not_blamed_on_a_file(monkeypatch, capsys):
+    class Full(io.StringIO):
+        def write(self, text):
+            if text:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(text)
+
+    monkeypatch.setattr(sys, "stdout", Full())
+    with pytest.raises(SystemExit, match="1"):
+        main(["scan", "x.txt"])
+    assert "No space left on device while printing to standard output" in capsys.readouterr().err

@@ -1,6 +1,7 @@
 """Each setting of the estimator, beside each other one, changes the result or is reported."""
 
 import warnings
+from itertools import permutations
 
 import astropy.units as u
 import numpy as np
@@ -9,10 +10,10 @@ from gammapy.data import GTI
 from gammapy.modeling.models import PowerLawSpectralModel
 from regions import CircleSkyRegion, PointSkyRegion, Regions
 
-from gammapy_scanclust import Exposure, LATData, ScanClustWarning, UnbinnedLightCurveEstimator
+from gammapy_scanclust import Exposure, LATData, ScanClustWarning, UnbinnedLightCurveEstimator, scan
 from gammapy_scanclust.instruments.registry import as_instrument, read_files
 from gammapy_scanclust.simulation import Source, lat_r68, simulate_events
-from tests.helpers import CM2S, CRAB, FLUX, START
+from tests.helpers import CM2S, CRAB, FLUX, START, run_cli
 
 EXPOSURE = Exposure(START, START + 10 * u.day, 1e9 * CM2S)
 
@@ -89,3 +90,29 @@ def test_a_shape_with_a_minus_is_left_out_as_one_without_is(hess, shape):
         assert flux([*plain, *minus, PointSkyRegion(CRAB)]) == flux(plain)
     with pytest.raises(ValueError, match="region has a minus"):
         UnbinnedLightCurveEstimator(CRAB, region=minus[0])
+
+
+def test_each_argument_of_scan_bears_on_the_result_beside_each_other():
+    rng = np.random.default_rng(2)
+    flares = rng.normal(400, 5, 900), rng.uniform(800, 830, 45), rng.normal(150, 4, 40)
+    x = np.concatenate([rng.uniform(0, 1000, 400), *flares])
+    arguments = {"start": -500, "stop": 1500, "n_sigma": 30, "n_tol": 1, "steps_per_decade": 1}
+    arguments |= {"resolution": 2.0, "weights": rng.uniform(0.2, 1, x.size), "deep": True}
+
+    def clusters(*names):
+        tree = scan(x, **{name: arguments[name] for name in names})
+        return tree.table["x_min", "x_max", "counts", "sigma"].as_array().tobytes()
+
+    alone = {name: clusters(name) for name in arguments}
+    # At 30 sigma one flare is left, which a deep search cannot add to.
+    for first, second in set(permutations(arguments, 2)) - {("n_sigma", "deep")}:
+        assert clusters(first, second) != alone[first], (first, second)
+
+
+def test_the_command_takes_exclusion_regions_for_the_lats_weights(data, caldb, tmp_path):
+    (tmp_path / "e.reg").write_text("fk5\n-circle(84.9,23.5,0.5)\n")
+    day = data / "lat/crab_day"
+    run = ["run", day / "ft1.fits.gz", "--spacecraft", day / "ft2.fits.gz", "--caldb", caldb]
+    run += ["--position", "83.63 22.01", "--exclude", tmp_path / "e.reg", "-o", tmp_path / "t.fits"]
+    assert "--exclude does not apply" in run_cli(*run, status=1).err
+    assert "not used" not in run_cli(*run, "--weights").err

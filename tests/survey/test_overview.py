@@ -6,7 +6,7 @@ from astropy.coordinates import SkyCoord
 from gammapy_scanclust import run_survey
 from gammapy_scanclust.simulation import lat_r68
 from gammapy_scanclust.survey.overview import plot_overview
-from tests.helpers import POSITION, run_cli
+from tests.helpers import POSITION, ROOT, run_cli
 
 
 def test_the_overview_has_every_source_and_every_flare(events, exposure, tmp_path):
@@ -27,3 +27,8 @@ def test_the_overview_has_every_source_and_every_flare(events, exposure, tmp_pat
     assert "overview.png" in run_cli("plot", tmp_path).out
     (flat,) = plot_overview(result.flares[:0], result.sources[:2]).axes
     assert np.ptp(flat.lines[0].get_ydata()) == pytest.approx(6, abs=0.01)
+
+
+def test_the_first_releases_folder_can_be_drawn(tmp_path):
+    run_cli("plot", ROOT / "tests/files/survey_0.1.0", "-o", tmp_path / "overview.png")
+    assert (tmp_path / "overview.png").stat().st_size > 10_000

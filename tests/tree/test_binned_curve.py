@@ -141,6 +141,11 @@ def test_the_unit_in_a_repository_heading_counts(box, tmp_path, unit, factor):
     assert as_curve(path, data_of(box)).flux == pytest.approx(factor * FLARING)
 
 
+def test_rows_that_are_out_of_order_or_repeated_count_once(box):
+    table = fermipy_table(FLARING, NONE, NONE)
+    assert as_curve(table[[2, 1, 0, 1]], data_of(box)).flux == pytest.approx(FLARING, rel=2e-3)
+
+
 def test_a_shortfall_that_the_conversion_could_make_is_not_confusion(box, tmp_path):
     repository(tmp_path / "curve.csv", 0.4 * FLARING, NONE, NONE)
     (row,) = check_confusion(box, light_curve=tmp_path / "curve.csv")

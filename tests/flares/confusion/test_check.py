@@ -206,3 +206,7 @@ def test_the_likelihood_fit_has_the_error_of_the_counts_and_can_be_left_out(hess
     (row,), (peak,) = check_confusion(tree, runs), tree.peaks
     assert row["likelihood_ratio"] == pytest.approx(row["likelihood_flux"] / peak["net_flux"])
     assert row["likelihood_flux_err"] == pytest.approx(peak["net_flux_err"], rel=0.15)
+    # So many sigma are beyond the power of either check.
+    (row,) = check_confusion(tree, runs, n_sigma=100)
+    assert row["verdict"] == "inconclusive" and "spatial: the peak has too few" in row["reason"]
+    assert "likelihood: the peak is too near the quiet level" in row["reason"]

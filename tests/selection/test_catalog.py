@@ -78,6 +78,10 @@ def test_an_objects_name_gives_its_own_position_and_is_no_neighbour_of_itself(fg
     assert fgl.position_named("PKS 2155-304").skycoord.separation(PKS).arcsec < 1
     for name in ("4FGL J2158.8-3013", "3FGL J2158.8-3013", "SMC", "IC 443"):
         assert fgl.position_named(name) == fgl.position_of(fgl.index_of(name))
+    # A remnant that is larger than the error circle says nothing of where the source is.
+    large = two_sources(ASSOC1=["SNR", ""], RA_Counterpart=[343.49, 0], DEC_Counterpart=[15.9, 0])
+    large["Unc_Counterpart"], large["Conf_95_SemiMajor"] = 0.4, 0.05
+    assert as_catalog(large).position_named("SNR") == (343.49, 16.15)
     far = two_sources(ASSOC1=["blazar", ""], RA_Counterpart=[343.49, 0], DEC_Counterpart=[15.9, 0])
     catalog = as_catalog(far)
     assert catalog.position_named("blazar") == (343.49, 15.9)
@@ -90,6 +94,13 @@ def test_a_rough_centroid_is_reported_for_a_narrow_aperture(hess):
         Estimator("rough", catalog=table).run(hess.obs(33801))
     table["pos_err"] = 0.01
     Estimator("rough", catalog=table).run(hess.obs(33801))
+
+
+def test_a_cherenkov_telescope_takes_no_lat_spectrum_even_within_its_range(hess):
+    table = Table({"name": ["A"], "ra": [PKS.ra], "dec": [PKS.dec]})
+    table["Flux50"], table["Spectral_Index"] = 1e-10, 3.0
+    tree = Estimator("A", [1, 2] * u.TeV, catalog=table).run(hess.obs(33801))
+    assert tree.meta["spectral_model"]["spectral"]["parameters"][0]["value"] == 2
 
 
 def test_a_name_goes_with_a_position_and_a_catalogue(photons):

@@ -4,9 +4,12 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import Table
+from gammapy.modeling.models import PowerLawSpectralModel
 
 from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator, run_survey
+from gammapy_scanclust.survey import settings
 from gammapy_scanclust.survey.overview import plot_overview
+from gammapy_scanclust.tree.cluster_tree import data_of
 from tests.helpers import CRAB, POSITION, run_cli
 from tests.survey.inputs import NORTH, estimator, survey
 
@@ -42,8 +45,6 @@ def test_each_place_within_the_data_is_searched_once_and_its_flares_are_printed(
 
 
 def test_a_given_spectrum_does_not_resume_a_survey_with_the_catalogues(result):
-    from gammapy.modeling.models import PowerLawSpectralModel
-
     other = estimator(catalog=CATALOG, spectral_model=PowerLawSpectralModel(index=2))
     with pytest.raises(ValueError, match=r"other settings \(catalog\)"):
         survey(result.folder, sources=None, estimator=other)
@@ -51,8 +52,8 @@ def test_a_given_spectrum_does_not_resume_a_survey_with_the_catalogues(result):
 
 def test_observations_and_cut_files_cover_their_circles(data, hess, tmp_path):
     places = CRAB.directional_offset_by(180 * u.deg, [0, 1, 4] * u.deg)
-    settings = UnbinnedLightCurveEstimator(None, catalog=dict(zip("abc", places, strict=True)))
-    found = run_survey(hess.obs(23523), None, tmp_path / "a", settings, n_sim=0, progress=False)
+    listed = UnbinnedLightCurveEstimator(None, catalog=dict(zip("abc", places, strict=True)))
+    found = run_survey(hess.obs(23523), None, tmp_path / "a", listed, n_sim=0, progress=False)
     assert found.sources["name"].tolist() == ["a", "b"]
     (tmp_path / "c.csv").write_text("name,ra,dec\nblazar,350.88,-3.28\nbeyond,347.51,0\n")
     files = data.glob("lat/ecliptic_9yr/*.fits")
@@ -82,24 +83,18 @@ def test_the_map_fits_its_sources_and_a_name_is_not_read_as_maths(result, spread
     assert sky.get_title("left") == "100 MeV to 100 GeV"
 
 
-@pytest.mark.parametrize(
-    ("setting", "cause"), [({"systematic_error": 0.1}, "systematic_error"), ({}, "fluxes")]
-)
-def test_an_earlier_releases_trees_are_not_taken_for_other_results(
-    tmp_path, monkeypatch, setting, cause
-):
-    from gammapy_scanclust.survey import settings
-    from gammapy_scanclust.tree.data import TreeData
-
+def test_an_earlier_releases_trees_do_not_serve_a_setting_that_they_lack(tmp_path, monkeypatch):
     survey(tmp_path)
     monkeypatch.setattr(settings, "__version__", "99.0")
-    if not setting:  # The later release makes other fluxes of the same photons and exposure.
-        compare = settings.disagreement
+    with pytest.raises(ValueError, match="differs in its systematic_error"):
+        survey(tmp_path, estimator=estimator(systematic_error=0.1))
 
-        def with_other_fluxes(stored: TreeData, fresh: TreeData):
-            fresh.table["flux"] *= 1.01
-            return compare(stored, fresh)
 
-        monkeypatch.setattr("gammapy_scanclust.survey.run.disagreement", with_other_fluxes)
-    with pytest.raises(ValueError, match=f"differs in its {cause}"):
-        survey(tmp_path, estimator=estimator(**setting))
+def test_trees_with_the_same_clusters_disagree_if_their_fluxes_or_weights_do(result):
+    stored, fresh = (data_of(result.tree("G2")) for _ in range(2))
+    assert settings.disagreement(stored, fresh) is None
+    fresh.table["flux"] *= 1.01
+    assert settings.disagreement(stored, fresh) == "fluxes"
+    for tree, weight in ((stored, 0.5), (fresh, 0.6)):
+        tree.events["weight"] = np.full(tree.events["time"].size, weight)
+    assert settings.disagreement(stored, fresh) == "weights"

@@ -139,7 +139,8 @@ def with_expected_counts(
 
     shape = timeline.amounts.get("steady", timeline.domain.amount)
     background = timeline.amounts["background"]
-    ratio = background / (timeline.exposure.amount if "domain" in timeline.amounts else shape)
+    follows_angles = "domain" in timeline.running_totals
+    ratio = background / (timeline.exposure.amount if follows_angles else shape)
     if "steady" not in timeline.amounts and np.ptp(ratio) <= 1e-9 * ratio.max():
         return timeline  # The background follows the exposure: that is the paper's domain.
     # At least one source count, so that no interval is expected to be empty.

@@ -126,7 +126,15 @@ class RunningTotal:
 
     @property
     def total(self) -> float:
-        return float(self.edges[-1])
+        return float(self.before(self.start.size))
+
+    def before(self, index: Any) -> np.ndarray:
+        """The running total before each of these intervals; one past the last gives the whole."""
+        return self.edges[index]
+
+    def amount_of(self, index: Any) -> np.ndarray:
+        """The amount of each of these intervals."""
+        return self.amount[index]
 
     @property
     def intervals(self) -> Intervals:
@@ -139,14 +147,14 @@ class RunningTotal:
     def rate(self, time: Any) -> np.ndarray:
         """Amount a second in the interval that `index` gives."""
         i = self.index(time)
-        return self.amount[i] / (self.stop[i] - self.start[i])
+        return self.amount_of(i) / (self.stop[i] - self.start[i])
 
     def at(self, time: Any) -> np.ndarray:
         """The running total at each time."""
         i = self.index(time)
         start = self.start[i]
         share = np.minimum(np.maximum((time - start) / (self.stop[i] - start), 0.0), 1.0)
-        return self.edges[i] + share * self.amount[i]
+        return self.before(i) + share * self.amount_of(i)
 
     def between(self, start: Any, stop: Any) -> np.ndarray:
         return self.at(stop) - self.at(start)

@@ -10,6 +10,7 @@ import numpy as np
 from ..notes import warn
 from .clock import DAY, Clock
 from .intervals import Intervals, RunningTotal, intersect
+from .scaled_total import ScaledTotal
 
 AREA_TIME = u.Unit("cm2 s")
 # Exports skip gaps longer than a day, or than this share of the period.
@@ -33,6 +34,9 @@ class Timeline:
       not ``contained``. It is in the unit of the exposure.
     - ``band_0`` and so on: ``contained`` for each band of energy, in a shortened exposure.
 
+    ``scaled_amounts`` has any such amounts that are not written out; see `ScaledTotal`. Those of
+    the same name in ``amounts`` come first.
+
     ``joined`` lists the intervals that stand for several, in a shortened exposure. How the amounts
     are spread within them is no longer known.
 
@@ -49,6 +53,7 @@ class Timeline:
     background_breaks: np.ndarray = field(default_factory=lambda: np.empty(0))
     joined: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     field_event: float = 0.0
+    scaled_amounts: dict[str, ScaledTotal] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.exposure.amount.size:
@@ -75,15 +80,16 @@ class Timeline:
 
     @cached_property
     def running_totals(self) -> dict[str, RunningTotal]:
-        """The running total of each of ``amounts``."""
-        return {name: self.exposure.with_amount(amount) for name, amount in self.amounts.items()}
+        """The running total of each of ``amounts`` and ``scaled_amounts``."""
+        written = {name: self.exposure.with_amount(amount) for name, amount in self.amounts.items()}
+        return {**self.scaled_amounts, **written}
 
     @cached_property
     def domain(self) -> RunningTotal:
         """The variable in which steady emission is uniform."""
         if "expected" in self.amounts:
             return self.running_totals["expected"]
-        if "domain" in self.amounts:
+        if "domain" in self.running_totals:
             return self.running_totals["domain"]
         if "contained" in self.amounts:
             return self.exposure.with_amount(self.amounts["contained"] / self.containment)
@@ -95,22 +101,22 @@ class Timeline:
 
     def contained(self, start: Any, stop: Any) -> np.ndarray:
         """Exposure times containment: counts in the aperture for each unit of flux."""
-        if "contained" in self.amounts:
+        if "contained" in self.running_totals:
             return self.running_totals["contained"].between(start, stop)
         return self.containment * self.exposure.between(start, stop)
 
     @property
     def contained_total(self) -> RunningTotal:
         """The running total of `contained`."""
-        if "contained" in self.amounts:
+        if "contained" in self.running_totals:
             return self.running_totals["contained"]
         return self.exposure.with_amount(self.contained_amount)
 
     @property
     def contained_amount(self) -> np.ndarray:
         """`contained` in each interval of the exposure."""
-        if "contained" in self.amounts:
-            return self.amounts["contained"]
+        if "contained" in self.running_totals:
+            return self.running_totals["contained"].amount
         return self.containment * self.exposure.amount
 
     def background(self, start: Any, stop: Any) -> np.ndarray:
@@ -163,7 +169,9 @@ class Timeline:
             name: running.between(*exposure.intervals)
             for name, running in self.running_totals.items()
         }
-        return replace(self, exposure=exposure, amounts=amounts, joined=self.joined[:0])
+        return replace(
+            self, exposure=exposure, amounts=amounts, joined=self.joined[:0], scaled_amounts={}
+        )
 
     def within(self, intervals: Intervals, what: str = "time_range") -> "Timeline":
         """The part that lies inside ``intervals``."""

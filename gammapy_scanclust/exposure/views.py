@@ -22,7 +22,7 @@ class Views:
 
     def of_intervals(self, exposure: RunningTotal) -> np.ndarray:
         """The view in the middle of each interval."""
-        if np.array_equal(exposure.start, self.start):
+        if exposure.start is self.start or np.array_equal(exposure.start, self.start):
             return self.number
         return self.at((exposure.start + exposure.stop) / 2)
 
@@ -33,7 +33,7 @@ class Views:
         start, stop, own = intersect((running.start[near], running.stop[near]), spans)
         own += first
         begin, end = running.start[own], running.stop[own]
-        gathered = running.amount[own] * (stop - start) / (end - begin)
+        gathered = running.amount_of(own) * (stop - start) / (end - begin)
         return np.bincount(self.at((begin + end) / 2), gathered, n_views)
 
     def for_joined(self, whole: RunningTotal, joined: RunningTotal) -> "Views":

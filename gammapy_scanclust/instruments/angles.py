@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..exposure.scaled_total import ScaledTotal
 from ..selection.angular_response import AngularResponse, ratio_or_zero
 from ..selection.aperture import Aperture, Photons
 from ..selection.photon_lists import take
@@ -96,12 +97,14 @@ def following_the_angles(found: Extraction, selection: Selection) -> Extraction:
     """``found``, whose containment and domain now change with the view."""
     angular, timeline = found.angular, found.timeline
     assert angular
-    view, exposure = angular.views.of_intervals(timeline.exposure), timeline.exposure.amount
     source = angular.source_counts(detected_shares(found, selection) * angular.containment)
-    amounts = {"contained": exposure * (timeline.containment * angular.rates(source))[view]}
-    if found.fitted_shares is None:
-        amounts["domain"] = exposure * steady_rates(found, selection)[view]
-    return replace(found, timeline=replace(timeline, amounts=timeline.amounts | amounts))
+    factors = {
+        "contained": timeline.containment * angular.rates(source),
+        "domain": steady_rates(found, selection),
+    }
+    view = angular.views.of_intervals(timeline.exposure)
+    scaled = {name: ScaledTotal(timeline.exposure, view, own) for name, own in factors.items()}
+    return replace(found, timeline=replace(timeline, scaled_amounts=scaled))
 
 
 def against_the_field(found: Extraction, selection: Selection, field: Photons) -> np.ndarray:

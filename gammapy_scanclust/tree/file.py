@@ -77,7 +77,7 @@ def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
             "stop": running.stop,
             "exposure": running.amount,
         }
-        arrays["EXPOSURE"] |= line.amounts
+        arrays["EXPOSURE"] |= {name: total.amount for name, total in line.running_totals.items()}
         if tree.response is not None and (by_view := tree.response.by_view):
             arrays["EXPOSURE"]["view"] = by_view.views.of_intervals(running).astype(np.int16)
             arrays["VIEWS"] = {"factor": by_view.factors.ravel()}

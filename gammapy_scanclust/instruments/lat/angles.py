@@ -10,8 +10,8 @@ from ...exposure.views import Views
 from ...selection.angular_response import ratio_or_zero
 from ...selection.aperture import Photons
 from ...selection.selection import energy_grid
-from .exposing import Sightings
-from .irfs import COS_THETA, FOLDED, Attitudes, Response
+from .exposing import N_FOLDED, Sightings
+from .irfs import COS_THETA, Attitudes, Response
 
 # The response changes fastest at the edge of the field of view, which is at a cos theta of 0.2, so
 # these bins are even in its logarithm. A view's response is taken at its own mean angles. The bins
@@ -56,32 +56,30 @@ def _cos_theta_bin(cos_theta: np.ndarray) -> np.ndarray:
     return np.searchsorted(COS_THETA_EDGES[1:-1], cos_theta)
 
 
-# For each cell of the table of areas: its cos theta, its folded azimuth, and its first view.
-CELL_COS_THETA, CELL_FOLDED = (a.ravel() for a in np.meshgrid(COS_THETA, FOLDED, indexing="ij"))
-CELL_VIEW = np.uint16(
-    2 * (_cos_theta_bin(CELL_COS_THETA) * AZIMUTH_BINS + (CELL_FOLDED * AZIMUTH_BINS).astype(int))
-)
-
-
 @kernel
 def _sort_into_views(
     cell: np.ndarray,
     live: np.ndarray,
     amount: np.ndarray,
-    cell_view: np.ndarray,
+    cos_theta_bins: np.ndarray,
     view: np.ndarray,
-    exposure: np.ndarray,
-    live_exposure: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """Write each interval's ``view``, and add up its exposure by cell and class of livetime.
+    """Write each interval's ``view``, and add it to that view's row of ``sums``.
 
-    ``live_exposure`` gets the exposure times the livetime fraction, by view.
+    The sums are of the exposure, and of that times the row and the column in the table of areas,
+    and times the livetime fraction. ``cos_theta_bins`` has the bin of each of the table's rows.
+    Indices are unsigned, which spares numba a test of their sign.
     """
     for i in range(amount.size):
-        is_low = np.uint16(live[i] < LOW_LIVETIME)
-        view[i] = cell_view[cell[i]] + is_low
-        exposure[cell[i], is_low] += amount[i]
-        live_exposure[view[i]] += amount[i] * live[i]
+        row, column = np.uint32(cell[i] // N_FOLDED), np.uint32(cell[i] % N_FOLDED)
+        direction = cos_theta_bins[row] * AZIMUTH_BINS + column // (N_FOLDED // AZIMUTH_BINS)
+        own, exposure = np.uint16(2 * direction + (live[i] < LOW_LIVETIME)), amount[i]
+        view[i] = own
+        sums[own, 0] += exposure
+        sums[own, 1] += exposure * row
+        sums[own, 2] += exposure * column
+        sums[own, 3] += exposure * live[i]
 
 
 def from_spacecraft(sightings: Sightings, exposure: RunningTotal) -> Angles:
@@ -90,35 +88,27 @@ def from_spacecraft(sightings: Sightings, exposure: RunningTotal) -> Angles:
     if exposure.start is not sightings.exposure.start:
         own = sightings.exposure.index((exposure.start + exposure.stop) / 2)
         cell, live = cell[own], live[own]
-    view = np.empty(cell.size, np.uint16)
-    by_cell, live_exposure = np.zeros((CELL_VIEW.size, 2)), np.zeros(N_SPACECRAFT_VIEWS)
-    _sort_into_views(cell, live, exposure.amount, CELL_VIEW, view, by_cell, live_exposure)
-
-    def summed_by_view(of_cell: np.ndarray | float) -> np.ndarray:
-        high, low = (
-            np.bincount(CELL_VIEW, part * of_cell, live_exposure.size) for part in by_cell.T
-        )
-        return high + np.roll(low, 1)
-
-    total = summed_by_view(1.0)
-    means = (
-        ratio_or_zero(summed, total)
-        for summed in (summed_by_view(CELL_COS_THETA), summed_by_view(CELL_FOLDED), live_exposure)
-    )
-    return Angles(Views(exposure.start, view), Attitudes(*means), None, total)
+    view, sums = np.empty(cell.size, np.uint16), np.zeros((N_SPACECRAFT_VIEWS, 4))
+    _sort_into_views(cell, live, exposure.amount, _cos_theta_bin(COS_THETA), view, sums)
+    by_view = sums[:, 0]
+    row, column, mean_live = ratio_or_zero(sums[:, 1:].T, by_view)
+    attitudes = Attitudes((row + 0.5) / COS_THETA.size, (column + 0.5) / N_FOLDED, mean_live)
+    return Angles(Views(exposure.start, view), attitudes, None, by_view)
 
 
 def cos_theta_at(sightings: Sightings, time: np.ndarray) -> np.ndarray:
     """The cosine of the source's angle of incidence at each time."""
-    return CELL_COS_THETA[sightings.cell[sightings.exposure.index(time)]]
+    return COS_THETA[sightings.cell[sightings.exposure.index(time)] // N_FOLDED]
 
 
-def _views_by_count(time: np.ndarray, exposure: RunningTotal) -> Views:
-    """Runs of whole intervals that hold about equally many of the sorted ``time``."""
+def _views_by_count(time: np.ndarray, exposure: RunningTotal | None) -> Views:
+    """Views with about equally many of the sorted ``time``, of whole intervals of exposure."""
     in_view = max(PHOTONS_IN_VIEW, time.size // MOST_PHOTON_VIEWS + 1)
-    openers = time[in_view : time.size - in_view + 1 : in_view]
-    first = np.unique(np.append(0, exposure.index(openers)))
-    return Views(exposure.start[first], np.arange(first.size, dtype=np.uint16))
+    start = time[: max(time.size - in_view + 1, 1) : in_view]
+    if exposure is not None:
+        start = exposure.start[exposure.index(start)]
+    start = np.unique(start)
+    return Views(start, np.arange(start.size, dtype=np.uint16))
 
 
 def _detection_rates(counts: np.ndarray, area: np.ndarray) -> np.ndarray:
@@ -134,9 +124,12 @@ def _detection_rates(counts: np.ndarray, area: np.ndarray) -> np.ndarray:
 
 
 def from_photons(
-    photons: Photons, exposure: RunningTotal, response: Response, band: tuple[float, float]
+    photons: Photons, exposure: RunningTotal | None, response: Response, band: tuple[float, float]
 ) -> Angles | None:
-    """The views as the THETA of ``photons`` near the source tells them; None if there are none."""
+    """The views as the THETA of ``photons`` near the source tells them; None if there are none.
+
+    Where the ``exposure`` is not known, the number of those photons stands for it.
+    """
     is_near = photons["separation"] < NEAR_DEG
     if not is_near.any():
         return None
@@ -156,5 +149,7 @@ def from_photons(
     np.add.at(seen, (views.at(time), angle), 1)
     # One more photon, which is spread as all are, leaves no view without an angle.
     livetime = ratio_or_zero(seen + counts.sum(axis=1) / time.size, rates)
+    if exposure is None:
+        return Angles(views, attitudes, livetime, seen.sum(axis=1))
     by_view = np.bincount(views.of_intervals(exposure), exposure.amount, views.number.size)
     return Angles(views, attitudes, livetime, by_view)

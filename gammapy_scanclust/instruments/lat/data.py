@@ -188,7 +188,8 @@ def _at_own_angles(
         angles = from_spacecraft(sightings, exposure)
         cos_theta = cos_theta_at(sightings, photons["time"])
     elif "theta" in photons:
-        angles = from_photons(photons, exposure, response, aperture.energy_range)
+        known = None if selection.uses_field else exposure
+        angles = from_photons(photons, known, response, aperture.energy_range)
         cos_theta = np.cos(np.radians(photons["theta"]))
     else:
         note(f"the photons state no THETA, {averaged}")

@@ -13,6 +13,8 @@ from ...exposure.intervals import RunningTotal
 from ...utils.memory import Recycler
 
 ROWS_AT_ONCE, ROWS_SKIPPED_AT_ONCE = 4096, 16
+# The bins of azimuth in the table of areas. Kernels rely on it, so it is kept beside one.
+N_FOLDED = 32
 # Start, stop, livetime fraction, and the three axes, which are flat with three numbers a row.
 Rows = tuple[np.ndarray, ...]
 

@@ -17,12 +17,13 @@ from ...selection.angular_psf import AngularPSF
 from ...selection.psf import PSF, TablePSF, king_radius
 from .cuts import partition_of
 from .download import cache_folder
+from .exposing import N_FOLDED
 from .grid import Grid
 from .psf_tables import KingTable, MixedKingTables
 
 # The grid of `Response.area_table`: cos theta from 0 to 1, and the folded azimuth.
 COS_THETA = (np.arange(1000) + 0.5) / 1000
-FOLDED = (np.arange(32) + 0.5) / 32
+FOLDED = (np.arange(N_FOLDED) + 0.5) / N_FOLDED
 RADII = np.geomspace(2e-3, 90, 600)
 BUILT_IN = "P8R3_SOURCE_V3"
 

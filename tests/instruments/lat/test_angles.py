@@ -129,6 +129,15 @@ def test_photons_with_no_event_type_follow_the_angle_too(turning, turning_files,
     assert fluxes == pytest.approx([source.flux] * 2, rel=0.03)
 
 
+def test_a_source_against_the_field_has_no_flare_from_its_angle(caldb, draw):
+    rows, band = study.turning_away(200), (1000.0, 1e5)
+    source = lat.Emitter(study.POSITION, 0.0003, 2.0)
+    photons = draw(rows, [source, lat.Emitter(study.POSITION, 0.004, 2.4, radius=7)], band=band)
+    tree = study.search(rows, photons, edges=band, caldb=caldb, exposure="field")
+    assert tree.table["counts"][0] > 5000
+    assert len(tree.peaks) == 0
+
+
 @pytest.mark.parametrize("weights", [False, True])
 def test_with_no_spacecraft_file_the_photons_tell_the_angles(
     turning, turning_files, caldb, weights

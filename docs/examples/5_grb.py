@@ -41,8 +41,8 @@ print(tree)
 # The burst fades over minutes, so the :term:`clusters <cluster>` around the :term:`peak` form a
 # stack whose lower steps reach ever later.
 
-ax = tree.plot(time_zero=trigger)
-ax.set(xscale="log", xlim=(1, 1400), yscale="log", ylim=(1e-5, 1e-2))
+ax = tree.plot(time_zero=trigger, log=True, light_curve=True)
+ax.set(xscale="log", xlim=(1, 1400), ylim=(1e-5, 1e-2))
 plt.show()
 
 # %%

@@ -47,7 +47,9 @@ def beside_truth(tree: ClusterTree) -> list[str]:
         true = min(FLARES, key=lambda flare: abs(flare.time_peak.mjd - found["time_peak"].mjd))
         rise = found["peak_flux"] - flares.meta["quiet_flux"]
         width = (
-            "--" if found["flag"] != "ok" else f"{found['fwhm']:.2f} +/- {found['fwhm_err']:.2f}"
+            "--"
+            if np.ma.is_masked(found["fwhm"])
+            else f"{found['fwhm']:.2f} +/- {found['fwhm_err']:.2f}"
         )
         rows += [
             (

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 from astropy.table import Column, Table
 
 from ..io.writing import atomic, write_ecsv
@@ -14,8 +15,8 @@ from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.data import TreeData
 from ..tree.file import check_tree_name
 from ..tree.latex.table import latex_table
-from ..tree.light_curve import flare_clusters, quiet_level
 from ..tree.search import missed_without_deep
+from ..tree.stretches import flare_edges
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".eps")
 TABLE_FORMATS = (".ecsv", ".tex")
@@ -136,8 +137,8 @@ def _needs_panels(tree: TreeData, time_range: Any) -> bool:
         return False
     if tree.bands or len(tree) == 1 or time_range is not None:
         return bool(tree.bands)
-    lengths = tree.clusters["time_max"] - tree.clusters["time_min"]
-    return bool(lengths[flare_clusters(tree, quiet_level(tree))].max() < NEEDLE * lengths[0])
+    start, stop = flare_edges(tree)
+    return bool(np.max(stop - start) < NEEDLE * (tree.timeline.stop - tree.timeline.start))
 
 
 def draw(tree: ClusterTree, panels: bool = False, **options: Any) -> Any:

@@ -241,7 +241,8 @@ class ClusterTree:
         ----------
         n_sim : int, optional
             The number of simulations of each flare, by default 200 and at least 10. With 0 there
-            are none, and the errors that need them are masked.
+            are none, and the errors that need them are masked. ``seed`` and ``shape`` then have
+            no effect, and warn.
         seed : int, optional
             The seed of the simulations, by default 0.
         shape : {"pulse", "triangle", "trapezoid", "box"}, optional
@@ -253,8 +254,9 @@ class ClusterTree:
         Returns
         -------
         flares : `~astropy.table.Table`
-            A row for each peak, in time order. Its ``sigma`` is the significance to quote for
-            the flare, and ``flag`` says why any FWHM is masked. ``flares.info()`` describes every
+            A row for each peak, in time order. Its ``sigma`` is the flare's significance against
+            its surroundings, and ``sigma_mean`` that against the mean of the period. ``flag``
+            says why a FWHM is masked or in doubt. ``flares.info()`` describes every
             column. The quiet level is ``meta["quiet_flux"]``, or ``meta["quiet_rate"]``.
             Printing it shows the main columns, and ``flares.pprint_all()`` all of them.
 
@@ -299,7 +301,8 @@ class ClusterTree:
             ``decay_time``, ``fwhm``, ``doubling_time``, ``asymmetry`` and ``index``, their errors,
             and the ``p_value`` of the fit. A time that is not resolved has a limit, such as
             ``rise_time_ul``. ``fits.info()`` describes every column. `plot`, `plot_flares` and
-            `to_temporal_model` take this table.
+            `to_temporal_model` take this table. ``caution`` has "spectrum" if the index rejects
+            the one that the fluxes assume.
 
         Examples
         --------
@@ -355,7 +358,8 @@ class ClusterTree:
 
         For a source with no flare, that is the upper limit on flares. Flares of constant flux are
         simulated at random times, on the tree's mean rate and through its exposure, and searched
-        for with the tree's settings.
+        for with the tree's settings. A tree that a survey stored warns of lengths that its
+        shortened exposure hides.
 
         Parameters
         ----------

@@ -21,6 +21,7 @@ from .light_curve import (
 from .segment_table import N_SIGMA_UL, detection_ts, segment_table
 from .slivers import Segments
 from .steps import step_segments
+from .stretches import with_flare_edges
 
 # A cluster's edges are its own photons. This many seconds keep them inside after rounding.
 MARGIN = 2e-6
@@ -28,13 +29,14 @@ MARGIN = 2e-6
 RAMP = 1e-3
 
 
-def _chosen(tree: TreeData, which: str) -> np.ndarray:
+def _chosen(tree: TreeData, which: str) -> tuple[TreeData, np.ndarray]:
+    """A tree in which the peaks or the flares have their edges, and their ids."""
     tree.in_time()
     if which not in ("peaks", "flares"):
         raise ValueError(f"which must be 'peaks' or 'flares', not {which!r}")
     if which == "peaks":
-        return np.flatnonzero(tree.clusters["is_peak"])
-    return flare_clusters(tree, quiet_level(tree))
+        return tree, tree.peak_ids
+    return with_flare_edges(tree), flare_clusters(tree, quiet_level(tree))
 
 
 def _holding_own_events(tree: TreeData, ids: np.ndarray, edges: Intervals) -> Intervals:
@@ -47,7 +49,7 @@ def _holding_own_events(tree: TreeData, ids: np.ndarray, edges: Intervals) -> In
 
 
 def time_intervals(tree: TreeData, which: str) -> list[Time]:
-    ids = _chosen(tree, which)
+    tree, ids = _chosen(tree, which)
     edges = tree.clusters["time_min"][ids], tree.clusters["time_max"][ids]
     start, stop = _holding_own_events(tree, ids, edges)
     return [tree.in_time().clock.time(span) for span in zip(start, stop, strict=True)]
@@ -71,7 +73,7 @@ def _midnight(tree: TreeData) -> Time:
 
 
 def to_gti(tree: TreeData, which: str) -> Any:
-    ids = _chosen(tree, which)
+    tree, ids = _chosen(tree, which)
     begin, end = tree.in_time().stretches()
     start, stop = tree.clusters["time_min"][ids], tree.clusters["time_max"][ids]
     # A cluster that ends on the first photon after a long gap would leave a sliver there.

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from gammapy_scanclust import ClusterTree
-from gammapy_scanclust.cli import parsing
+from gammapy_scanclust import ClusterTree, UnbinnedLightCurveEstimator
+from gammapy_scanclust.cli import parsing, report
 from tests.helpers import run_cli
 from tests.instruments.event_files import ogip_file
 
@@ -64,6 +64,12 @@ def test_a_burst_counts_from_its_trigger(data):
     tree = ClusterTree.read("scanclust-tree.fits")
     assert 4.4 < float(out.splitlines()[5].split()[1]) < 6.4
     assert tree.plot().get_xlabel() == "Time since trigger [s]"
+
+
+@pytest.mark.parametrize(("width", "n_axes"), [(2, 2), (40, 1)])
+def test_a_flare_that_would_be_a_needle_gets_a_panel(width, n_axes):
+    tree = UnbinnedLightCurveEstimator(None).run(burst((500, width, 300)))
+    assert len(report.draw(tree).axes) == n_axes
 
 
 def test_the_nova_goes_from_files_to_a_paper(data, caldb):

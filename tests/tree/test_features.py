@@ -132,6 +132,7 @@ def test_a_row_follows_its_photons_where_the_field_is_sparse(weights):
     assert [*edges(row), seconds(row["time_peak"])] == pytest.approx(
         [401_400, 401_410, 401_405], abs=2
     )
+    assert seconds(tree.time_intervals("flares")[0]) == pytest.approx(edges(row), abs=1e-3)
     assert row["peak_relative_flux"] > 30 * peak["relative_flux"]
 
 

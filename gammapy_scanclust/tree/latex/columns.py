@@ -69,18 +69,6 @@ def _peak_times(table: Table, printed: list[str]) -> list[str]:
     return cells
 
 
-def _with_quoted_index(table: Table) -> Table:
-    """Where thresholds that differ between runs bias the index, that by run stands for it."""
-    is_biased = np.array(["thresholds" in flag.split() for flag in words_of(table, "index_flag")])
-    if not is_biased.any():
-        return table
-    table = table.copy()
-    table["index"][is_biased] = table["index_by_run"][is_biased]
-    for name in ("index_err", "index_errn", "index_errp"):
-        table[name][is_biased] = table["index_by_run_err"][is_biased]
-    return table
-
-
 def id_column(table: Table) -> Column:
     """The numbers by which the figures name the flares."""
     return Column("ID", [str(number) for number in table["id"]])
@@ -98,7 +86,7 @@ def _confusion_column(table: Table) -> Column:
 def flare_columns(table: Table) -> list[Column]:
     """The numbers that the table prints, with the id of each flare after the time of its peak."""
     columns = []
-    for shown in shown_columns(_with_quoted_index(table)):
+    for shown in shown_columns(table):
         if shown.name in TITLES:
             cells = _peak_times(table, shown.cells) if shown.name == "time_peak" else shown.cells
             unit = _unit(shown.unit, shown.power)

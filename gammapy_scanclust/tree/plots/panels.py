@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from ..data import TreeData
 from ..flare_table.printing import decimals, time_unit
 from ..flare_table.significance import flare_sigma, sigma_against_mean
-from ..light_curve import branches, flare_clusters, quiet_level
+from ..light_curve import branches
+from ..stretches import flare_edges
 from .axes import PEAK, TimeAxis
 from .bands import band_colours, band_names, draw_band_peaks, draw_band_points
 from .binned import checked_light_curve, own_bins
@@ -61,9 +62,7 @@ class _Panel(NamedTuple):
 
 def _panels(tree: TreeData, options: Options) -> list[_Panel]:
     """One for each flare that is within the time shown, and among any fits."""
-    clusters, span = tree.clusters, shown_span(tree, options)
-    flares = flare_clusters(tree, quiet_level(tree))
-    start, stop = clusters["time_min"][flares], clusters["time_max"][flares]
+    span, (start, stop) = shown_span(tree, options), flare_edges(tree)
     wanted = (stop > span[0]) & (start < span[1])
     if options.fits is not None:
         from ..flare_fit.curve import FittedCurve

@@ -145,3 +145,12 @@ def test_a_fit_says_if_its_index_rejects_the_assumed_one(hess, assumed, caution)
     fits = tree.fit_flares()
     assert fits["assumed_index"][0] == pytest.approx(assumed, abs=0.02)
     assert fits["caution"][0] == caution and ("spectral_model" in str(fits)) == bool(caution)
+
+
+def test_grb_080916c_is_not_ok_with_a_width_that_the_fit_contradicts(data, caldb):
+    folder = data / "lat/grb080916c"
+    with recording(quiet=True):
+        photons = LATData.read(next(folder.glob("*.csv")), next(folder.glob("gll_pt*")), caldb)
+        tree = UnbinnedLightCurveEstimator(SkyCoord(119.85, -56.64, unit="deg")).run(photons)
+    (row,) = tree.flares(0)
+    assert row["flag"] == "differs" and row["fwhm_fit"] > 3 * row["fwhm"]

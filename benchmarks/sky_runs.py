@@ -32,7 +32,7 @@ NIGHTS = {
     ),
     "Wide wobble, 300 events a run": Night(wobble_deg=1.4, events_in_first_run=300),
 }
-N_NIGHTS = 30
+N_NIGHTS, N_SEARCHES = 12, 60
 # The index of each set of real runs, their numbers, and the middle of their pointings.
 REAL_RUNS = {
     "H.E.S.S., PKS 2155-304": ("hess-dl3-dr1", range(33787, 33802), (329.71694, -30.22559)),
@@ -63,25 +63,32 @@ def over_nominal(counts: np.ndarray) -> np.ndarray:
     return counts[1:] / counts[0] / norm.sf(SIGMAS)[:, None]
 
 
-def steady_nights(night: Night, n_nights: int, n_targets: int = 1) -> tuple[np.ndarray, int]:
-    """The summed `alarms_in_rings`, and the searches with a cluster at a ``sigma_sky`` of 1.
-
-    To save time, all the searches share the shuffles of the first.
-    """
-    counts, alarms, trials = np.zeros((1 + len(SIGMAS), RING_EDGES.size - 1), int), 0, None
+def steady_nights(night: Night, n_nights: int) -> np.ndarray:
+    """The `alarms_in_rings`, summed over nights that have no source."""
+    counts = np.zeros((1 + len(SIGMAS), RING_EDGES.size - 1), int)
     for seed in range(n_nights):
+        field, grid = field_and_grid(simulate_night(night, [191, seed, 0]))
+        counts += alarms_in_rings(grid, log_chances(field, grid), TARGET)
+    return counts
+
+
+def searches_with_a_cluster(n_targets: int, n_searches: int) -> int:
+    """The searches of steady targets that reach a ``sigma_sky`` of 1, which 16 % should.
+
+    To save time, each target has two short runs, and all searches share the shuffles of the first.
+    """
+    night, alarms, trials = Night(angles_deg=(0, 180), events_in_first_run=2000), 0, None
+    for seed in range(n_searches):
         runs = []
         for day in range(n_targets):
             target = TARGET.directional_offset_by(90 * u.deg, 40 * day * u.deg)
-            runs += simulate_night(night, [191, seed, day], target=target, day=day)
+            runs += simulate_night(night, [193, seed, day], target=target, day=day)
         field, grid = field_and_grid(runs)
         if trials is None:
             tasks = [(1 + number, 0, grid.size) for number in range(n_shuffles(grid))]
             trials = SkyTrials.from_shuffled(grid, [scan_part((field, grid, 0), t) for t in tasks])
-        log_p = log_chances(field, grid)
-        counts += alarms_in_rings(grid, log_p, TARGET)
-        alarms += bool(trials.sigma(log_p.min()) >= 1)
-    return counts, alarms
+        alarms += bool(trials.sigma(log_chances(field, grid).min()) >= 1)
+    return alarms
 
 
 def real_runs(name: str) -> np.ndarray:
@@ -110,28 +117,34 @@ def _cells(counts: np.ndarray) -> list[str]:
     return [f"{at_two:.2f} / {at_three:.1f}" for at_two, at_three in over_nominal(counts).T]
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", ScanClustWarning)
+def offsets() -> None:
     rings = [f"{low:g}-{high:g}" for low, high in pairwise(RING_EDGES[:-1])]
-    rows, searches = [], []
-    for name, night in NIGHTS.items():
-        counts, alarms = steady_nights(night, N_NIGHTS)
-        rows.append([f"Simulated: {name}", *_cells(counts)])
-        searches.append([name, f"{alarms} of {N_NIGHTS}"])
+    rows = [
+        [f"Simulated: {name}", *_cells(steady_nights(night, N_NIGHTS))]
+        for name, night in NIGHTS.items()
+    ]
     for name in REAL_RUNS:
         cells = _cells(real_runs(name))
         if name.startswith("H.E.S.S."):
             cells[0] = "the source"
         rows.append([name, *cells])
     report("sky_offsets", ["Runs", *rings, f"over {RING_EDGES[-2]:g} deg"], rows)
-    alarms = steady_nights(NIGHTS["Wobble"], N_NIGHTS, n_targets=3)[1]
-    searches.append(["Wobble, three targets", f"{alarms} of {N_NIGHTS}"])
-    report("sky_nights", ["Night", "With a cluster at 1 sigma"], searches)
+
+
+def several_targets() -> None:
+    rows = [[n, f"{searches_with_a_cluster(n, N_SEARCHES)} of {N_SEARCHES}"] for n in (1, 3)]
+    report("sky_targets", ["Targets", "With a cluster at 1 sigma"], rows)
+
+
+def field_exposure() -> None:
     rows = [
-        [
-            f"{offset:g}",
-            f"{sum(field_exposure_alarms(seed, offset, 6) for seed in range(2))} of 12",
-        ]
-        for offset in (0.6, 1.2, 1.8, 2.2)
+        [f"{deg:g}", f"{field_exposure_alarms(1, deg, 8)} of 8"] for deg in (0.6, 1.2, 1.8, 2.2)
     ]
     report("field_wobble", ["Distance (deg)", "Positions with a peak at 3 sigma"], rows)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", ScanClustWarning)
+    offsets()
+    several_targets()
+    field_exposure()

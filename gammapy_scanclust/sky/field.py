@@ -155,8 +155,8 @@ class SkyField:
         run, is_background = self.photons["run"], ~self.is_at_source
         during = slice(span[0], span[1] + 1)
         n_runs = len(self.acceptances)
-        shares = np.bincount(run[during], is_background[during], n_runs)
-        shares /= np.bincount(run, is_background).clip(1)
+        counts = np.bincount(run[during], is_background[during], n_runs)
+        shares = counts / np.bincount(run, is_background).clip(1)
         densities = np.zeros((2, len(vectors)))
         for share, acceptance in zip(shares, self.acceptances, strict=True):
             centre, radius = acceptance.cone

@@ -12,7 +12,6 @@ from scipy.stats import norm
 from benchmarks import sky_runs
 from benchmarks.cherenkov_nights import START, TARGET, Burst, Night, simulate_night
 from gammapy_scanclust import ScanClustWarning, search_sky
-from gammapy_scanclust.sky import trials
 from gammapy_scanclust.sky.locate import Around, locate
 from gammapy_scanclust.utils.geometry import Point
 from tests.helpers import assert_same_table
@@ -20,13 +19,6 @@ from tests.instruments.event_files import warnings_given
 
 SHORT = Night(angles_deg=(0, 180), events_in_first_run=2000)
 FAR = SkyCoord(300, 40, unit="deg")
-
-
-@pytest.fixture(autouse=True, scope="module")
-def few_shuffles():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(trials, "SHUFFLED_POSITIONS", 8000)
-        yield
 
 
 def beside(target, degrees):
@@ -42,7 +34,7 @@ def alarm_ratios(runs):
 
 @pytest.mark.parametrize("name", list(sky_runs.NIGHTS)[:2])
 def test_false_alarms_are_nominal_at_every_offset(name):
-    counts, _ = sky_runs.steady_nights(sky_runs.NIGHTS[name], 4)
+    counts = sky_runs.steady_nights(sky_runs.NIGHTS[name], 4)
     assert np.all(sky_runs.over_nominal(counts)[0] < 1.6)
     assert sky_runs.over_nominal(counts.sum(axis=1, keepdims=True))[0, 0] > 0.45
 

@@ -26,7 +26,7 @@ from gammapy_scanclust import (
     search_sky,
 )
 from gammapy_scanclust.simulation import Flare, Source, lat_r68, simulate_events
-from gammapy_scanclust.sky import search, trials
+from gammapy_scanclust.sky import search
 from gammapy_scanclust.sky.trials import SkyTrials
 from tests.helpers import PKS, assert_same_table, event_list, run_cli
 from tests.instruments.event_files import ogip_file, warnings_given
@@ -34,13 +34,6 @@ from tests.instruments.event_files import ogip_file, warnings_given
 A, B = CENTRE.directional_offset_by([0, 120] * u.deg, [0.7, 1.1] * u.deg)
 CATALOG = Table({"name": ["A", "Steady"], "ra": [A.ra, CENTRE.ra], "dec": [A.dec, CENTRE.dec]})
 SMALL = "Above 1 GeV, 3 deg"
-
-
-@pytest.fixture(autouse=True, scope="module")
-def few_shuffles():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(trials, "SHUFFLED_POSITIONS", 8000)
-        yield
 
 
 def flare(day, photons):

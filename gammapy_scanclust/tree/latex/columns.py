@@ -80,7 +80,7 @@ def _confusion_column(table: Table) -> Column:
         if len(name) > LONGEST_NAME:
             name = name[: LONGEST_NAME - 3] + "..."
         cells.append(f"{verdict} ({for_latex(name)})" if name else verdict)
-    return Column("Confusion", cells)
+    return Column("Confusion", cells, has_words=True)
 
 
 def flare_columns(table: Table) -> list[Column]:
@@ -95,7 +95,7 @@ def flare_columns(table: Table) -> list[Column]:
     if "verdict" in table.colnames:
         columns.append(_confusion_column(table))
     if any(cautions := words_of(table, "caution")):
-        columns.append(Column("Caution", [for_latex(words) for words in cautions]))
+        columns.append(Column("Caution", [for_latex(words) for words in cautions], has_words=True))
     return columns
 
 

@@ -1,9 +1,8 @@
 """Columns of any length and width as floats that fit the page, and need no package."""
 
-import math
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -31,6 +30,7 @@ class Column(NamedTuple):
     title: str
     cells: list[str]
     unit: tuple[str, ...] = ()
+    has_words: bool = False
 
 
 def _width(column: Column) -> float:
@@ -46,13 +46,16 @@ def _width(column: Column) -> float:
 
 
 def _blocks(columns: Sequence[Column], key: Column | None) -> list[list[Column]]:
-    """The columns in groups of like width that fit across the page, each with ``key``."""
-    total = sum(map(_width, columns))
-    even_share = total / math.ceil(total / MOST_WIDTH)
-    blocks: list[list[Column]] = [[]]
-    for column in columns:
-        width = sum(map(_width, blocks[-1]))
-        if width > even_share or (width and width + _width(column) > MOST_WIDTH):
+    """The columns in groups that fit across the page. Each later group starts with ``key``.
+
+    A table that is too wide parts first between its numbers and its words.
+    """
+    if sum(map(_width, columns)) <= MOST_WIDTH:
+        return [list(columns)]
+    blocks = [[columns[0]]]
+    for before, column in pairwise(columns):
+        is_full = sum(map(_width, [*blocks[-1], column])) > MOST_WIDTH
+        if is_full or (column.has_words and not before.has_words and len(blocks) == 1):
             blocks.append([key] if key else [])
         blocks[-1].append(column)
     return blocks
@@ -97,7 +100,7 @@ def latex_floats(
     )
     if letters:
         marks = [",".join(sorted(letters[note] for note in row)) for row in notes]
-        columns = [*columns, Column("Notes", marks)]
+        columns = [*columns, Column("Notes", marks, has_words=True)]
     blocks, n_rows = _blocks(columns, key), len(columns[0].cells)
     rows_in_float = (MOST_LINES + HEADING_LINES) // len(blocks) - HEADING_LINES
     floats = []

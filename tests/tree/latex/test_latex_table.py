@@ -99,6 +99,13 @@ def test_errors_limits_and_the_index_to_quote(tree, fits):
     assert table["index"].tolist() == [2.5, 2.5] and "a flux for each run" in text
 
 
+def test_a_wide_table_keeps_its_numbers_together(tree, fits):
+    table = fits.copy()
+    table["verdict"], table["culprit"] = "confused", "4FGL J2253.9+1609"
+    _, numbers, words = latex_table(data_of(tree), table).split(r"\begin{tabular}")
+    assert "Index" in numbers and "mean" in numbers and "ID & Confusion" in words
+
+
 def test_each_row_has_the_notes_of_its_own_words(tree):
     table = tree.flares(0)
     table["flag"], table["caution"] = ["ok", "gaps"], ["sun", "sun new_word"]

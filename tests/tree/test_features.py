@@ -62,7 +62,7 @@ def test_a_flare_of_pmn_j2322_does_not_start_years_early(data, caldb):
 
 def test_rows_that_are_ok_have_the_true_width():
     n_rows, n_ok, n_wrong = np.sum([study.tally(name, 8) for name in study.JUDGING], axis=0)
-    # At 1 % of 100 rows, chance gives over 3 in one study of 50.
+    # The whole study has 2 % wrong, so two of these rows are expected to be.
     assert n_ok > 0.4 * n_rows > 70 and n_wrong <= 3
 
 

@@ -3,7 +3,7 @@
 A pyramid is fitted to the densest intervals, so a chance excess on a slow rise has one too. Then
 the flux does not fall beside it. And a flare that is made of several gets the width of them all,
 although its highest part is far narrower. The constants were chosen on the tuning families of
-``benchmarks/widths.py``, to keep the most rows with under 1 % of them wrong.
+``benchmarks/widths.py``, to keep the most rows with under 1 % of them wrong there.
 """
 
 from typing import NamedTuple

@@ -154,3 +154,10 @@ def test_grb_080916c_is_not_ok_with_a_width_that_the_fit_contradicts(data, caldb
         tree = UnbinnedLightCurveEstimator(SkyCoord(119.85, -56.64, unit="deg")).run(photons)
     (row,) = tree.flares(0)
     assert row["flag"] == "differs" and row["fwhm_fit"] > 3 * row["fwhm"]
+
+
+def test_a_triangle_on_flanks_that_do_not_fall_has_no_width():
+    # Chance gives this flat top a triangle of a quarter of its width, and the fit agrees with that.
+    _, tree = study.simulate(study.TUNING["Mesas"], 1_003_088)
+    (row,) = tree.flares(0)
+    assert row["flag"] == "unconstrained" and row["fwhm"] is np.ma.masked

@@ -72,7 +72,7 @@ def accuracy(n_photons: int = 200_000) -> None:
     table = []
     for seed, (name, rows) in enumerate(pointings().items()):
         source = emitter(rows, n_photons)
-        background = emitter(rows, 3 * n_photons, BACKGROUND_INDEX, FILE_RADIUS + 10)
+        background = emitter(rows, 2 * n_photons, BACKGROUND_INDEX, FILE_RADIUS + 10)
         plain = search(rows, lat.draw(CALDB, rows, [source], BAND, seed))
         photons = lat.draw(CALDB, rows, [source, background], BAND, seed, "PSF")
         for method, tree in {
@@ -90,7 +90,7 @@ def turning_away(n_rows: int = N_ROWS):
     return lat.staring(POSITION, np.where(np.arange(n_rows) < n_rows / 4, ON_AXIS, OFF_AXIS))
 
 
-def steady_skies(n_runs: int = 10, n_photons: int = 100_000) -> None:
+def steady_skies(n_runs: int = 5, n_photons: int = 100_000) -> None:
     """Steady skies that break the assumptions one by one. The search takes an index of 2.2."""
     rows, wide = turning_away(), FILE_RADIUS + 10
     source = emitter(rows, n_photons)
@@ -122,8 +122,13 @@ def dispersion(n_photons: int = 400_000) -> None:
     rows, table = lat.real_rows(DATA / "lat/nova_her2021/SC00.fits"), []
     for index in (1.5, 2.0, 2.5, 3.0):
         source = emitter(rows, n_photons, index)
-        photons = lat.draw(CALDB, rows, [source], BAND, seed=1, dispersion=True)
-        table.append([index, *_cells(*errors_of(search(rows, photons, index), source))])
+        (sharp, sharp_index), (blurred, blurred_index) = (
+            errors_of(
+                search(rows, lat.draw(CALDB, rows, [source], BAND, 1, "FB", on), index), source
+            )
+            for on in (False, True)
+        )
+        table.append([index, *_cells(blurred - sharp, blurred_index - sharp_index)])
     report(
         "dispersion",
         ["True index", "Flux", "0.1-0.3 GeV", "0.3-1 GeV", "1-100 GeV", "Index"],

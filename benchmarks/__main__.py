@@ -21,8 +21,10 @@ STUDIES = [
     "weighted_flux",
     "field_clock",
     "sky_search",
+    "sky_runs",
     "angles",
     "fits",
+    "widths",
     "limits",
     "crowded",
 ]

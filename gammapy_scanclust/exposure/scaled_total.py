@@ -57,7 +57,7 @@ class ScaledTotal(RunningTotal):
         vars(self).update(_terms=(exposure.amount, view, factors))
 
     @cached_property
-    def amount(self) -> np.ndarray:  # type: ignore[override]
+    def amount(self) -> np.ndarray:
         return self.amount_of(slice(None))
 
     @cached_property

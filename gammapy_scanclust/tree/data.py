@@ -20,7 +20,8 @@ from .photometry import Photometer
 
 # Weights and relative fluxes need the second version, and a response by angle the third. Other
 # trees keep the first, which every release can read.
-FORMAT_VERSION, NEWEST_FORMAT_VERSION, ANGLES_FORMAT_VERSION = 1, 2, 3
+FORMAT_VERSION, WEIGHTS_FORMAT_VERSION, ANGLES_FORMAT_VERSION = 1, 2, 3
+NEWEST_FORMAT_VERSION = ANGLES_FORMAT_VERSION
 Result = TypeVar("Result")
 
 
@@ -181,7 +182,7 @@ def run_record(
     return {
         "package": "gammapy_scanclust",
         "version": __version__,
-        "format_version": NEWEST_FORMAT_VERSION if needs_newest else FORMAT_VERSION,
+        "format_version": WEIGHTS_FORMAT_VERSION if needs_newest else FORMAT_VERSION,
         **settings,
         "n_tol_requested": settings["n_tol"],
         "n_tol": n_tol,

@@ -26,7 +26,13 @@ from ..io.fits_tables import PRIMARY_CARDS, Described, image_bytes, table_bytes
 from ..io.paths import existing_file
 from ..io.text.encoding import read_text
 from ..io.writing import atomic, ecsv_text
-from .data import ANGLES_FORMAT_VERSION, FORMAT_VERSION, NEWEST_FORMAT_VERSION, TreeData
+from .data import (
+    ANGLES_FORMAT_VERSION,
+    FORMAT_VERSION,
+    NEWEST_FORMAT_VERSION,
+    WEIGHTS_FORMAT_VERSION,
+    TreeData,
+)
 
 Arrays = dict[str, dict[str, np.ndarray]]
 FITS_ENDINGS = (".fits", ".fit", ".fits.gz")
@@ -47,7 +53,7 @@ def _version_of(tree: TreeData) -> int:
     if tree.response is not None and tree.response.by_view is not None:
         return ANGLES_FORMAT_VERSION
     is_relative = tree.timeline is not None and tree.timeline.field_event > 0
-    return NEWEST_FORMAT_VERSION if is_relative or tree.weights is not None else FORMAT_VERSION
+    return WEIGHTS_FORMAT_VERSION if is_relative or tree.weights is not None else FORMAT_VERSION
 
 
 def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
@@ -240,10 +246,10 @@ def _checked_record(text: str | bytes | None, path: Path) -> dict[str, Any]:
     if text is None:
         raise ValueError(f"{path} is not a cluster tree written by gammapy_scanclust")
     record = json.loads(text)
-    if record["format_version"] > ANGLES_FORMAT_VERSION:
+    if record["format_version"] > NEWEST_FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {record['format_version']}, and this release reads up to "
-            f"{ANGLES_FORMAT_VERSION}: upgrade gammapy_scanclust"
+            f"{NEWEST_FORMAT_VERSION}: upgrade gammapy_scanclust"
         )
     return record
 

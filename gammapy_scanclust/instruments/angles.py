@@ -19,6 +19,9 @@ MODEL_PHOTONS = 1.0
 # period has. If they differ by the fraction x, fitting them as the source's own makes the flare's
 # flux wrong by about x squared. So beyond this x, which costs 0.25 %, the weights are fitted again.
 UNEVEN_SHARES = 0.05
+# The area is curved in the angle, so a wide field's differs from the source's, by the square of the
+# distance. The field is taken in so many rings, each at its root mean square distance.
+FIELD_RINGS = 2
 
 
 def detected_shares(found: Extraction, selection: Selection) -> np.ndarray:
@@ -112,7 +115,11 @@ def against_the_field(found: Extraction, selection: Selection, field: Photons) -
     angular: AngularResponse | None = found.angular
     if angular is None:
         return np.ones(field["time"].size)
-    of_field = angular.background_counts(by_type_and_energy(field, found.apertures[0]))
+    of_field = np.zeros(angular.exposure.shape[1:])
+    for rows in np.array_split(np.argsort(field["separation"]), FIELD_RINGS):
+        ring = take(field, rows)
+        distance = float(np.sqrt(np.mean(ring["separation"] ** 2)))
+        of_field += angular.field_counts(by_type_and_energy(ring, found.apertures[0]), distance)
     ratio = ratio_or_zero(steady_rates(found, selection), angular.rates(of_field))
     factors = ratio[angular.views.at(field["time"])]
     return factors / factors.mean()

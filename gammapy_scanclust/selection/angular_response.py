@@ -5,6 +5,7 @@ event types have other shares. Times in which the source was at nearly the same 
 response, and are called a *view*.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,6 +32,8 @@ class AngularResponse:
         The PSF of each event type. The list is empty where the user gave a PSF.
     psf_mix : array
         For each view, the share of its photons at each of the PSF's angles.
+    exposure_around : callable
+        ``exposure`` as it is on average on a circle around the source, for its radius in degrees.
     """
 
     views: Views
@@ -39,6 +42,7 @@ class AngularResponse:
     contained: np.ndarray
     psfs: list[AngularPSF]
     psf_mix: np.ndarray
+    exposure_around: Callable[[float], np.ndarray]
 
     @cached_property
     def area(self) -> np.ndarray:
@@ -88,6 +92,10 @@ class AngularResponse:
     def background_counts(self, inside: np.ndarray) -> np.ndarray:
         """As `source_counts`, for a background that is even on the sky, which no PSF changes."""
         return _spread_over_views(inside, self.exposure)
+
+    def field_counts(self, counts: np.ndarray, distance_deg: float) -> np.ndarray:
+        """As `background_counts`, for ``counts`` that lie all around the source at this distance."""
+        return _spread_over_views(counts, self.exposure_around(distance_deg))
 
     def rates(self, counts: np.ndarray) -> np.ndarray:
         """Each view's share of ``counts`` over its share of the exposure; 1 if it has none."""

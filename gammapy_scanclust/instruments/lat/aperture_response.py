@@ -11,7 +11,22 @@ from ...selection.aperture import Aperture
 from ...selection.psf import PSF, containment
 from ...selection.selection import Selection, energy_grid
 from .angles import Angles
-from .irfs import BuiltInResponse, Response
+from .irfs import Attitudes, BuiltInResponse, Response
+
+# Half a circle around the source is sampled at these bearings; the other half mirrors it.
+BEARINGS = np.pi * (np.arange(6) + 0.5) / 6
+
+
+def _area_around(
+    response: Response, attitudes: Attitudes, energy: np.ndarray, distance_deg: float
+) -> np.ndarray:
+    """As `Response.area_at`, but the mean over a circle around the source."""
+    distance, sin_theta = np.radians(distance_deg), np.sqrt(1 - attitudes.cos_theta**2)
+    cosines = (
+        attitudes.cos_theta * np.cos(distance) + sin_theta * np.sin(distance) * np.cos(bearing)
+        for bearing in BEARINGS
+    )
+    return np.mean([response.area_at(energy, attitudes._replace(cos_theta=c)) for c in cosines], 0)
 
 
 def _containment(
@@ -45,6 +60,10 @@ def aperture_response(
         stated = np.array([aperture.containment(psf, energy) for psf in aperture.psfs.values()])
         contained *= ratio_or_zero(stated * exposure.sum(axis=1), contained.sum(axis=1))[:, None]
 
+    def exposure_around(distance_deg: float) -> np.ndarray:
+        around = _area_around(response, angles.attitudes, energy, distance_deg)
+        return angles.mixed(around) * livetime[:, None]
+
     at_psf_angles = angles.mixed(shares * (area.sum(axis=0) @ spectrum)[:, None])
     return AngularResponse(
         angles.views,
@@ -53,6 +72,7 @@ def aperture_response(
         contained,
         [] if has_own_psf else response.angular_psfs,
         ratio_or_zero(at_psf_angles, at_psf_angles.sum(axis=1, keepdims=True)),
+        exposure_around,
     )
 
 

@@ -107,13 +107,17 @@ def steady_skies(n_runs: int = 5, n_photons: int = 100_000) -> None:
     }
     table = []
     for name, (emitters, exposure) in skies.items():
-        alarms = np.zeros(2, int)
+        alarms, warned = np.zeros((2, 2), int)
         for seed in range(n_runs):
             photons = lat.draw(CALDB, rows, emitters, BAND, seed)
             for k, weights in enumerate([False, True]):
                 tree = search(rows, photons, edges=BAND, exposure=exposure, weights=weights)
                 alarms[k] += n_peaks(tree) > 0
-        table.append([name, *(f"{count} of {n_runs}" for count in alarms)])
+                warned[k] += any("a peak may be false" in note for note in tree.meta["notes"])
+        cells = [f"{count} of {n_runs}" for count in alarms]
+        for k in np.flatnonzero(warned):
+            cells[k] += f", and {warned[k]} with a warning"
+        table.append([name, *cells])
         print(*table[-1], flush=True)
     report("angles_steady", ["Steady sky", "Plain", "Weights"], table)
 

@@ -34,7 +34,7 @@ from .selection.photon_lists import take
 from .selection.selection import Selection
 from .tree import temporal_model  # noqa: F401  (registers it, for Gammapy's Models.read)
 from .tree.cluster_tree import ClusterTree, data_of
-from .tree.data import TreeData, run_record
+from .tree.data import TreeData, format_version, run_record
 from .tree.exports import spectral_model_of
 from .tree.search import search_in_time
 from .tree.steadiness import check_others_are_steady
@@ -338,9 +338,8 @@ class UnbinnedLightCurveEstimator(Estimator):
                 flux = model["reference_flux"]
                 check_others_are_steady(events, clusters, timeline, flux, neighbours)
 
-        meta = run_record(
-            asdict(settings), n_tol, tick, notes, bool(self.weights) or instrument.uses_field
-        )
+        version = format_version(events.get("weight"), timeline, response)
+        meta = run_record(asdict(settings), n_tol, tick, notes, version)
         meta |= describe_selection(selection) | ({"name": self.name} if self.name else {})
         meta |= _describe_data(found, timeline, selection)
         meta["background"] = describe(background) if background else timeline.has_background

@@ -16,7 +16,7 @@ from .exposure.timeline import Timeline
 from .notes import recording, warn
 from .selection.accounting import EventAccount
 from .tree.cluster_tree import ClusterTree
-from .tree.data import TreeData, run_record
+from .tree.data import TreeData, format_version, run_record
 from .utils.checks import checked_weights, finite_floats, in_unit, positive_integer, scalar
 
 
@@ -215,7 +215,7 @@ def scan(
         events["time"] = values
     else:
         events["x"] = values.copy() if rows is None else values
-    meta = run_record(vars(settings), chosen, tick, notes, weights is not None)
+    meta = run_record(vars(settings), chosen, tick, notes, format_version(events.get("weight")))
     meta["event_account"] = account.as_record()
     return ClusterTree(TreeData(columns, meta, events, axis.unit, timeline))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..exposure.timeline import Timeline
 from ..notes import note, warn
-from ..selection.field_clock import WINGS_TO_WARN, field_clock, running_count
+from ..selection.field_clock import MOST_VARIABLE, WINGS_TO_WARN, field_clock, running_count
 from ..selection.photon_lists import in_clock_order, take
 from ..selection.selection import Selection
 from .angles import against_the_field
@@ -34,6 +34,12 @@ def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
         )
     if clock.n_variable:
         note(f"{clock.n_variable} events from parts of the field that vary are not in its count")
+    if clock.n_variable > MOST_VARIABLE * (clock.n_variable + clock.rows.size):
+        warn(
+            "over a third of the field varies against the rest, as it does when the pointing "
+            "changes, so its count may not follow the source's exposure and a peak may be false; "
+            "check any peak with a true exposure"
+        )
     if clock.wings > WINGS_TO_WARN:
         warn(
             "the source outshines the field in its brightest flare, whose own photons then speed "

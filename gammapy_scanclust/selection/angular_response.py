@@ -94,7 +94,7 @@ class AngularResponse:
         return _spread_over_views(inside, self.exposure)
 
     def field_counts(self, counts: np.ndarray, distance_deg: float) -> np.ndarray:
-        """As `background_counts`, for ``counts`` that lie all around the source at this distance."""
+        """As `background_counts`, for ``counts`` all around the source at this distance."""
         return _spread_over_views(counts, self.exposure_around(distance_deg))
 
     def rates(self, counts: np.ndarray) -> np.ndarray:

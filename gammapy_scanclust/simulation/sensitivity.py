@@ -13,7 +13,7 @@ from ..core.search import Settings
 from ..exposure.exposure import Exposure, timeline_of
 from ..exposure.timeline import Timeline
 from ..tree.cluster_tree import ClusterTree, data_of
-from ..tree.data import TreeData, run_record
+from ..tree.data import FORMAT_VERSION, TreeData, run_record
 from ..tree.flare_table.marks import WeightDistributions
 from ..tree.flare_table.shapes import draw_flare, draw_steady, shape_named
 from ..tree.flare_table.significance import flare_sigma
@@ -64,7 +64,7 @@ def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) 
     hit = (clusters["time_max"] > begin) & (clusters["time_min"] < end)
     if not np.any(hit := hit[clusters["is_peak"]]):
         return [0.0, np.nan, np.nan, np.nan]
-    meta = run_record(asdict(setup.settings), n_tol, tick, [])
+    meta = run_record(asdict(setup.settings), n_tol, tick, [], FORMAT_VERSION)
     tree = TreeData(clusters, meta | model, {"time": time} | events, timeline.domain_unit, timeline)
     best = max(np.flatnonzero(hit), key=lambda i: flare_sigma(tree, branches(tree)[i]))
     tops = measured_tops(tree, 0, 0, shape, False)

@@ -171,18 +171,30 @@ def once(function: Callable[[TreeData], Result]) -> Callable[[TreeData], Result]
     return remembered
 
 
+def format_version(
+    weights: np.ndarray | None,
+    timeline: Timeline | None = None,
+    response: SpectralResponse | None = None,
+) -> int:
+    """The earliest version of the file format that can hold a tree with these parts."""
+    if response is not None and response.by_view is not None:
+        return ANGLES_FORMAT_VERSION
+    is_relative = timeline is not None and timeline.field_event > 0
+    return WEIGHTS_FORMAT_VERSION if is_relative or weights is not None else FORMAT_VERSION
+
+
 def run_record(
     settings: Mapping[str, Any],
     n_tol: int,
     tick: float,
     notes: list[str],
-    needs_newest: bool = False,
+    version: int,
 ) -> dict[str, Any]:
     """The metadata that every tree has."""
     return {
         "package": "gammapy_scanclust",
         "version": __version__,
-        "format_version": WEIGHTS_FORMAT_VERSION if needs_newest else FORMAT_VERSION,
+        "format_version": version,
         **settings,
         "n_tol_requested": settings["n_tol"],
         "n_tol": n_tol,

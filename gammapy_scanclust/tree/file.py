@@ -28,10 +28,9 @@ from ..io.text.encoding import read_text
 from ..io.writing import atomic, ecsv_text
 from .data import (
     ANGLES_FORMAT_VERSION,
-    FORMAT_VERSION,
     NEWEST_FORMAT_VERSION,
-    WEIGHTS_FORMAT_VERSION,
     TreeData,
+    format_version,
 )
 
 Arrays = dict[str, dict[str, np.ndarray]]
@@ -50,10 +49,7 @@ LAT_ROW_SECONDS = 30.0
 
 
 def _version_of(tree: TreeData) -> int:
-    if tree.response is not None and tree.response.by_view is not None:
-        return ANGLES_FORMAT_VERSION
-    is_relative = tree.timeline is not None and tree.timeline.field_event > 0
-    return WEIGHTS_FORMAT_VERSION if is_relative or tree.weights is not None else FORMAT_VERSION
+    return format_version(tree.weights, tree.timeline, tree.response)
 
 
 def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:

@@ -137,6 +137,8 @@ def measure_background(
     field = take(events, usable & intervals.contains(gti, events["time"]))
     if places := _places(events):
         field, weights, typical = _off_place_weights(run, field, places, aperture)
+        if exclusion:
+            warn(f"{run.name} has OFF positions of its own, so the exclusion is not used for it")
     else:
         field, weights, typical = _ring_weights(run, field, aperture, exclusion)
     level, variance = weights.sum(), np.sum(weights**2)

@@ -13,7 +13,7 @@ from gammapy.data import EventList
 from ...exposure import intervals
 from ...exposure.clock import Clock
 from ...io.fits import extension, is_fits, open_fits
-from ...io.ogip import column_name, is_barycentred, keyword
+from ...io.ogip import column_name, event_table, is_barycentred, keyword
 from ...io.paths import files_named
 from ...io.text.table import read_table
 from ...notes import note, warn
@@ -101,7 +101,9 @@ def _read_ft1(path: Path, progress: bool) -> PhotonFile:
     with open_fits(path) as hdus:
         if "SC_DATA" in hdus:
             raise ValueError(f"{path} is a spacecraft (FT2) file, not a photon file: swapped?")
-        events = extension(hdus, "EVENTS", path, "a LAT photon (FT1) file", REQUIRED)
+        is_renamed = "EVENTS" not in hdus and (found := event_table(hdus)) is not None
+        table_name = found.name if is_renamed else "EVENTS"
+        events = extension(hdus, table_name, path, "a LAT photon (FT1) file", REQUIRED)
         if hdus[0].header.get("DATATYPE") == "LLE":
             raise ValueError(f"{path} holds LLE events, which CALDB does not cover; use EventData")
         if (instrument := events.header.get("INSTRUME", "LAT")) != "LAT":

@@ -123,7 +123,7 @@ def _is_extended(columns: Columns, names: list[str]) -> np.ndarray:
         *(columns.numbers(size, "deg") > 0 for size in ("spec0_radius", "spec1_radius")),
         *(columns.numbers(size, "deg") > 0 for size in ("r39", "r39_b")),
     ]
-    return np.logical_or.reduce(np.array(marks, bool))
+    return np.asarray(np.array(marks, bool).any(axis=0))
 
 
 def _counterparts(

@@ -14,7 +14,7 @@ from regions import CircleSkyRegion, RectangleSkyRegion
 
 from benchmarks import angles as study
 from benchmarks import independent_lat as lat
-from gammapy_scanclust import ClusterTree, Exposure, LATData
+from gammapy_scanclust import ClusterTree, Exposure, LATData, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.instruments.lat.photons import MET
 from gammapy_scanclust.simulation import lat_r68
@@ -138,6 +138,13 @@ def test_a_source_against_the_field_has_no_flare_from_its_angle(caldb, draw):
     assert len(tree.peaks) == 0
 
 
+def test_a_field_that_leaves_the_field_of_view_is_said_to_be_no_exposure(caldb, draw):
+    rows = study.turning_away(200)
+    photons = draw(rows, [study.emitter(rows, 30_000, 2.4, WIDE, caldb)])
+    with pytest.warns(ScanClustWarning, match="a peak may be false"):
+        study.search(rows, photons, edges=study.BAND, caldb=caldb, exposure="field")
+
+
 @pytest.mark.parametrize("weights", [False, True])
 def test_with_no_spacecraft_file_the_photons_tell_the_angles(
     turning, turning_files, caldb, weights
@@ -199,6 +206,7 @@ def test_a_burst_has_the_response_of_its_own_angle(burst, caldb, weights, tmp_pa
     fit = tree.fit_flares(progress=False)
     assert fit["index"][0] == pytest.approx(2.5, abs=0.03)
 
+    assert tree.meta["format_version"] == 3
     for name in ("tree.fits", "tree.ecsv"):
         tree.write(tmp_path / name)
         stored = ClusterTree.read(tmp_path / name)

@@ -3,6 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from gammapy.data import GTI
 
@@ -77,6 +78,12 @@ def test_a_given_gti_that_misses_the_file_is_named(files, toy_caldb):
     later = GTI(Table({"START": MET.time([toy.T0 + 500]), "STOP": MET.time([toy.T0 + 600])}))
     with pytest.raises(ValueError, match="the gti that was given leaves"):
         LATData.read(*files(), toy_caldb, gti=later)
+
+
+def test_the_table_of_photons_may_have_another_name(files, toy_caldb):
+    ft1, ft2 = files()
+    fits.setval(ft1, "EXTNAME", value="PHOTONS", ext=1)
+    assert Estimator(POSITION).run(LATData.read(ft1, ft2, toy_caldb)).table["counts"][0] == 4
 
 
 def write_photons(path, seconds, heading="", cells=None):

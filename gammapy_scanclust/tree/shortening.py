@@ -54,7 +54,8 @@ def _with_runs_joined(timeline: Timeline, opens: np.ndarray) -> Timeline:
 
     def totals(running: RunningTotal) -> np.ndarray:
         # Differences of the running total add up to it again, where sums would round otherwise.
-        return np.where(several, running.edges[after] - running.edges[first], running.amount[first])
+        edges = running.before(np.append(first, opens.size))
+        return np.where(several, np.diff(edges), running.amount_of(first))
 
     running = timeline.exposure
     return replace(
@@ -62,6 +63,7 @@ def _with_runs_joined(timeline: Timeline, opens: np.ndarray) -> Timeline:
         exposure=RunningTotal(running.start[first], running.stop[after - 1], totals(running)),
         amounts={name: totals(other) for name, other in timeline.running_totals.items()},
         joined=np.flatnonzero(several),
+        scaled_amounts={},
     )
 
 

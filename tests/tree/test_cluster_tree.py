@@ -87,6 +87,18 @@ def test_files_of_format_1_stay_readable(name):
     )
 
 
+def test_a_file_of_format_2_gives_the_numbers_of_the_release_that_wrote_it():
+    tree = ClusterTree.read(ROOT / "tests" / "files" / "format_2.fits.gz")
+    assert tree.table["counts"][[0, -1]].tolist() == [178, 55]
+    assert tree.table["flux"][[0, -1]].tolist() == pytest.approx(
+        [5.974054e-7, 7.013481e-6], rel=1e-6
+    )
+    assert tree.table["band_flux"][0].tolist() == pytest.approx(
+        [4.184958e-7, 1.787944e-7], rel=1e-6
+    )
+    assert tree.fit_flares()["index"][0] == pytest.approx(1.987, abs=0.01)
+
+
 def test_nothing_is_overwritten_or_half_written(tree, tmp_path, monkeypatch):
     path = tmp_path / "tree.fits"
     path.write_text("precious")

@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 from gammapy.modeling.models import PowerLawSpectralModel
 from regions import CircleSkyRegion, RectangleSkyRegion
@@ -18,6 +19,8 @@ from gammapy_scanclust import ClusterTree, Exposure, LATData, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.instruments.lat.photons import MET
 from gammapy_scanclust.simulation import lat_r68
+from gammapy_scanclust.tree import shortening
+from gammapy_scanclust.tree.cluster_tree import data_of
 from tests.instruments.lat import toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammapy_scanclust.ScanClustWarning")
@@ -212,3 +215,31 @@ def test_a_burst_has_the_response_of_its_own_angle(burst, caldb, weights, tmp_pa
         stored = ClusterTree.read(tmp_path / name)
         assert np.array_equal(stored.table["band_flux"], tree.table["band_flux"])
     assert stored.fit_flares(progress=False)["index"][0] == fit["index"][0]
+
+
+def test_a_shortened_tree_keeps_its_bands_and_warns_of_its_index(
+    caldb, draw, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(shortening, "SHORT_ENOUGH", 100)
+    monkeypatch.setattr(shortening, "LEAST_RUNS", 20)
+    rows = lat.staring(study.POSITION, np.tile([15.0, 40, 68, 40], 2000))
+    flux = study.emitter(rows, 1000, caldb=caldb).flux
+    source = lat.Emitter(study.POSITION, 4 * flux, profile=lambda t: np.where(t < 2e4, 1, 0.1))
+    whole = study.search(rows, draw(rows, [source]), caldb=caldb)
+    ClusterTree(shortening.shortened(data_of(whole))).write(tmp_path / "short.fits")
+    short = ClusterTree.read(tmp_path / "short.fits")
+    assert data_of(short).timeline.exposure.start.size < 2000 and len(short.peaks) == 1
+    for column in ("flux", "band_flux"):
+        np.testing.assert_allclose(short.table[column].value, whole.table[column].value, rtol=1e-9)
+    with pytest.warns(ScanClustWarning, match="a sample of the source's angles"):
+        index = short.fit_flares().meta["quiet_index"]
+    assert index == pytest.approx(whole.fit_flares().meta["quiet_index"], abs=0.02)
+
+
+def test_a_file_that_lacks_a_view_is_refused(caldb, turning_files, tmp_path):
+    path = tmp_path / "tree.fits"
+    Estimator(SOURCE, [10, 100] * u.GeV).run(LATData.read(*turning_files, caldb)).write(path)
+    with fits.open(path, mode="update") as hdus:
+        hdus["EXPOSURE"].data["view"][0] = 1000
+    with pytest.raises(ValueError, match="lacks a view"):
+        ClusterTree.read(path)

@@ -229,6 +229,8 @@ def write_files(folder, rows, photons, band, centre, radius) -> tuple[Path, Path
     cuts = {"DSTYP1": "ENERGY", "DSVAL1": f"{band[0]}:{band[1]}", "NDSKEYS": 2}
     cuts |= {"DSTYP2": "POS(RA,DEC)", "DSVAL2": f"CIRCLE({centre[0]},{centre[1]},{radius})"}
     events = _extension(photons[inside], "EVENTS", INSTRUME="LAT", PASS_VER="P8R3", **cuts)
+    for name, unit in {"TIME": "s", "ENERGY": "MeV", "RA": "deg", "DEC": "deg"}.items():
+        events.columns[name].unit = unit
     opens = np.append(True, rows["START"][1:] > rows["STOP"][:-1])
     gti = Table({"START": rows["START"][opens], "STOP": rows["STOP"][np.roll(opens, -1)]})
     files = {

@@ -8,7 +8,7 @@ import warnings
 import click
 
 from .commands import scanclust
-from .messages import WarningPrinter, one_line
+from .messages import WarningPrinter, unwrapped
 
 
 def main(args: list[str] | None = None) -> None:
@@ -31,5 +31,5 @@ def main(args: list[str] | None = None) -> None:
             expected = isinstance(error, ValueError | TypeError | OSError)
             status, message = 1, str(error) if expected else f"{type(error).__name__}: {error}"
     if message is not None:
-        click.echo(f"Error: {one_line(message)}", err=True)
+        click.echo(f"Error: {unwrapped(message)}", err=True)
     sys.exit(status)

@@ -12,13 +12,13 @@ from typing import Any
 import click
 
 
-def one_line(message: Any) -> str:
+def unwrapped(message: Any) -> str:
     return " ".join(str(message).split())
 
 
 def _gist(message: Any) -> str:
     """A message without the label, the capital and the full stop that a summary gives it."""
-    return re.sub(r"^(note|caution|warning): ", "", one_line(message).lower()).rstrip(".")
+    return re.sub(r"^(note|caution|warning): ", "", unwrapped(message).lower()).rstrip(".")
 
 
 class WarningPrinter:
@@ -30,7 +30,7 @@ class WarningPrinter:
     def __call__(self, message: Any, *_: Any, **__: Any) -> None:
         if _gist(message) not in self.printed:
             self.printed.add(_gist(message))
-            click.echo(f"Warning: {one_line(message)}", err=True)
+            click.echo(f"Warning: {unwrapped(message)}", err=True)
 
 
 @contextmanager

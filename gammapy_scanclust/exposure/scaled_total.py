@@ -10,6 +10,8 @@ from .intervals import RunningTotal
 
 # The total is kept before every so many intervals. A look-up adds half as many on average.
 INTERVALS_IN_BLOCK = 64
+# Writing out a total takes about as long as adding this many amounts, since it needs fresh memory.
+COST_OF_WRITING = 4
 
 
 @kernel
@@ -71,7 +73,8 @@ class ScaledTotal(RunningTotal):
         return amount[index] * factors[view[index]]
 
     def before(self, index: Any) -> np.ndarray:
-        if "edges" in vars(self) or np.size(index) * INTERVALS_IN_BLOCK > 4 * self.start.size:
+        is_many = np.size(index) * INTERVALS_IN_BLOCK > COST_OF_WRITING * self.start.size
+        if is_many or "edges" in vars(self):
             return self.edges[index]
         totals = np.empty(np.size(index))
         flat = np.ascontiguousarray(np.ravel(index), np.int64)

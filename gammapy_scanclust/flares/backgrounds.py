@@ -290,6 +290,7 @@ def background_from_ring(
         if leaves or exclusion:
             share = _usable_share(centre, reach[inside], cone, exclusion)
         members.append(inside)
+        # The share is sampled, and can come out as zero for a sliver that holds a photon.
         weights.append(scaled[inside] / share.clip(1e-3))
     counts = np.array([weight.sum() for weight in weights])
     # A circle whose middle is excluded has no area left at the highest energies.

@@ -97,6 +97,7 @@ def _brightest_spectrum(
         for spectrum in catalog.spectra[index]
         if energies.suit(spectrum) and not spectrum.has_cut_off_below(searched[0])
     ]
+    # An open end has no integral. Four decades hold nearly all the flux of a falling spectrum.
     finite = searched[0], min(searched[1], 1e4 * searched[0])
     return max(holding, key=lambda pair: pair[1].flux(finite), default=None)
 

@@ -10,8 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator, ScalarFormatter
 
-from ..io.catalogs.spectrum import range_text
-from ..tree.plots.labels import legend_above
+from ..tree.plots.labels import energy_range_text, legend_above
 from ..utils.geometry import Point, mean_direction
 from ..utils.names import for_matplotlib
 
@@ -91,7 +90,7 @@ def plot_overview(flares: Table, sources: Table) -> Figure:
         _write_beside(sky, sources["name"][source], places[:, source])
     legend_above(sky)
     if energy_range := sources.meta.get("energy_range_mev"):
-        sky.set_title(range_text(energy_range), loc="left", fontsize="medium")
+        sky.set_title(energy_range_text(energy_range), loc="left", fontsize="medium")
     if not rows.size:
         return figure
 

@@ -58,6 +58,10 @@ class TreeData:
     surroundings: dict[str, np.ndarray] = field(default_factory=dict)
     response: SpectralResponse | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What a copy for another process holds. The results of `once` are large, and cheap."""
+        return {name: value for name, value in vars(self).items() if name != "_results"}
+
     def __len__(self) -> int:
         return self.clusters["id"].size
 

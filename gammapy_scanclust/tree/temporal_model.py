@@ -14,10 +14,13 @@ from gammapy.utils.scripts import make_path
 from scipy.integrate import cumulative_trapezoid
 
 from ..exposure.clock import use_installed_leap_seconds
+from ..notes import warn
 
 # The header keyword for the time scale of a file's dates. Gammapy would convert a TIMESYS to UTC,
 # and then compare the result with the bare MJD of GTIs in another scale.
 SCALE_KEYWORD = "DATESYS"
+# Writing warns if Gammapy's own class would move the flares by more than this share of their width.
+NOTICEABLE_SHIFT = 0.01
 
 
 class TreeTemporalModel(LightCurveTemplateTemporalModel):
@@ -81,6 +84,21 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
         reference = Time(self.t_ref.value, format="mjd", scale="utc")
         return LightCurveTemplateTemporalModel(self.map, t_ref=reference)
 
+    def _warn_if_scale_matters(self) -> None:
+        use_installed_leap_seconds()
+        shift = abs(
+            (self._as_gammapy_reads_it().reference_time - self.reference_time).to_value("d")
+        )
+        days, norm = self.map.geom.axes["time"].center.to_value("d"), self.map.data.ravel()
+        # For one flare, the area over half of the summed changes is its width.
+        area, changes = np.trapezoid(norm - norm.min(), days), np.abs(np.diff(norm)).sum()
+        if shift * changes / 2 > NOTICEABLE_SHIFT * abs(area):
+            warn(
+                f"this model's dates are in {self.scale.upper()}, and Gammapy's own class takes "
+                f"them for UTC: it is right in a dataset, but model(time) is {86400 * shift:.0f} s "
+                "off. TreeTemporalModel.read is right for both"
+            )
+
     def to_table(self) -> Table:
         """Convert the model to the table of its file.
 
@@ -115,6 +133,8 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
         else:
             self._as_gammapy_reads_it().write(path, format, overwrite)
             fits.setval(path, SCALE_KEYWORD, value=self.scale, extname="SKYMAP_BANDS")
+        if not self.is_energy_dependent:
+            self._warn_if_scale_matters()
         self.filename = str(filename)  # A file of models is YAML, which cannot hold a Path.
 
     @classmethod

@@ -10,6 +10,8 @@ from .data import TreeData
 EDITS = "user_meta"
 # The entries that only label a result, with their types. The user's values are the tree's too.
 LABELS = {"name": str, "trigger_time": str, "notes": list}
+# The entries that say where the data came from. A user may delete them before sharing a tree.
+ORIGINS = ("files", "origin", "obs_ids")
 
 
 class UserMeta:
@@ -40,10 +42,11 @@ class UserMeta:
         }
 
     def to_be_saved(self, tree: TreeData) -> TreeData:
-        """The tree with the user's edits in its record."""
-        meta = {key: value for key, value in tree.meta.items() if key != EDITS}
+        """The tree with the user's edits in its record. Of the run's entries only `ORIGINS` go."""
+        deleted = [key for key in ORIGINS if key not in self.entries]
+        meta = {key: value for key, value in tree.meta.items() if key not in (EDITS, *deleted)}
         if edits := self.edits(tree):
             meta[EDITS] = edits
-        elif EDITS not in tree.meta:
+        elif meta.keys() == tree.meta.keys():
             return tree
         return replace(tree, meta=meta)

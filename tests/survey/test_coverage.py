@@ -80,7 +80,7 @@ def test_the_map_fits_its_sources_and_a_name_is_not_read_as_maths(result, spread
     sky = figure.axes[0]
     assert max(spread, 0.5) < np.ptp(sky.get_ylim()) <= max(1.5 * spread, 1.01)
     assert sky.viewLim.contains(*sky.collections[0].get_offsets()[0]) and sky.xaxis_inverted()
-    assert sky.get_title("left") == "100 MeV to 100 GeV"
+    assert sky.get_title("left") == "0.1 to 100 GeV"
 
 
 def test_an_earlier_releases_trees_do_not_serve_a_setting_that_they_lack(tmp_path, monkeypatch):

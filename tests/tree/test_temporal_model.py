@@ -1,5 +1,7 @@
 """The counts that a Gammapy dataset predicts, against the photons of the tree."""
 
+from contextlib import nullcontext
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from gammapy.modeling.models import (
     SkyModel,
 )
 
-from gammapy_scanclust import TreeTemporalModel, scan
+from gammapy_scanclust import ScanClustWarning, TreeTemporalModel, scan
 from tests.helpers import at
 
 SCALES = ["tt", "utc", "tai"]
@@ -69,7 +71,12 @@ def test_a_short_burst_in_a_long_gti_adds_its_own_photons(intervals):
 @pytest.mark.parametrize("scale", SCALES)
 def test_the_file_is_right_in_a_dataset(tmp_path, scale, layout):
     model, path, right = model_in(scale), tmp_path / "model.fits", 200 / MEAN_RATE
-    model.write(path, layout)
+    with (
+        pytest.warns(ScanClustWarning, match=r"is (69|37) s off")
+        if scale != "utc"
+        else nullcontext()
+    ):
+        model.write(path, layout)
     own = TreeTemporalModel.read(path, layout)
     assert own(at([40_011])).value == pytest.approx(right, rel=0.01)
     assert mean_norm(own, WITHIN_BURST, "utc") == pytest.approx(right, rel=0.01)
@@ -80,6 +87,12 @@ def test_the_file_is_right_in_a_dataset(tmp_path, scale, layout):
     assert plain(at([40_011])).value == pytest.approx(right, rel=0.01)
 
 
+def test_a_flare_of_days_is_written_without_a_word(tree, tmp_path):
+    tree.to_temporal_model().write(tmp_path / "model.fits")
+    assert TreeTemporalModel.read(tmp_path / "model.fits").scale == "tt"
+
+
+@pytest.mark.filterwarnings("ignore:this model's dates")
 def test_a_file_of_models_restores_it_and_leaves_other_templates_alone(tmp_path):
     own = model_in("tt")
     other = LightCurveTemplateTemporalModel(own.map, t_ref=at(0))

@@ -6,6 +6,7 @@ from gammapy_scanclust import ClusterTree, UnbinnedLightCurveEstimator
 from gammapy_scanclust.notes import recording
 from gammapy_scanclust.simulation import Flare, Source, lat_r68, simulate_events
 from tests.helpers import FLUX, POSITION, assert_same_table, at, flat_exposure
+from tests.instruments.event_files import ogip_file
 from tests.tree.box import box_tree
 
 
@@ -68,3 +69,13 @@ def test_a_name_and_notes_label_the_results():
     assert tree.plot().get_title() == "Nova" and "clouds" in str(tree)
     del tree.meta["name"]
     assert not tree.plot_flares().axes[0].get_title()
+
+
+def test_the_names_of_files_can_be_deleted_before_a_tree_is_shared(tmp_path):
+    path = tmp_path / "secret.fits"
+    ogip_file(path, np.arange(1.0, 99), {"GTI": [0, 100]}, TIMESYS="TT")
+    tree = UnbinnedLightCurveEstimator(None).run(path)
+    assert "secret" in repr(tree.meta)
+    del tree.meta["files"]
+    tree.write(tmp_path / "tree.fits")
+    assert b"secret" not in (tmp_path / "tree.fits").read_bytes()

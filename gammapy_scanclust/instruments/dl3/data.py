@@ -152,6 +152,10 @@ class ObservationsData(InstrumentData):
         refuse_overlap(view.run for view in views)
         return views, (low, high)
 
+    def searched_energies(self, selection: Selection) -> Range:
+        with recording(quiet=True):
+            return self._views(selection)[1]
+
     def timeline(self, selection: Selection) -> Timeline:
         """The exposure alone."""
         views, flux_range = self._views(selection)

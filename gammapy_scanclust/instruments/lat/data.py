@@ -195,6 +195,7 @@ def _at_own_angles(
         note(f"the photons state no THETA, {averaged}")
         return found
     if angles is None:
+        note(f"no photon near the source tells its angle, {averaged}")
         return found
     angular = aperture_response(response, angles, aperture, selection)
     return replace(found, photons=photons | {"cos_theta": cos_theta}, angular=angular)

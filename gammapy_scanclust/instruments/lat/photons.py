@@ -147,9 +147,13 @@ def _read_text(path: Path) -> PhotonFile:
         "ra": table.quantity(table.require("RA"), "deg"),
         "dec": table.quantity(table.require("DEC"), "deg"),
     }
-    for name in ("ZENITH_ANGLE", "THETA"):
-        if (angle := table.find(name)) is not None:
-            photons[OPTIONAL[name]] = table.quantity(angle, "deg")
+    if (zenith := table.find("ZENITH_ANGLE")) is not None:
+        photons["zenith"] = table.quantity(zenith, "deg")
+    if (theta := table.find("THETA")) is not None:
+        try:
+            photons["theta"] = table.quantity(theta, "deg")
+        except ValueError as error:
+            warn(f"the photons' angles of incidence are not used: {error}")
     if (conversion := table.find(CONVERSION)) is not None:
         photons |= _renamed({CONVERSION: table.numbers(conversion)})
     text_columns = {}
@@ -210,6 +214,22 @@ def _sort_and_drop_repeats(file: PhotonFile) -> None:
     file.cut("repetition", np.append(True, ~same), "the others repeat them")
 
 
+def _mend_unknown_angles(file: PhotonFile) -> None:
+    """Deal with a THETA that is NaN, or a placeholder such as 0 or -999."""
+    if (theta := file.photons.get("theta")) is None:
+        return
+    is_known = (theta > 0) & (theta <= 180)
+    if not (n_unknown := int(np.count_nonzero(~is_known))):
+        return
+    unknown = f"{n_unknown} photons of {Path(file.name).name} have a THETA that is no angle"
+    if n_unknown > theta.size / 2:
+        note(f"{unknown}, so that column is not used")
+        del file.photons["theta"]
+    else:
+        note(f"{unknown}, and are given the median of the others")
+        file.photons["theta"] = np.where(is_known, theta, np.median(theta[is_known]))
+
+
 def _check_cuts(file: PhotonFile) -> None:
     """Hold the cuts that the header states against the photons."""
     photons, cuts, name = file.photons, file.cuts, Path(file.name).name
@@ -253,5 +273,6 @@ def read_photons(events: EventList | str | Path | Iterable[Any], progress: bool)
             "A cut in gtselect or gtmktime may have removed everything"
         )
     _sort_and_drop_repeats(joined)
+    _mend_unknown_angles(joined)
     _check_cuts(joined)
     return joined

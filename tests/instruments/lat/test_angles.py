@@ -10,6 +10,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
+from gammapy.data import EventList
 from gammapy.modeling.models import PowerLawSpectralModel
 from regions import CircleSkyRegion, RectangleSkyRegion
 
@@ -143,7 +144,8 @@ def test_a_source_against_the_field_has_no_flare_from_its_angle(caldb, draw):
 
 def test_a_field_that_leaves_the_field_of_view_is_said_to_be_no_exposure(caldb, draw):
     rows = study.turning_away(200)
-    photons = draw(rows, [study.emitter(rows, 30_000, 2.4, WIDE, caldb)])
+    source = study.emitter(rows, 2000, caldb=caldb)
+    photons = draw(rows, [source, study.emitter(rows, 60_000, 2.4, WIDE, caldb)])
     with pytest.warns(ScanClustWarning, match="a peak may be false"):
         study.search(rows, photons, edges=study.BAND, caldb=caldb, exposure="field")
 
@@ -159,6 +161,26 @@ def test_with_no_spacecraft_file_the_photons_tell_the_angles(
     flux_errors, index_error = study.errors_of(tree, source)
     assert len(tree.peaks) == 0
     assert np.abs(flux_errors).max() < 0.03 and abs(index_error) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("rows", "value", "said"),
+    [
+        (slice(0, 9), np.nan, "median"),
+        (slice(None), 0, "not used"),
+        (slice(None), -999, "not used"),
+    ],
+)
+def test_a_theta_that_is_no_angle_is_not_believed(turning, turning_files, caldb, rows, value, said):
+    exposure = LATData.read(*turning_files, caldb).exposure(SOURCE, [3, 100] * u.GeV, MODEL)
+    events = EventList.read(turning_files[0])
+    events.table["THETA"][rows] = value
+    tree = Estimator(SOURCE, [3, 100] * u.GeV, MODEL, weights=True).run(
+        LATData.read(events, caldb=caldb, exposure=exposure)
+    )
+    true = lat.flux_between(turning[1], study.BAND, 3e3, 1e5)
+    assert tree.table["flux"][0] == pytest.approx(true, rel=0.06)
+    assert any("no angle" in note and said in note for note in tree.meta["notes"])
 
 
 def test_a_gtexposure_of_all_types_is_scaled_to_one_types_share_at_each_angle(

@@ -112,6 +112,14 @@ def test_a_column_of_text_matters_only_as_weights(files, toy_caldb, tmp_path):
         Estimator(POSITION, weights="PROB").run(data)
 
 
+def test_a_table_with_a_blank_theta_is_read_without_its_angles(files, toy_caldb, tmp_path):
+    photons = write_photons(tmp_path / "photons.csv", [5, 40, 100], ",THETA", [",30", ",", ",31"])
+    with pytest.warns(ScanClustWarning) as caught:
+        data = LATData.read(photons, files()[1], toy_caldb)
+    assert any("angles of incidence are not used" in str(one.message) for one in caught)
+    assert Estimator(POSITION).run(data).table["counts"][0] == 3
+
+
 @pytest.mark.parametrize(
     ("exposure", "option"),
     [

@@ -1,8 +1,9 @@
 """How often a row that is flagged "ok" has a width that is wrong by a factor of 3.
 
-The photons are drawn here with NumPy alone, from a rate that is known on a fine grid. The families
-in `TUNING` served to choose the constants of the flare table, with seeds from 1,000,000 on. Those
-in `JUDGING` have other shapes and seeds, and give the result.
+The photons are drawn here with NumPy alone, from a rate that is known on a fine grid. The constants
+of the flare table were chosen on the families of `TUNING` and `JUDGING`, with seeds below
+`JUDGING_SEED`. The result is that of `JUDGING` from that seed on. Whoever changes a constant after
+seeing the result must move that seed on.
 """
 
 import warnings
@@ -24,6 +25,7 @@ ZERO, POSITION = Time(60000, format="mjd", scale="tt"), SkyCoord(100, 0, unit="d
 PERIOD, STEP = 1000.0, 0.025
 GRID = np.arange(STEP / 2, PERIOD, STEP)
 FACTOR = 3.0
+JUDGING_SEED = 3_000_000
 # A rate with structure on several scales has peaks that no photons could show. It is therefore
 # averaged over so many expected photons, in which a doubling has 6 sigma before trials, but over
 # no more than this share of the row's photons.
@@ -167,6 +169,14 @@ JUDGING = {
     "FREDs, with weights": Family(lone(fred), "with weights"),
     "Red noise, slope 2, with weights": Family(red_noise(2), "with weights", has_many_scales=True),
 }
+RED_NOISE = [name for name in JUDGING if name.startswith("Red noise")]
+COMPOUND = ["Drifts", "Steps", "Overlapping FREDs", "Gaussians on a plateau", "FREDs on a Gaussian"]
+GROUPS = {
+    "All lone flares": [name for name in JUDGING if name not in RED_NOISE + COMPOUND],
+    "All drifts, steps and overlaps": COMPOUND,
+    "All red noise": RED_NOISE,
+    "All": list(JUDGING),
+}
 
 
 def draw(rng: Rng, rate: np.ndarray) -> np.ndarray:
@@ -252,19 +262,21 @@ def judged_rows(family: Family, seed: int) -> list[tuple[str, float]]:
     return rows
 
 
-def tally(name: str, runs: int) -> tuple[int, int, int]:
+def tally(name: str, runs: int, seed: int) -> tuple[int, int, int]:
     """The rows of a family of `JUDGING`, those that are "ok", and the wrong ones among these."""
-    first_seed = 10_000 * list(JUDGING).index(name)
+    first_seed = seed + 10_000 * list(JUDGING).index(name)
     rows = [row for k in range(runs) for row in judged_rows(JUDGING[name], first_seed + k)]
     ratios = np.array([ratio for flag, ratio in rows if flag == "ok"])
     return len(rows), ratios.size, int(np.sum(np.abs(np.log(ratios)) > np.log(FACTOR)))
 
 
 def main(runs: int = 200) -> None:
-    counts = spread(tally, [(name, runs) for name in JUDGING])
-    named = [*zip(JUDGING, counts, strict=True), ("All", np.sum(counts, axis=0))]
+    jobs = [(name, runs, JUDGING_SEED) for name in JUDGING]
+    counts = dict(zip(JUDGING, spread(tally, jobs), strict=True))
+    for group, names in GROUPS.items():
+        counts[group] = np.sum([counts[name] for name in names], axis=0)
     rows = [
         [name, n_rows, f"{100 * n_ok / n_rows:.0f} %", percent(n_wrong, n_ok)]
-        for name, (n_rows, n_ok, n_wrong) in named
+        for name, (n_rows, n_ok, n_wrong) in counts.items()
     ]
     report("widths", ["Light curves", "Rows", "Flagged ok", "Wrong by a factor of 3"], rows)

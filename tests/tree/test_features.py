@@ -61,13 +61,13 @@ def test_a_flare_of_pmn_j2322_does_not_start_years_early(data, caldb):
 
 
 def test_rows_that_are_ok_have_the_true_width():
-    n_rows, n_ok, n_wrong = np.sum([study.tally(name, 8) for name in study.JUDGING], axis=0)
+    n_rows, n_ok, n_wrong = np.sum([study.tally(name, 8, 0) for name in study.JUDGING], axis=0)
     # The whole study has 2 % wrong, so two of these rows are expected to be.
     assert n_ok > 0.4 * n_rows > 70 and n_wrong <= 3
 
 
 def test_clear_flares_that_stand_alone_are_ok():
-    n_rows, n_ok, n_wrong = study.tally("Clear Gaussians (over 10 sigma)", 30)
+    n_rows, n_ok, n_wrong = study.tally("Clear Gaussians (over 10 sigma)", 30, 0)
     assert n_rows == 30 and n_ok >= 27 and n_wrong == 0
 
 

@@ -40,7 +40,7 @@ class Measurement(NamedTuple):
     @property
     def has_width(self) -> bool:
         """Whether the pyramid describes the flare, be it only as a whole."""
-        return self.flag in ("ok", "structured")
+        return self.flag in ("ok", "structured", "restless")
 
 
 def simulation_knots(found: Measurement) -> np.ndarray:

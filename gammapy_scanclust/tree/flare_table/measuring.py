@@ -9,7 +9,7 @@ from ..stretches import Row, Stretch, effective_counts, flare_edges, rows_of, we
 from .errors import Measurement
 from .fluence import LONGEST_BRIDGE
 from .pyramid import Events, Pyramid, fit_pyramid
-from .width_check import fits_the_flare, flanks_fall, has_spike
+from .width_check import fits_the_flare, flanks_fall, has_spike, rules_out_a_spike, stands_in_quiet
 
 MIN_PHOTONS = 15
 # The FWHM is masked if one gap within the flare is longer than this share of it.
@@ -91,7 +91,11 @@ def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, has_neighbour: bool
         return "few_field"
     if not (fits_the_flare(pyramid, row.flare) and flanks_fall(tree, pyramid)):
         return shapeless
-    return "structured" if has_spike(tree, pyramid, row.flare) else "ok"
+    if has_spike(tree, pyramid, row.flare):
+        return "structured"
+    if stands_in_quiet(tree, pyramid) or rules_out_a_spike(tree, pyramid, row.flare):
+        return "ok"
+    return "restless"
 
 
 @once

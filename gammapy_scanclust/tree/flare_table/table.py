@@ -50,8 +50,9 @@ DESCRIPTIONS = {
     "flag": (
         "ok; or why fwhm is masked: few_photons, few_field events, gaps in the exposure, blended "
         "with another flare, or unconstrained by the photons; or structured, if a spike rises "
-        "above the top; differs, if fwhm_fit is over a factor 2 off; or partial, if fluence leaves "
-        "out over 5 % of its time"
+        "above the top; restless, if the flux varies around the flare and a spike may hide in it; "
+        "differs, if fwhm_fit is over a factor 2 off; or partial, if fluence leaves out over 5 % "
+        "of its time"
     ),
     "fwhm_fit": "The FWHM that fit_flares finds, if it differs from fwhm by over a factor 2",
 }

@@ -2,8 +2,11 @@
 
 A pyramid is fitted to the densest intervals, so a chance excess on a slow rise has one too. Then
 the flux does not fall beside it. And a flare that is made of several gets the width of them all,
-although its highest part is far narrower. The constants were chosen on the tuning families of
-``benchmarks/widths.py``, to keep the most rows with under 1 % of them wrong there.
+although its highest part is far narrower. Such a spike often has too few photons to be significant.
+It is to be expected where the flux varies around the flare too, so there it must be ruled out.
+
+The constants were chosen on the tuning seeds of ``benchmarks/widths.py``, to keep the most rows
+with under 1 % of them wrong there.
 """
 
 from typing import NamedTuple
@@ -12,7 +15,7 @@ import numpy as np
 
 from ..data import TreeData
 from ..light_curve import quiet_level
-from ..stretches import Stretch, weights_in
+from ..stretches import Stretch, effective_counts, weights_in
 from .pyramid import Pyramid
 
 FACTOR = 3.0
@@ -27,12 +30,25 @@ LEAST_WIDTHS, MOST_WIDTHS = 0.6, 15.0
 SPIKE_HEIGHT = 1.3
 # Its squared sigma must exceed this times the log of the number of its lengths in half a FWHM.
 SPIKE_TRIALS = 3.0
+# A part that is this high needs no significance if it is broad: if it has so many photons, or this
+# share of the flare's. It must also last for the last share of the FWHM, since a bright flare has
+# so many shorter parts that chance raises one of them that far.
+BROAD_HEIGHT, BROAD_PHOTONS, BROAD_SHARE, BROAD_LENGTH = 1.35, 60, 0.15, 0.01
+# A spike is ruled out if each part that lasts for this share of the FWHM or more is, by so many
+# errors, below this multiple of the pyramid's height.
+TOP_LENGTH, TOP_SIGMA, TOP_HEIGHT = 0.15, 2.0, 1.25
+# The surroundings lie between so many FWHM from the middle of the pyramid, on each side. They are
+# read in windows that are `FACTOR` times shorter than the FWHM.
+NEAREST, FARTHEST = 1.5, 6.5
+# They are quiet if their rms about the quiet level, less the noise, is under this share of the
+# flare's height within one FWHM.
+QUIET_RMS = 0.1
 # Spikes are sought with so many spacings between photons, and then with ever more by this factor.
 LEAST_SPACINGS, SIZE_STEP = 11, 1.5
 
 
 class _Windows(NamedTuple):
-    """Intervals of one length, with their height above the quiet level, and their exposure."""
+    """Intervals, with their height above the quiet level, and their exposure."""
 
     start: np.ndarray
     stop: np.ndarray
@@ -41,17 +57,31 @@ class _Windows(NamedTuple):
     exposure: np.ndarray
 
 
+class _Parts(NamedTuple):
+    """The densest parts of a flare, with lengths in FWHM and heights as shares of the pyramid's."""
+
+    length: np.ndarray
+    height: np.ndarray
+    error: np.ndarray
+    photons: np.ndarray
+    clock_noise: np.ndarray
+
+
+def _observed(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> _Windows:
+    """Those of the intervals that have any exposure."""
+    time, exposure = tree.events["time"], tree.in_time().contained(start, stop)
+    start, stop, exposure = (values[exposure > 0] for values in (start, stop, exposure))
+    counts = time.searchsorted(stop) - time.searchsorted(start)
+    height = tree.photometer.net_flux(start, stop, counts) - quiet_level(tree)
+    return _Windows(start, stop, counts, height, exposure)
+
+
 def _slid(tree: TreeData, length: float, start: float, stop: float) -> _Windows:
     """Windows from one that begins at ``start`` to one that ends at ``stop``, if observed."""
-    timeline, time = tree.in_time(), tree.events["time"]
+    timeline = tree.in_time()
     begin = np.linspace(start, stop - length, PLACES)
     begin = begin.clip(timeline.start, max(timeline.stop - length, timeline.start))
-    exposure = timeline.contained(begin, begin + length)
-    begin, exposure = begin[exposure > 0], exposure[exposure > 0]
-    end = begin + length
-    counts = time.searchsorted(end) - time.searchsorted(begin)
-    height = tree.photometer.net_flux(begin, end, counts) - quiet_level(tree)
-    return _Windows(begin, end, counts, height, exposure)
+    return _observed(tree, begin, begin + length)
 
 
 def _clock_noise(
@@ -103,8 +133,8 @@ def _densest(tree: TreeData, flare: Stretch) -> tuple[np.ndarray, np.ndarray, np
     return time[first], time[first + spacings], spacings
 
 
-def has_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
-    """Whether a short part of the flare rises above the pyramid's top by more than chance."""
+def _short_parts(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> _Parts:
+    """The flare's densest runs of photons that last for under half of the FWHM."""
     timeline, photometer = tree.in_time(), tree.photometer
     start, stop, spacings = _densest(tree, flare)
     # Events that share a tick or a bin of the exposure are spread in a way that is not known.
@@ -112,21 +142,66 @@ def has_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
     is_short = (stop - start > shortest) & (stop - start < pyramid.fwhm / 2)
     is_short &= timeline.contained(start, stop) > 0
     if not is_short.any():
-        return False
-    start, stop, spacings = start[is_short], stop[is_short], spacings[is_short]
-    error = photometer.counting_error(start, stop, spacings)
-    height = photometer.net_flux(start, stop, spacings) - quiet_level(tree)
+        return _Parts(*np.empty((len(_Parts._fields), 0)))
+    runs = start[is_short], stop[is_short], spacings[is_short]
+    error = photometer.counting_error(*runs)
+    return _Parts(
+        length=(stop - start)[is_short] / pyramid.fwhm,
+        height=(photometer.net_flux(*runs) - quiet_level(tree)) / pyramid.height,
+        error=error / pyramid.height,
+        photons=photometer.effective_counts(*runs),
+        clock_noise=_clock_noise(tree, *runs),
+    )
+
+
+def has_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
+    """Whether a short part that is significant, or broad, rises well above the pyramid's top."""
+    parts = _short_parts(tree, pyramid, flare)
     # The root of a Poisson count has an error of a half.
-    counts = photometer.effective_counts(start, stop, spacings)
-    expected = counts - (height - pyramid.height) / error * np.sqrt(counts)
-    sigma = 2 * (np.sqrt(counts) - np.sqrt(expected.clip(0)))
-    sigma /= np.sqrt(_clock_noise(tree, start, stop, spacings))
-    by_chance = SPIKE_TRIALS * np.log(pyramid.fwhm / 2 / (stop - start))
-    return bool(np.any((height > SPIKE_HEIGHT * pyramid.height) & (sigma**2 > by_chance)))
+    expected = parts.photons - (parts.height - 1) / parts.error * np.sqrt(parts.photons)
+    sigma = 2 * (np.sqrt(parts.photons) - np.sqrt(expected.clip(0))) / np.sqrt(parts.clock_noise)
+    is_significant = sigma**2 > SPIKE_TRIALS * np.log(0.5 / parts.length)
+    if np.any(is_significant & (parts.height > SPIKE_HEIGHT)):
+        return True
+    least_photons = min(BROAD_PHOTONS, BROAD_SHARE * effective_counts(tree, flare))
+    is_broad = (parts.photons >= least_photons) & (parts.length > BROAD_LENGTH)
+    return bool(np.any(is_broad & (parts.height > BROAD_HEIGHT)))
+
+
+def rules_out_a_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
+    """Whether the flare has the photons to show that no narrow peak rises above the pyramid."""
+    parts = _short_parts(tree, pyramid, flare)
+    upper_limit = parts.height + TOP_SIGMA * parts.error * np.sqrt(parts.clock_noise)
+    upper_limit = upper_limit[parts.length > TOP_LENGTH]
+    return bool(upper_limit.size > 0 and upper_limit.max() < TOP_HEIGHT)
+
+
+def _surroundings(tree: TreeData, pyramid: Pyramid) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the stop of the windows on both sides of the pyramid, within the period."""
+    timeline, middle = tree.in_time(), (pyramid.start + pyramid.stop) / 2
+    n_windows = round(FACTOR * (FARTHEST - NEAREST))
+    distances = pyramid.fwhm * np.linspace(NEAREST, FARTHEST, n_windows + 1)
+    edges = np.array([middle - distances[::-1], middle + distances])
+    edges = edges.clip(timeline.start, timeline.stop)
+    return edges[:, :-1].ravel(), edges[:, 1:].ravel()
+
+
+def stands_in_quiet(tree: TreeData, pyramid: Pyramid) -> bool:
+    """Whether the flux around the flare was observed, and keeps to the quiet level."""
+    around = _observed(tree, *_surroundings(tree, pyramid))
+    if not around.start.size:
+        return False
+    windows = around.start, around.stop, around.counts
+    noise = tree.photometer.counting_error(*windows) ** 2 * _clock_noise(tree, *windows)
+    # The error of a squared flux is inverse to the exposure.
+    mean_square = np.average(around.height**2 - noise, weights=around.exposure**2)
+    core = _core_and_wide(tree, pyramid)[0]
+    return bool(mean_square < (QUIET_RMS * core.height[0]) ** 2)
 
 
 def checked_times(tree: TreeData, pyramid: Pyramid) -> np.ndarray:
     """The times, besides those of events, at which these checks read the exposure."""
     tried = _slid(tree, pyramid.fwhm, pyramid.start, pyramid.stop)
     wide = _core_and_wide(tree, pyramid)[1]
-    return np.concatenate([tried.start, tried.stop, wide.start, wide.stop])
+    around = _surroundings(tree, pyramid)
+    return np.concatenate([tried.start, tried.stop, wide.start, wide.stop, *around])

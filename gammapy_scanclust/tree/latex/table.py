@@ -17,6 +17,7 @@ MEANINGS = {
         "crowded": "the flare overlaps one that was fitted apart",
         "differs": "the widths of the triangle and of the fitted profile differ by over a factor 2",
         "structured": "a spike rises above the flare, whose width is that of the whole",
+        "restless": "the flux varies around the flare, which may hide a narrower peak",
         "unconstrained": "the photons do not fix the width",
         "gaps": "a part of the flare was not observed",
         "partial": "the flare has long gaps",

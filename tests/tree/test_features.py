@@ -60,10 +60,54 @@ def test_a_flare_of_pmn_j2322_does_not_start_years_early(data, caldb):
     assert 57800 < row["time_min"].mjd < 57850 < row["time_peak"].mjd < 57875
 
 
-def test_rows_that_are_ok_have_the_true_width():
-    n_rows, n_ok, n_wrong = np.sum([study.tally(name, 8, 0) for name in study.JUDGING], axis=0)
-    # The whole study has 2 % wrong, so two of these rows are expected to be.
-    assert n_ok > 0.4 * n_rows > 70 and n_wrong <= 3
+@pytest.mark.parametrize(
+    ("name", "runs", "least_ok"),
+    [("Red noise, slope 1.5", 20, 2), ("Gaussians on a plateau", 20, 5), ("FREDs", 20, 10)],
+)
+def test_rows_that_are_ok_have_the_true_width(name, runs, least_ok):
+    _, n_ok, n_wrong = study.tally(name, runs, 0)
+    assert n_ok >= least_ok and n_wrong == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "flag"),
+    [
+        ("FREDs", 20_040, "structured"),
+        ("Gaussians on a plateau", 80_162, "structured"),
+        ("Red noise, slope 1", 100_466, "structured"),
+        ("Steps", 60_025, "restless"),
+        ("Red noise, slope 1", 100_408, "restless"),
+        ("Red noise, slope 1.5", 110_524, "restless"),
+    ],
+)
+def test_a_wrong_width_with_no_significant_spike_is_flagged(name, seed, flag):
+    rows = study.judged_rows(study.JUDGING[name], seed)
+    wrong = [flag for flag, ratio in rows if abs(np.log(ratio)) > np.log(study.FACTOR)]
+    assert flag in wrong and "ok" not in wrong
+
+
+def flares_in(rate):
+    return study.observe(np.random.default_rng(0), rate, "evenly").flares(0)
+
+
+@pytest.mark.parametrize(
+    ("height", "shelf", "flag"), [(12, 0, "ok"), (12, 0.15, "restless"), (300, 0.15, "ok")]
+)
+def test_a_flare_above_a_raised_level_is_ok_only_if_it_is_bright(height, shelf, flag):
+    phase = (study.GRID - 500) / 10
+    (row,) = flares_in(1 + height * np.maximum(study.gaussian(phase), shelf * (np.abs(phase) < 10)))
+    assert row["flag"] == flag and row["fwhm"] * 86400 == pytest.approx(10, rel=0.4)
+
+
+def test_flares_that_are_well_apart_are_ok_however_many():
+    flares = [30 * study.gaussian((study.GRID - middle) / 5) for middle in range(50, 1000, 100)]
+    flags = flares_in(1 + sum(flares))["flag"].tolist()
+    assert len(flags) == 10 and flags.count("ok") >= 9
+
+
+def test_chance_among_very_many_photons_is_no_spike():
+    rate = 5 + 2500 * study.plateau((study.GRID - 500) / 20)
+    assert flares_in(rate)["flag"].tolist() == ["ok"]
 
 
 def test_clear_flares_that_stand_alone_are_ok():

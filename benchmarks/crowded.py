@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from gammapy_scanclust import scan
 from gammapy_scanclust.tree.cluster_tree import data_of
-from gammapy_scanclust.tree.steps import steps_table
+from gammapy_scanclust.tree.light_curves.steps import steps_table
 
 from .common import percent, report, spread
 

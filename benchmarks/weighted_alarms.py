@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 from gammapy_scanclust import LATData, ScanClustWarning, UnbinnedLightCurveEstimator, scan
 from gammapy_scanclust.core.methods import method_for
-from gammapy_scanclust.core.weighted_null import sample_rare
-from gammapy_scanclust.core.weights import count_levels
+from gammapy_scanclust.core.weighted.null import sample_rare
+from gammapy_scanclust.core.weighted.weights import count_levels
 from gammapy_scanclust.instruments.dl3.data import ObservationsData
 from gammapy_scanclust.instruments.lat.cuts import PARTITIONS, TYPE_BITS
 from gammapy_scanclust.instruments.lat.irfs import COS_THETA, Response

@@ -15,7 +15,7 @@ _MODULES = {
     "Exposure": "exposure",
     "LATData": "instruments.lat.data",
     "ScanClustWarning": "notes",
-    "TreeTemporalModel": "tree.temporal_model",
+    "TreeTemporalModel": "tree.exports.temporal_model",
     "UnbinnedLightCurveEstimator": "estimator",
     "UnbinnedLightCurveWorkflowStep": "workflow",
     "run_survey": "survey",
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from .sky import search_sky
     from .survey import run_survey
     from .tree import ClusterTree
-    from .tree.temporal_model import TreeTemporalModel
+    from .tree.exports.temporal_model import TreeTemporalModel
     from .workflow import UnbinnedLightCurveWorkflowStep
 else:
     # A type checker that saw this would take any misspelt name for a real one.

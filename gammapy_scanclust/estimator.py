@@ -23,21 +23,21 @@ from .core.search import Settings
 from .exposure.clock import check_time_range
 from .exposure.timeline import Timeline
 from .instruments.base import Extraction, InstrumentData
-from .instruments.extraction import extract
+from .instruments.extraction.spectral import knows_area, response_of
+from .instruments.extraction.steps import extract
+from .instruments.extraction.unused import report_unused
 from .instruments.registry import as_instrument
-from .instruments.spectral import knows_area, response_of
-from .instruments.unused import report_unused
 from .notes import recording, warn
 from .selection import target
 from .selection.catalog import Catalog, as_catalog
 from .selection.photon_lists import take
 from .selection.selection import Selection
-from .tree import temporal_model  # noqa: F401  (registers it, for Gammapy's Models.read)
 from .tree.cluster_tree import ClusterTree, data_of
 from .tree.data import TreeData, format_version, run_record
-from .tree.exports import spectral_model_of
+from .tree.exports import temporal_model  # noqa: F401  (registers it, for Gammapy's Models.read)
+from .tree.exports.objects import spectral_model_of
+from .tree.photometry.steadiness import check_others_are_steady
 from .tree.search import search_in_time
-from .tree.steadiness import check_others_are_steady
 from .utils.checks import outer_and_inner_edges
 from .utils.geometry import Point, describe_region, parse_region
 

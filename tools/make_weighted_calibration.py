@@ -1,4 +1,4 @@
-"""Rebuild core/weighted_calibration.json: the effective number of trials of a weighted search.
+"""Rebuild core/weighted/calibration.json: the effective number of trials of a weighted search.
 
 Each case draws weights from one of several generic families, with a random size and n_tol, and
 finds its false-alarm rates by importance sampling. No instrument's weights are among them, so that
@@ -12,9 +12,14 @@ from pathlib import Path
 import numpy as np
 from montecarlo import run_jobs, write_table
 
-from gammapy_scanclust.core.weighted_calibration import features, tail_depth
-from gammapy_scanclust.core.weighted_null import sample_rare
-from gammapy_scanclust.core.weights import N_LEVELS, effective_counts, levels_of, linking_units
+from gammapy_scanclust.core.weighted.calibration import features, tail_depth
+from gammapy_scanclust.core.weighted.null import sample_rare
+from gammapy_scanclust.core.weighted.weights import (
+    N_LEVELS,
+    effective_counts,
+    levels_of,
+    linking_units,
+)
 
 ROOT = Path(__file__).parents[1]
 SEED = 2019
@@ -111,7 +116,7 @@ def main() -> None:
     jobs = [(case,) for case in range(args.cases)]
     results = run_jobs(simulate, jobs, args.journal, args.n_jobs)
     table = {"made_by": f"tools/make_weighted_calibration.py --cases {args.cases}"}
-    write_table("core/weighted_calibration.json", table | fit({job: results[job] for job in jobs}))
+    write_table("core/weighted/calibration.json", table | fit({job: results[job] for job in jobs}))
 
 
 if __name__ == "__main__":

@@ -13,10 +13,10 @@ from ..io.writing import atomic, write_ecsv
 from ..tree import summary
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.data import TreeData
-from ..tree.file import check_tree_name
-from ..tree.latex.table import latex_table
+from ..tree.exports.latex.table import latex_table
+from ..tree.flare_table.stretches import flare_edges
 from ..tree.search import missed_without_deep
-from ..tree.stretches import flare_edges
+from ..tree.storage.file import check_tree_name
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".eps")
 TABLE_FORMATS = (".ecsv", ".tex")

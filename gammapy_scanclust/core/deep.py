@@ -17,8 +17,8 @@ from .methods import Method
 from .probability import log_scan_probability, may_exceed, squared_sigma_floor
 from .pruning import effective_length, leaves
 from .ticks import Sample
-from .weighted_probability import log_weighted_probability, may_be_significant
-from .weights import Weights
+from .weighted.probability import log_weighted_probability, may_be_significant
+from .weighted.weights import Weights
 
 # Valleys of 1/2, 1, 2, 4, ... times the candidate's counts are tried.
 VALLEY_GROWTH = 2

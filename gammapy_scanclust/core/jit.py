@@ -27,7 +27,7 @@ def _digest_of_kernel_files() -> str:
     digest = hashlib.sha256()
     for path in sorted(core.parent.rglob("[!.]*.py")):
         source = path.read_bytes()
-        if path.parent == core or b"@kernel" in source:
+        if path.is_relative_to(core) or b"@kernel" in source:
             digest.update(source)
     return digest.hexdigest()[:16]
 

@@ -9,16 +9,23 @@ from .probability import log_scan_probability
 from .pruning import CANDIDATE, prune
 from .ticks import Sample
 from .tolerance import LEAST_FIRST_N_TOL, safe_n_tol
-from .weighted_calibration import (
+from .weighted.calibration import (
     tail_polynomial,
     weighted_critical_log_p,
     weighted_false_alarm,
     weighted_trials_for,
 )
-from .weighted_linking import weighted_thresholds
-from .weighted_probability import log_weighted_probability
-from .weighted_pruning import prune_weighted
-from .weights import Weights, count_levels, effective_counts, levels_of, linking_units, summed
+from .weighted.linking import weighted_thresholds
+from .weighted.probability import log_weighted_probability
+from .weighted.pruning import prune_weighted
+from .weighted.weights import (
+    Weights,
+    count_levels,
+    effective_counts,
+    levels_of,
+    linking_units,
+    summed,
+)
 
 # The first and last event of a cluster.
 Span = tuple[int, int]

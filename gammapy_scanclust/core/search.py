@@ -17,7 +17,7 @@ from .probability import to_sigma
 from .pruning import CANDIDATE, LOG_P, LOG_P_SCAN, effective_length, leaves
 from .ticks import Sample
 from .tolerance import LARGEST_N_TOL, LEAST_FIRST_N_TOL
-from .weighted_edges import trimmed
+from .weighted.edges import trimmed
 
 # Linking may compare this many windows, which takes one core about half a minute.
 _MOST_WINDOWS = 2e11

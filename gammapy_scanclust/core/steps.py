@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import kernel
-from .weighted_probability import best_rise, log_gain
-from .weights import LEVELS, Weights, count_levels, sum_of, summed
+from .weighted.probability import best_rise, log_gain
+from .weighted.weights import LEVELS, Weights, count_levels, sum_of, summed
 
 # The windows' sizes grow by this factor, and each size is tried at so many starts within itself.
 SIZE_GROWTH, STARTS_IN_SIZE = 1.25, 8

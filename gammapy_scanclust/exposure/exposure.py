@@ -81,7 +81,7 @@ class Exposure:
         exposure : `~gammapy_scanclust.Exposure`
             The exposure. For the first two kinds its ``resolution`` is the file's bin length.
         """
-        from ..instruments.exposures import read_exposure
+        from ..instruments.exposure_readers import read_exposure
 
         return read_exposure(Path(path))
 
@@ -133,7 +133,7 @@ class Exposure:
         exposure : `~gammapy_scanclust.Exposure`
             The exposure over the good time of the observations.
         """
-        from ..instruments.exposures import exposure_from_observations
+        from ..instruments.exposure_readers import exposure_from_observations
 
         return exposure_from_observations(observations, position, energy_edges, spectral_model)
 
@@ -164,7 +164,7 @@ class Exposure:
         exposure : `~gammapy_scanclust.Exposure`
             The exposure in each time bin. Its ``resolution`` is the median length of the bins.
         """
-        from ..instruments.exposures import exposure_from_map
+        from ..instruments.exposure_readers import exposure_from_map
 
         return exposure_from_map(exposure, position, energy_edges, spectral_model)
 
@@ -196,7 +196,7 @@ class Exposure:
         exposure : `~gammapy_scanclust.Exposure`
             The exposure of each dataset, spread evenly over its good time.
         """
-        from ..instruments.exposures import exposure_from_datasets
+        from ..instruments.exposure_readers import exposure_from_datasets
 
         return exposure_from_datasets(datasets, position, energy_edges, spectral_model)
 

@@ -10,7 +10,7 @@ from regions import CircleSkyRegion, Regions
 from ..background import Background
 from ..estimator import UnbinnedLightCurveEstimator, configuration
 from ..exposure.timeline import AREA_TIME
-from ..instruments.extraction import extract
+from ..instruments.extraction.steps import extract
 from ..instruments.registry import as_instrument
 from ..notes import warn
 from ..selection.photon_lists import take

@@ -20,7 +20,7 @@ from ..selection.aperture import Aperture, Photons
 from ..selection.epochs import Epoch
 from ..selection.selection import Selection
 from ..utils.geometry import Cone, Point
-from .whole_field import WholeField
+from .sky_photons import SkyPhotons
 
 
 def is_field(exposure: Any) -> bool:
@@ -165,7 +165,7 @@ class InstrumentData(ABC):
         with recording(quiet=True):
             return self.select(selection).energy_range
 
-    def whole_field(self, selection: Selection) -> WholeField:
+    def sky_photons(self, selection: Selection) -> SkyPhotons:
         """All the photons in the selection's ranges, for a search that has no position."""
         raise ValueError(
             f"the sky cannot be searched in {self.name} data; that needs LAT photons, "

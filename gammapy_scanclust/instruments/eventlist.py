@@ -35,7 +35,7 @@ from .shared.guards import (
     check_time_frames,
     sweeping_instrument,
 )
-from .whole_field import WholeField, whole_field
+from .sky_photons import SkyPhotons, sky_photons
 
 ORIGIN = "the event list"
 
@@ -239,7 +239,7 @@ class EventListData(InstrumentData):
             area=maps.area_by_energy(self.exposure, selection, energy_range),
         )
 
-    def whole_field(self, selection: Selection) -> WholeField:
+    def sky_photons(self, selection: Selection) -> SkyPhotons:
         if self.psf is None:
             raise ValueError("a search of the sky needs the event list's psf")
         band, cone = self._energy_range(selection), self.cuts.cone
@@ -248,7 +248,7 @@ class EventListData(InstrumentData):
             centre = cone.centre if cone else Point(*mean_direction(photons["ra"], photons["dec"]))
             psfs = for_types(self.psf, self.types, 0.68, centre, 0.0 if self.pointing else None)
             photons = photons | {"r68": Aperture(centre, psfs, 0.68, band).r68(photons)}
-        field = whole_field(photons, account, self.clock, band, [cone] if cone else [], selection)
+        field = sky_photons(photons, account, self.clock, band, [cone] if cone else [], selection)
         if "EVENT_CLASS" not in self._column_names:  # The LAT's field never moves.
             check_field_is_fixed(field.photons)
         return field

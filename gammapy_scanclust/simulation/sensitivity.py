@@ -18,7 +18,7 @@ from ..tree.flare_table.marks import WeightDistributions
 from ..tree.flare_table.shapes import draw_flare, draw_steady, shape_named
 from ..tree.flare_table.significance import flare_sigma
 from ..tree.flare_table.table import measured_tops
-from ..tree.light_curve import branches
+from ..tree.light_curves.unbinned import branches
 from ..tree.search import search_in_time
 from ..utils.checks import checked_seed, in_unit, positive_integer, scalar
 from ..utils.parallel import run_tasks

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 from scipy.special import kl_div
 
-from ..instruments.whole_field import GAP_SPACING_DEG
+from ..instruments.sky_photons import GAP_SPACING_DEG
 from ..utils.geometry import Cone, chord, unit_vectors
 
 # The photons are counted in so many rings, which are cut into cells about as long as they are wide.

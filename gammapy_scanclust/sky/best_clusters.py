@@ -7,14 +7,14 @@ import numpy as np
 
 from ..core.jit import kernel
 from ..core.tolerance import LEAST_FIRST_N_TOL
-from ..core.weighted_best import best_cluster
-from ..core.weighted_calibration import (
+from ..core.weighted.best import best_cluster
+from ..core.weighted.calibration import (
     WeightedTrials,
     tail_polynomial,
     weighted_critical_log_p,
     weighted_false_alarm,
 )
-from ..core.weights import (
+from ..core.weighted.weights import (
     LEVELS_PER_OCTAVE,
     MOST_OVER_THIRD,
     N_LEVELS,

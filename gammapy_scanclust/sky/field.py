@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..instruments.whole_field import WholeField
+from ..instruments.sky_photons import SkyPhotons
 from ..utils.geometry import Cone, Point, cap_area, chord, mean_direction, unit_vectors
 from .acceptance import Acceptance
 from .best_clusters import LIGHTEST
@@ -69,7 +69,7 @@ def _one_count(amplitude: np.ndarray, width: np.ndarray, offset: np.ndarray) -> 
 class SkyField:
     """Photons in time order, with what each would weigh at a trial position."""
 
-    def __init__(self, whole: WholeField) -> None:
+    def __init__(self, whole: SkyPhotons) -> None:
         self.whole, self.photons, self.size = whole, whole.photons, whole.photons["time"].size
         ra, dec, r68 = (self.photons[name] for name in ("ra", "dec", "r68"))
         self.vectors = unit_vectors(ra, dec)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.ticks import FIELD_STEP
-from ..core.weighted_calibration import weighted_trials_for
+from ..core.weighted.calibration import weighted_trials_for
 from ..selection.field_clock import FARTHEST_DEG, OUTER_DEG
 from ..utils.geometry import chord
 from .best_clusters import CLUSTER, NearbyPhotons, fill_best_clusters

@@ -101,7 +101,7 @@ def _scans(
 
 
 def _field(job: SkyJob) -> SkyField:
-    field = SkyField(job.data.whole_field(job.selection))
+    field = SkyField(job.data.sky_photons(job.selection))
     if field.radius < LEAST_RADIUS * np.median(field.width):
         warn(
             f"the data reach only {field.radius:.2g} deg, which is little more than the PSF; "

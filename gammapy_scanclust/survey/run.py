@@ -24,7 +24,7 @@ from ..notes import recording, warn
 from ..selection.catalog import as_catalog
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.flare_table.table import check_n_sim
-from ..tree.shortening import shortened
+from ..tree.storage.shortening import shortened
 from ..utils.checks import checked_seed, positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import Results, run_tasks

@@ -14,12 +14,12 @@ from astropy.time import Time
 from ..exposure.exposure import Exposure, exposure_of
 from ..io.paths import expanded_path
 from ..notes import warn
-from . import exports
 from .data import TreeData
-from .file import read_tree, write_tree
+from .exports import objects as exports
 from .flare_table.table import flare_table
+from .light_curves.steps import steps_table
 from .limits import limit_table
-from .steps import steps_table
+from .storage.file import read_tree, write_tree
 from .summary import as_text, headline
 from .user_meta import UserMeta
 

@@ -9,8 +9,8 @@ from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time
 
 from ..exposure.intervals import EDGE_TOLERANCE
-from .bands import Band, band_columns
-from .photometry import Photometer
+from .photometry.bands import Band, band_columns
+from .photometry.counting import Photometer
 
 # Each fits on one card of a FITS header, which holds 68 characters.
 DESCRIPTIONS = {

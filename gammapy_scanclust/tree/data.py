@@ -13,10 +13,10 @@ from ..core.methods import Method, method_for
 from ..exposure.spectral_response import SpectralResponse
 from ..exposure.timeline import Timeline
 from ..utils.version import __version__
-from .bands import Band, band_amounts, bands_of
 from .columns import cluster_table
-from .likelihood_photometry import LikelihoodPhotometer, likelihood_of
-from .photometry import Photometer
+from .photometry.bands import Band, band_amounts, bands_of
+from .photometry.counting import Photometer
+from .photometry.likelihood import LikelihoodPhotometer, likelihood_of
 
 # Weights and relative fluxes need the second version, and a response by angle the third. Other
 # trees keep the first, which every release can read.

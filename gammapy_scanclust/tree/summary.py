@@ -11,7 +11,7 @@ from .data import TreeData
 from .flare_table.printing import MOST_ROWS, decimals, duration_text, flare_lines, remarks
 from .flare_table.significance import flare_sigma
 from .flare_table.table import flare_table
-from .light_curve import branches
+from .light_curves.unbinned import branches
 from .limits import limit_table, round_durations
 
 # A cluster has at least this many events.

@@ -12,11 +12,17 @@ from gammapy_scanclust import scan
 from gammapy_scanclust.core.flux_likelihood import fit_scale
 from gammapy_scanclust.core.methods import method_for
 from gammapy_scanclust.core.probability import log_scan_probability
-from gammapy_scanclust.core.weighted_edges import trimmed
-from gammapy_scanclust.core.weighted_linking import weighted_thresholds
-from gammapy_scanclust.core.weighted_null import sample_rare, sample_steady
-from gammapy_scanclust.core.weighted_probability import log_weighted_probability
-from gammapy_scanclust.core.weights import LEVELS, count_levels, levels_of, linking_units, summed
+from gammapy_scanclust.core.weighted.edges import trimmed
+from gammapy_scanclust.core.weighted.linking import weighted_thresholds
+from gammapy_scanclust.core.weighted.null import sample_rare, sample_steady
+from gammapy_scanclust.core.weighted.probability import log_weighted_probability
+from gammapy_scanclust.core.weighted.weights import (
+    LEVELS,
+    count_levels,
+    levels_of,
+    linking_units,
+    summed,
+)
 from tests.helpers import at, spans
 
 

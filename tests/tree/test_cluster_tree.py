@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from gammapy_scanclust import ClusterTree, UnbinnedLightCurveEstimator, scan
-from gammapy_scanclust.tree import file as treefile
+from gammapy_scanclust.tree.storage import file as treefile
 from tests.helpers import ROOT, assert_same_table, at, event_list, flaring_times, flat_exposure
 from tests.tree.box import box_tree
 

@@ -10,16 +10,16 @@ from astropy.table import MaskedColumn, Table
 from ...estimator import UnbinnedLightCurveEstimator, configuration
 from ...instruments.base import Extraction
 from ...instruments.dl3.data import ObservationsData
-from ...instruments.extraction import extract
+from ...instruments.extraction.steps import extract
 from ...instruments.registry import as_instrument
 from ...io.sources import as_sources
 from ...notes import recording, warn
 from ...selection.catalog import Catalog
-from ...tree.binned_curve import as_curve
 from ...tree.cluster_tree import ClusterTree, data_of
 from ...tree.data import TreeData
-from ...tree.exports import MARGIN
+from ...tree.exports.objects import MARGIN
 from ...tree.flare_table.cautions import cautions
+from ...tree.light_curves.binned import as_curve
 from ...utils.checks import scalar
 from .light_curve import light_curve_check
 from .likelihood import likelihood_check

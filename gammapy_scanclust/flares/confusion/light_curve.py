@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...tree.binned_curve import Curve
 from ...tree.data import TreeData
-from ...tree.light_curve import flare_clusters, quiet_level
+from ...tree.light_curves.binned import Curve
+from ...tree.light_curves.unbinned import flare_clusters, quiet_level
 
 # The light curve must show at least this share of the rise seen in the aperture.
 LEAST_RATIO = 0.5

@@ -22,8 +22,8 @@ from ...instruments.dl3.background import MIN_EXCLUSION_RADIUS
 from ...notes import warn
 from ...selection.selection import Selection
 from ...tree.data import TreeData
-from ...tree.exports import time_intervals
-from ...tree.light_curve import quiet_level
+from ...tree.exports.objects import time_intervals
+from ...tree.light_curves.unbinned import quiet_level
 from ...utils.parallel import with_progress
 
 # Two sound analyses of the same data may differ by this share of the flux.

@@ -14,7 +14,7 @@ from ...instruments.base import Extraction
 from ...io.sources import Sources
 from ...selection.photon_lists import take
 from ...tree.data import TreeData
-from ...tree.light_curve import flare_clusters, quiet_level
+from ...tree.light_curves.unbinned import flare_clusters, quiet_level
 from ...utils.geometry import Point
 from ...utils.parallel import with_progress
 

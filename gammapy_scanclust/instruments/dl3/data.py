@@ -30,10 +30,10 @@ from ...selection.psf import OutsideFieldOfView, contents, for_types, irf_offset
 from ...selection.selection import Selection, energy_grid
 from ...utils.checks import checked_weights
 from ..base import Extraction, InstrumentData
-from ..whole_field import WholeField
+from ..sky_photons import SkyPhotons
 from .background import background_spectrum, in_bands, measure_background, steady_shares
-from .field import field_of_runs
 from .run import Range, Run, good_time_of, refuse_overlap
+from .sky_photons import field_of_runs
 from .store import is_dl3, read_observations
 from .weights import add_own_weights, add_weighted_amounts, run_odds
 
@@ -246,7 +246,7 @@ class ObservationsData(InstrumentData):
         found = replace(found, field=field, has_phase_cut=has_phase_cut)
         return replace(found, epochs=epochs, weight_model=model)
 
-    def whole_field(self, selection: Selection) -> WholeField:
+    def sky_photons(self, selection: Selection) -> SkyPhotons:
         band = selection.range_or(_default_range(self.runs, selection))
         return field_of_runs(self.runs, self.psf, self.clock, band, selection)
 

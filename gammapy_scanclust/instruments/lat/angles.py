@@ -10,8 +10,8 @@ from ...exposure.views import Views
 from ...selection.angular_response import ratio_or_zero
 from ...selection.aperture import Photons
 from ...selection.selection import energy_grid
-from .exposing import N_FOLDED, Sightings
 from .irfs import COS_THETA, Attitudes, Response
+from .spacecraft_pass import N_FOLDED, Sightings
 
 # The response changes fastest at the edge of the field of view, which is at a cos theta of 0.2, so
 # these bins are even in its logarithm. A view's response is taken at its own mean angles. The bins

@@ -28,15 +28,14 @@ from ...selection.source_share import reach_for_share
 from ...utils.checks import positive_integer, scalar
 from ...utils.geometry import Point
 from ..base import Extraction, InstrumentData, is_field
-from ..extraction import cut_in_time
+from ..extraction.steps import cut_in_time
 from ..shared.guards import sweeping_instrument
-from ..whole_field import WholeField, whole_field
+from ..sky_photons import SkyPhotons, sky_photons
 from .angles import Angles, cos_theta_at, from_photons, from_spacecraft
 from .aperture_response import aperture_response
 from .choices import IRF_VERSIONS, Choice, choose
 from .cuts import CLASS_BITS, PARTITIONS, Cuts, type_index
-from .exposing import Sightings
-from .exposures import (
+from .exposure_sources import (
     GivenExposure,
     GoodTime,
     SpacecraftExposure,
@@ -47,6 +46,7 @@ from .exposures import (
 from .irfs import BuiltInResponse, Response
 from .photons import MET, PhotonFile, is_lat_photon_file, read_photons
 from .removed_times import without_removed_times
+from .spacecraft_pass import Sightings
 
 # The arguments of `LATData.read` that the command takes as --option NAME=no.
 SWITCHES = ("good_quality", "standard_mode")
@@ -464,7 +464,7 @@ class LATData(InstrumentData):
         with recording(quiet=True):
             return self._source.energy_range(selection)
 
-    def whole_field(self, selection: Selection) -> WholeField:
+    def sky_photons(self, selection: Selection) -> SkyPhotons:
         if isinstance(self._source, GivenExposure):
             raise ValueError(
                 "an exposure to one direction cannot serve a search of the sky; give the "
@@ -478,7 +478,7 @@ class LATData(InstrumentData):
             psfs = for_types(self._psf, list(psfs), 0.68, centre, None)
         aperture = Aperture(centre, psfs, 0.68, band, type_column="psf_type" if finer else "type")
         photons = photons | {"r68": aperture.r68(photons)}
-        return whole_field(photons, account, MET, band, [cone] if cone else [], selection)
+        return sky_photons(photons, account, MET, band, [cone] if cone else [], selection)
 
     def select(self, selection: Selection) -> Extraction:
         selection = selection.defaulting_to_circle(self._cuts.cone)

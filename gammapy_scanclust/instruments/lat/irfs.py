@@ -17,9 +17,9 @@ from ...selection.angular_psf import AngularPSF
 from ...selection.psf import PSF, TablePSF, king_radius
 from .cuts import partition_of
 from .download import cache_folder
-from .exposing import N_FOLDED
 from .grid import Grid
 from .psf_tables import KingTable, MixedKingTables
+from .spacecraft_pass import N_FOLDED
 
 # The grid of `Response.area_table`: cos theta from 0 to 1, and the folded azimuth.
 COS_THETA = (np.arange(1000) + 0.5) / 1000

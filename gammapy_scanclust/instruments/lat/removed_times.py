@@ -9,7 +9,7 @@ from ...notes import note, warn
 from ...selection.photon_lists import take
 from ...selection.selection import Selection
 from ..base import Extraction
-from ..extraction import cut_in_time
+from ..extraction.steps import cut_in_time
 from .spacecraft import MODE_CUT, QUALITY_CUT
 
 REMOVED_BECAUSE = {

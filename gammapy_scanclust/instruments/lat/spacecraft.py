@@ -18,9 +18,9 @@ from ...utils.geometry import Point, unit_vectors
 from ...utils.memory import Recycler
 from ...utils.parallel import helpers
 from ..shared.time_frame import TimeFrame
-from .exposing import Sightings, exposures
 from .photons import met_offset
 from .rows import RawTable, progress_bar
+from .spacecraft_pass import Sightings, exposures
 
 AXES = ("SCZ", "SCX", "ZENITH")
 COLUMNS = ["START", "STOP", "LIVETIME", "DATA_QUAL", "LAT_CONFIG"]

@@ -5,7 +5,7 @@ import numpy as np
 from ...core.flare_likelihood import DECAY, N_PARAMETERS, RISE
 from ...exposure.spectral_response import INDICES
 from ..data import TreeData, once
-from ..stretches import flare_edges
+from ..flare_table.stretches import flare_edges
 from .groups import Group, fit_groups
 from .profiles import PROFILES
 

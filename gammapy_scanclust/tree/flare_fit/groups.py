@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.flare_likelihood import DECAY, HEIGHT, N_PARAMETERS, PEAK, RISE
 from ..data import TreeData
-from ..light_curve import quiet_level
-from ..stretches import effective_counts, flare_edges, fluxes_of, rows_of
+from ..flare_table.stretches import effective_counts, flare_edges, fluxes_of, rows_of
+from ..light_curves.unbinned import quiet_level
 from .minimiser import Point
 from .profiles import Profile
 from .window import Flares, Window

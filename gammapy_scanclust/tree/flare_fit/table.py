@@ -14,9 +14,9 @@ from ..data import TreeData
 from ..flare_table import table as flare_table
 from ..flare_table.measuring import MAX_GAP
 from ..flare_table.printing import FlareTable, quoted_index
-from ..light_curve import flare_clusters, quiet_level
-from ..spectrum import INDEX_DESCRIPTIONS, index_columns
-from ..stretches import with_flare_edges
+from ..flare_table.stretches import with_flare_edges
+from ..light_curves.unbinned import flare_clusters, quiet_level
+from ..photometry.spectrum import INDEX_DESCRIPTIONS, index_columns
 from .agreement import DEFAULT_PROFILE, assumed_indices, default_groups, rejects, widths_differ
 from .errors import TIME_SCALES, UNKNOWN, Interval, intervals
 from .groups import Group, fit_groups

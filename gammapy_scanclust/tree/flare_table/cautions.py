@@ -9,7 +9,7 @@ from ...exposure import intervals, solar_system
 from ...exposure.intervals import Intervals
 from ...utils.geometry import Point
 from ..data import TreeData, once
-from ..light_curve import branches
+from ..light_curves.unbinned import branches
 from .systematics import within_systematics
 
 

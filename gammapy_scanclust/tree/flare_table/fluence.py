@@ -12,8 +12,8 @@ from ...exposure.clock import DAY
 from ...exposure.intervals import Intervals
 from ...exposure.timeline import Timeline
 from ..data import TreeData, once
-from ..light_curve import counted, quiet_intervals, quiet_level_and_error
-from ..stretches import Stretch, effective_counts
+from ..light_curves.unbinned import counted, quiet_intervals, quiet_level_and_error
+from .stretches import Stretch, effective_counts
 
 # A gap is bridged if it is no longer than this share of the flare, nor than LONGEST_BRIDGE.
 BRIDGED_SHARE = 0.2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import TreeData, once
-from ..likelihood_photometry import LikelihoodPhotometer
+from ..photometry.likelihood import LikelihoodPhotometer
 
 QUANTILES = (np.arange(500) + 0.5) / 500
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from ...core.pyramid import LONG
 from ..data import TreeData, once
-from ..light_curve import quiet_level
-from ..stretches import Row, Stretch, effective_counts, flare_edges, rows_of, weights_in
+from ..light_curves.unbinned import quiet_level
 from .errors import Measurement
 from .fluence import LONGEST_BRIDGE
 from .pyramid import Events, Pyramid, fit_pyramid
+from .stretches import Row, Stretch, effective_counts, flare_edges, rows_of, weights_in
 from .width_check import fits_the_flare, flanks_fall, has_spike, rules_out_a_spike, stands_in_quiet
 
 MIN_PHOTONS = 15

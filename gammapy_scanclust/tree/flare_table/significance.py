@@ -7,8 +7,8 @@ says little of the flare. Its clusters are therefore tested again, against one t
 import numpy as np
 
 from ..data import TreeData
-from ..features import ROOT, Feature, sigma_against
-from ..light_curve import features
+from ..light_curves.unbinned import features
+from .features import ROOT, Feature, sigma_against
 
 
 def _feature_of(tree: TreeData, branch: np.ndarray) -> Feature:

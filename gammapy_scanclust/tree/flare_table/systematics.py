@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..data import TreeData
-from ..light_curve import branches
-from ..slivers import Segments
+from ..light_curves.slivers import Segments
+from ..light_curves.unbinned import branches
 
 # The share by which the response may be wrong: over time for the LAT, between runs for DL3.
 DEFAULT_ERRORS = {"Fermi-LAT": 0.03, "DL3": 0.2}

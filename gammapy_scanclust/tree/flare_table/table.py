@@ -11,8 +11,7 @@ from ...utils.checks import checked_seed
 from ...utils.parallel import with_progress
 from ..columns import masked, table_with_descriptions
 from ..data import TreeData
-from ..light_curve import branches, quiet_level
-from ..stretches import effective_counts, flare_edges, fluxes_of, rows_of
+from ..light_curves.unbinned import branches, quiet_level
 from .cautions import caution_column
 from .errors import simulated_errors
 from .fluence import fluence
@@ -20,6 +19,7 @@ from .measuring import MIN_PHOTONS, measure
 from .printing import FlareTable
 from .shapes import Shape, shape_named
 from .significance import flare_sigma, sigma_against_mean
+from .stretches import effective_counts, flare_edges, fluxes_of, rows_of
 
 # A flare is flagged if its fluence leaves out more than this share of its duration.
 MAX_UNOBSERVED = 0.05

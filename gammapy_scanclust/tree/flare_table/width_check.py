@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import TreeData
-from ..light_curve import quiet_level
-from ..stretches import Stretch, effective_counts, weights_in
+from ..light_curves.unbinned import quiet_level
 from .pyramid import Pyramid
+from .stretches import Stretch, effective_counts, weights_in
 
 FACTOR = 3.0
 # If the flare were `FACTOR` times as wide, its flanks would have this share of the height within

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...exposure.intervals import Intervals
-from ..bands import Band
 from ..data import TreeData
-from ..light_curve import counted
-from ..segment_table import limits_in_band
-from ..steps import step_segments
+from ..light_curves.segment_table import limits_in_band
+from ..light_curves.steps import step_segments
+from ..light_curves.unbinned import counted
+from ..photometry.bands import Band
 from .axes import PEAK, TimeAxis
 from .binned import counts_in, well_exposed
 from .labels import energy_range_text

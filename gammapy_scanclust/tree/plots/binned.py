@@ -9,10 +9,10 @@ from ...exposure.intervals import Intervals
 from ...exposure.timeline import Timeline
 from ...notes import warn
 from ...utils.checks import positive_integer
-from ..bands import Band
-from ..binned_curve import Curve, as_curve
 from ..data import TreeData
-from ..segment_table import N_SIGMA_UL
+from ..light_curves.binned import Curve, as_curve
+from ..light_curves.segment_table import N_SIGMA_UL
+from ..photometry.bands import Band
 from .axes import TimeAxis
 from .bins import even_bins, suitable_bins
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...exposure.intervals import Intervals, intersect
-from ..bands import Band
 from ..data import TreeData
+from ..photometry.bands import Band
 
 # The period is first cut into bins of about so many effective events, within these numbers.
 EVENTS_IN_BIN, FEWEST_BINS, MOST_BINS = 12, 8, 40

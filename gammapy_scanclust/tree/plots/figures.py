@@ -13,7 +13,7 @@ from ...exposure.timeline import Timeline
 from ...notes import warn
 from ..data import TreeData
 from ..flare_table.fluence import LONGEST_BRIDGE
-from ..steps import step_segments, steps_table
+from ..light_curves.steps import step_segments, steps_table
 from .axes import BINNED, GammapyTimeAxis, TimeAxis, axis_already_on, draw_steps
 from .bands import draw_band_steps
 from .binned import checked_light_curve, draw_binned

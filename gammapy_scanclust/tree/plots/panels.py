@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from ..data import TreeData
 from ..flare_table.printing import decimals, time_unit
 from ..flare_table.significance import flare_sigma, sigma_against_mean
-from ..light_curve import branches
-from ..stretches import flare_edges
+from ..flare_table.stretches import flare_edges
+from ..light_curves.unbinned import branches
 from .axes import PEAK, TimeAxis
 from .bands import band_colours, band_names, draw_band_peaks, draw_band_points
 from .binned import checked_light_curve, own_bins

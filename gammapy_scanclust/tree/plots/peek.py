@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..data import TreeData
-from ..exports import to_regions
+from ..exports.objects import to_regions
 from .axes import CLUSTER, PEAK
 from .figures import Options, plot_tree
 from .labels import legend_above, with_unit

@@ -42,7 +42,7 @@ def test_the_culprit_is_named_from_a_gammapy_catalogue(exposure):
     assert "east" in [text.get_text() for text in plot_confusion(tree, result).axes[1].texts]
 
 
-def test_a_burst_of_the_whole_field_is_too_wide(exposure):
+def test_a_burst_of_the_sky_photons_is_too_wide(exposure):
     flare = Flare(START + 50 * u.day, 1e-4 * FLUX, 1 * u.day)
     burst = simulate_events(
         exposure, Source(POSITION, 2e-6 * FLUX, [flare]), psf=lambda e: 8 * lat_r68(e), seed=3

@@ -16,7 +16,7 @@ from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.estimator import configuration
 from gammapy_scanclust.flares.confusion import likelihood
 from gammapy_scanclust.instruments.dl3.data import ObservationsData
-from gammapy_scanclust.instruments.extraction import extract
+from gammapy_scanclust.instruments.extraction.steps import extract
 from tests.helpers import CRAB, PKS, assert_same_table
 
 SOFT = PowerLawSpectralModel(index=3.4)

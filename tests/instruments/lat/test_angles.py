@@ -20,8 +20,8 @@ from gammapy_scanclust import ClusterTree, Exposure, LATData, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.instruments.lat.photons import MET
 from gammapy_scanclust.simulation import lat_r68
-from gammapy_scanclust.tree import shortening
 from gammapy_scanclust.tree.cluster_tree import data_of
+from gammapy_scanclust.tree.storage import shortening
 from tests.instruments.lat import toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammapy_scanclust.ScanClustWarning")

@@ -1,0 +1,1 @@
+"""What follows the selection of photons, for every instrument: checks, weights and response."""

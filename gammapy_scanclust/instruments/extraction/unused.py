@@ -1,0 +1,53 @@
+"""The settings that cannot bear on an extraction, and are therefore reported."""
+
+from gammapy.modeling.models import PowerLawSpectralModel
+
+from ...notes import note, warn
+from ...selection.psf import FunctionPSF
+from ...selection.selection import Selection
+from ..base import Extraction
+from .spectral import knows_area
+from .weighing import DEFAULT_CONTAINMENT
+
+
+def _why_containment_is_unused(found: Extraction, selection: Selection) -> str | None:
+    """Containment either sets the aperture, or says which share of the flux a fixed one holds."""
+    aperture = found.apertures[0] if found.apertures else None
+    gives_flux = found.timeline.quantity == "flux"
+    if aperture is None or not aperture.psfs:
+        return None if gives_flux else "there is no PSF, and no flux to correct"
+    if aperture.point_like:
+        return "point-like responses have their own cut"
+    if any(isinstance(psf, FunctionPSF) for psf in aperture.psfs.values()):
+        if gives_flux or selection.weights is True:
+            return None
+        return "the function psf sets the aperture, and there is no flux to correct"
+    if aperture.region is not None:
+        return "a fixed region is the aperture, and the PSF gives the share that it holds"
+    return None
+
+
+def _is_spectrum_unused(found: Extraction, selection: Selection) -> bool:
+    model = selection.spectral_model
+    if isinstance(model, PowerLawSpectralModel) and model.index.value == 2:
+        return False
+    if selection.weights is True or selection.inner_edges:
+        return False
+    return found.timeline.quantity != "flux" or not knows_area(found)
+
+
+def report_unused(found: Extraction, selection: Selection, has_psf: bool) -> None:
+    """Say which settings had no effect. ``has_psf`` says that the run was given a PSF."""
+    is_chosen = selection.containment != DEFAULT_CONTAINMENT
+    if is_chosen and (cause := _why_containment_is_unused(found, selection)):
+        warn(f"containment is not used, since {cause}")
+    measures_background = found.timeline.has_background or any(
+        epoch.background is not None for epoch in found.epochs
+    )
+    if selection.exclusion and not (selection.weights is True or measures_background):
+        warn("exclusion is not used, since no background is measured, and no weights are fitted")
+    if has_psf and not found.apertures:
+        warn("psf is not used, since there is no position")
+    if _is_spectrum_unused(found, selection):
+        # The model still serves the exports, so this is no warning.
+        note("the spectrum does not bear on the light curve, whose exposure is not known by energy")

@@ -1,0 +1,337 @@
+"""The ways to a LAT exposure: from the spacecraft file, a ``gtexposure`` file, or the field."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ...exposure import intervals
+from ...exposure.exposure import Exposure, timeline_of
+from ...exposure.timeline import Timeline
+from ...io.paths import existing_file
+from ...notes import note, warn
+from ...selection.aperture import Aperture, Photons
+from ...selection.photon_lists import in_energy_range, take
+from ...selection.selection import Selection, energy_grid
+from ...utils.geometry import Point
+from ..shared.binned import check_direction
+from ..shared.guards import check_binned_counts, check_overlap, check_time_frames
+from .angles import Angles, from_photons
+from .aperture_response import mean_area
+from .choices import Choice
+from .cuts import CLASS_BITS, PARTITIONS, TYPE_BITS, Cuts, partition_of
+from .gtexposure import read_gtexposure
+from .irfs import BUILT_IN, BuiltInResponse, Response
+from .photons import MET, RESPONSE_RANGE, PhotonFile
+from .removed_times import REMOVED_BECAUSE
+from .spacecraft import read_pointing
+from .spacecraft_pass import Sightings
+
+Range = tuple[float, float]
+# Energy dispersion, which the exposure ignores, is large below this range.
+DEFAULT_RANGE = (100.0, 1e6)
+
+
+class Exposed(NamedTuple):
+    """A source's timeline, with the spacecraft's rows behind it if those are known."""
+
+    timeline: Timeline
+    sightings: Sightings | None = None
+
+
+def _covered(*cuts: Cuts) -> Range:
+    """The energies that all these cuts, and the response, leave."""
+    lows, highs = zip(RESPONSE_RANGE, *(c.energy for c in cuts), strict=True)
+    return max(lows), min(highs)
+
+
+def _energy_range(selection: Selection, cuts: Cuts, name: str) -> Range:
+    low, high = _covered(cuts)
+    default = max(low, DEFAULT_RANGE[0]), min(high, DEFAULT_RANGE[1])
+    if high <= DEFAULT_RANGE[0] or low > DEFAULT_RANGE[1] / 10:
+        default = low, high  # The file was cut for the ends of the LAT's range.
+    if low < default[0] and not (selection.energy_range and selection.energy_range[0]):
+        note("photons below 100 MeV are left out, unless energy_edges asks for them")
+    return selection.range_within((low, high), name, default)
+
+
+def _refuse_barycentred(file: PhotonFile, exposure: Path) -> None:
+    if file.barycentred:
+        raise ValueError(
+            f"{file.name} has barycentred or geocentred times, which do not match those of "
+            f"{exposure}; use the photon file from before gtbary"
+        )
+
+
+def source_weights(
+    response: Response | BuiltInResponse, selection: Selection, band: Range
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fine energies, and spectrum times area for each type and energy."""
+    edges, energy = energy_grid(band)
+    return energy, response.mean_area(energy) * selection.spectrum(edges, band)
+
+
+def response_or_built_in(
+    caldb: str | Path | None, choice: Choice, merged: bool, gives_psf: bool
+) -> Response | BuiltInResponse:
+    """CALDB's response if there is one; else the built-in fit, unless ``caldb`` was named."""
+    try:
+        return Response(caldb, choice.irf, choice.types, merged)
+    except FileNotFoundError:
+        if caldb is not None:
+            raise
+    if gives_psf:
+        say = note if choice.irf == BUILT_IN else warn
+        say(f"with no CALDB for {choice.irf}, the PSF is the built-in fit to {BUILT_IN}")
+    return BuiltInResponse(choice.types, merged)
+
+
+@dataclass
+class TimeCuts:
+    """Which rows of the spacecraft file count."""
+
+    limb_margin_deg: float | None
+    good_quality: bool
+    standard_mode: bool
+
+
+class SpacecraftExposure:
+    """The exposure to any direction, from the pointing history within the photons' good time."""
+
+    def __init__(
+        self,
+        file: PhotonFile,
+        paths: list[Path],
+        choice: Choice,
+        cuts: TimeCuts,
+        progress: bool,
+        n_jobs: int,
+    ) -> None:
+        _refuse_barycentred(file, paths[0])
+        assert file.gti is not None
+        self.name, self.file_cuts = Path(file.name).name, file.cuts
+        self.zenith_max, self.margin = choice.zenith_max, cuts.limb_margin_deg
+        self.pointing = read_pointing(
+            paths, file.gti, cuts.good_quality, cuts.standard_mode, progress, n_jobs
+        )
+        names = ", ".join(path.name for path in paths[:3]) + ", ..." * (len(paths) > 3)
+        if not self.pointing.start.size:
+            raise ValueError(
+                f"the spacecraft file {names} and {file.name} do not overlap in time; the photons' "
+                f"good time lies within {MET.describe(file.gti[0][0], file.gti[1][-1])}"
+            )
+        self._cut_uncovered(file, names)
+        self._follow_unrecorded_cuts(file)
+
+    def _cut_uncovered(self, file: PhotonFile, spacecraft_name: str) -> None:
+        """Leave out the photons that have no pointing, before any cut that needs one."""
+        assert file.gti is not None
+        n_photons = file.photons["time"].size
+        is_good = intervals.contains(file.gti, file.photons["time"])
+        if stray := np.count_nonzero(~is_good):
+            warn(f"{stray} photons of {self.name} lie outside its GTIs, and are left out")
+            file.cut("GTIs", is_good, "the others lie outside them", is_chosen=True)
+        time = file.photons["time"]
+        is_covered = intervals.contains((self.pointing.start, self.pointing.stop), time)
+        if (lost := time[~is_covered]).size:
+            warn(
+                f"the spacecraft file {spacecraft_name} does not cover {lost.size} of the "
+                f"{n_photons} photons of {self.name} ({MET.describe(lost[0], lost[-1])}); they "
+                "are left out"
+            )
+            file.cut("spacecraft coverage", is_covered, "the others have no pointing", True)
+
+    def _follow_unrecorded_cuts(self, file: PhotonFile) -> None:
+        """Cut the exposure at the largest angles that photons have, if it predicts many beyond."""
+        photons, cuts = file.photons, file.cuts
+        if not photons["time"].size:
+            return
+        position = cuts.cone.centre if cuts.cone else Point(photons["ra"][0], photons["dec"][0])
+        # A burst puts many photons in a few rows, and says nothing of the others.
+        rows = np.count_nonzero(np.diff(np.floor(photons["time"] / 30))) + 1
+        for column, axis, name in (("theta", 0, "THETA"), ("zenith", 2, "ZENITH_ANGLE")):
+            if column not in photons:
+                continue
+            seen, limits = float(photons[column].max()), [cuts.theta_max, 180, self.zenith_max]
+            share = self.pointing.share_beyond(position, axis, seen, limits)
+            if share > 0.02 and share * rows > 20:
+                warn(
+                    f"{self.name} has no photon with {name} above {seen:.1f} deg, though its "
+                    "header states no such cut; it is taken to have been cut there"
+                )
+                if axis:
+                    self.zenith_max = seen
+                else:
+                    cuts.theta_max = seen
+
+    def _refuse_if_all_removed(self) -> None:
+        cuts = [cut for cut, (start, _) in self.pointing.removed.items() if start.size]
+        if not self.pointing.live.any():
+            causes = "; ".join(REMOVED_BECAUSE[cut] for cut in cuts) or "its LIVETIME is zero"
+            raise ValueError(f"the spacecraft file leaves {self.name} no good time: {causes}")
+
+    def contents(self) -> list[Any]:
+        rows = self.pointing
+        return [rows.start, rows.stop, rows.live, [axis[: rows.start.size] for axis in rows.axes]]
+
+    def energy_range(self, selection: Selection) -> Range:
+        return _energy_range(selection, self.file_cuts, self.name)
+
+    def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
+        zenith = self.zenith_max
+        if zenith < 180:
+            zenith = max(zenith - (aperture.extent if self.margin is None else self.margin), 0.0)
+        edges, energy = energy_grid(aperture.energy_range)
+        table = response.area_table(energy, selection.spectrum(edges, aperture.energy_range))
+        seen = self.pointing.exposure(aperture.position, table, self.file_cuts.theta_max, zenith)
+        if not seen.exposure.amount.size:
+            self._refuse_if_all_removed()
+            raise ValueError(
+                f"the position ({aperture.position}) is never in the field of view, clear of the "
+                f"Earth, during the good time of {self.name}"
+                + f"; its aperture of {aperture.extent:.3g} deg must be clear too"
+                * (zenith < 180)
+            )
+        timeline = Timeline(MET, seen.exposure)
+        share = self.file_cuts.phase_share
+        return Exposed(timeline if share == 1 else timeline.scaled(share), seen)
+
+
+class GoodTime:
+    """The time within which the surrounding photons will give the exposure."""
+
+    def __init__(self, file: PhotonFile) -> None:
+        assert file.gti is not None
+        self.name, self.cuts, self.gti = Path(file.name).name, file.cuts, file.gti
+
+    def contents(self) -> list[Any]:
+        return [self.gti]
+
+    def energy_range(self, selection: Selection) -> Range:
+        return _energy_range(selection, self.cuts, self.name)
+
+    def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
+        seconds = intervals.RunningTotal(*self.gti, self.gti[1] - self.gti[0])
+        return Exposed(Timeline(MET, seconds, u.s))
+
+
+class GivenExposure:
+    """An exposure to one direction that was made elsewhere."""
+
+    def __init__(
+        self,
+        file: PhotonFile,
+        exposure: str | Path | Exposure,
+        choice: Choice,
+        apcorr: bool,
+        caldb: str | Path | None,
+    ) -> None:
+        self.name = Path(file.name).name
+        # The cuts that gtexposure worked with. An Exposure is taken as it is.
+        self.made: Cuts | None = None
+        # The response that gtexposure summed, if it has more event types than the photons.
+        self.summed: Response | BuiltInResponse | None = None
+        self.photons: Photons | None = None
+        self.apcorr, self.covered = apcorr, _covered(file.cuts)
+        self.phase_share = file.cuts.phase_share
+        if isinstance(exposure, Exposure):
+            self.given = timeline_of(exposure)
+            frame = "SOLARSYSTEM" if file.barycentred else "LOCAL"
+            check_time_frames({"TIMEREF": frame}, self.given, file.name)
+            if self.phase_share < 1:
+                warn(f"the exposure must allow for the cut on pulse phase in {self.name}")
+            check_overlap(self._times(file), self.given, file.name)
+        else:
+            self._read(file, existing_file(exposure), choice, caldb)
+
+    def _times(self, file: PhotonFile) -> np.ndarray:
+        return file.photons["time"] + MET.offset_from(self.given.clock)
+
+    def _read(self, file: PhotonFile, path: Path, choice: Choice, caldb: str | Path | None) -> None:
+        _refuse_barycentred(file, path)
+        binned, header = read_gtexposure(path)
+        self.given = binned.timeline
+        self.made = made = Cuts.from_header(header, str(path)) if "DSTYP1" in header else file.cuts
+        same_types = choice.types == made.types or (
+            made.is_whole and choice.types in PARTITIONS.values()
+        )
+        same_class = made.class_bit in (None, CLASS_BITS[choice.event_class])
+        if not (same_types and same_class and choice.zenith_max == made.zenith_max):
+            raise ValueError(
+                f"{path} was made with other cuts on event class, type or zenith angle than "
+                f"those for {file.name}"
+            )
+        self.covered = _covered(file.cuts, made)
+        check_overlap(self._times(file), self.given, file.name)
+        if binned.counts is not None and (counted := _counted_by_gtbin(file, made)) is not None:
+            time = self._times(file)[counted]
+            check_binned_counts(time, binned.bins, binned.counts, self.name, path.name)
+        if not made.is_whole:
+            types = PARTITIONS[partition_of(made.types)]
+            self.summed = response_or_built_in(caldb, choice._replace(types=types), False, False)
+            warn(
+                f"gtexposure with irfs=CALDB sums every event type, so {path.name} is scaled to "
+                f"the share of {' and '.join(made.types)}. If it was made for that type alone, "
+                "give it as exposure=Exposure.read(path)"
+            )
+
+    def contents(self) -> list[Any]:
+        return [self.given, self.made, self.summed and self.summed.contents()]
+
+    def energy_range(self, selection: Selection) -> Range:
+        return selection.range_within(self.covered, self.name)
+
+    def follow(self, photons: Photons) -> None:
+        """Take the ``photons`` that passed the cuts, whose THETA tells the angles of incidence."""
+        if "theta" in photons:
+            self.photons = photons
+
+    def _angles(self, position: Point, response: Any) -> Angles | None:
+        if self.photons is None or isinstance(response, BuiltInResponse):
+            return None
+        photons = take(self.photons, in_energy_range(self.photons, self.covered))
+        photons["separation"] = position.separation(photons["ra"], photons["dec"])
+        photons["time"] = photons["time"] + MET.offset_from(self.given.clock)
+        return from_photons(photons, self.given.exposure, response, self.covered)
+
+    def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
+        """The exposure for this energy range, without gtexposure's aperture correction."""
+        if self.made is None:
+            return Exposed(self.given)
+        circle = None
+        if cone := self.made.cone:
+            check_direction(cone.centre, aperture.position)
+            circle = cone.radius if self.apcorr else None
+        summed = self.summed or response
+        psfs: dict[Any, Any] = summed.psfs if self.summed else aperture.psfs
+        angles = None
+        if not isinstance(summed, BuiltInResponse):
+            angles = self._angles(aperture.position, response)
+        made = mean_area(summed, angles, selection, _covered(self.made), psfs, circle)
+        wanted = mean_area(response, angles, selection, aperture.energy_range, psfs, None)
+        factor = self.phase_share * wanted / made
+        if angles is not None:
+            factor = factor[angles.views.of_intervals(self.given.exposure)]
+        return Exposed(self.given.scaled(factor))
+
+
+def _counted_by_gtbin(file: PhotonFile, made: Cuts) -> np.ndarray | None:
+    """The photons that pass the cuts ``made``; None if the file holds only a part of them."""
+    own, photons = file.cuts, file.photons
+    is_narrower = own.energy[0] > 1.01 * made.energy[0] or own.energy[1] < made.energy[1] / 1.01
+    if own.cone and made.cone:
+        is_narrower |= own.cone.radius < made.cone.radius / 1.01
+    if is_narrower:
+        return None
+    keep = in_energy_range(photons, made.energy)
+    if made.cone:
+        keep &= made.cone.centre.separation(photons["ra"], photons["dec"]) <= made.cone.radius
+    if "zenith" in photons:
+        keep &= photons["zenith"] <= made.zenith_max
+    if "class_mask" in photons and made.class_bit:
+        keep &= (photons["class_mask"] & made.class_bit) > 0
+    if "type_mask" in photons and not made.is_whole:
+        keep &= (photons["type_mask"] & sum(TYPE_BITS[name] for name in made.types)) > 0
+    return keep

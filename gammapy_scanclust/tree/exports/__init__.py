@@ -1,0 +1,1 @@
+"""What a tree hands on to Gammapy, Astropy, DS9 and LaTeX."""

@@ -1,0 +1,115 @@
+"""The columns of a flare table, or of upper limits, in LaTeX."""
+
+import math
+import re
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+
+from ....utils.names import for_latex
+from ...flare_table.printing import decimals, duration_text, shown_columns
+from .layout import Column
+
+# The printed columns of numbers that a paper quotes. Flags become notes.
+TITLES = {
+    "time_peak": "Peak",
+    "time_min": "Start",
+    "time_max": "Stop",
+    "peak_flux": "Peak flux",
+    "peak_rate": "Peak rate",
+    "peak_relative_flux": "Peak / mean",
+    "rise_time": "Rise",
+    "decay_time": "Decay",
+    "fwhm": "FWHM",
+    "index": "Index",
+    "sigma": r"$\sigma$",
+    "sigma_mean": r"$\sigma_\mathrm{mean}$",
+}
+UNITS = {"s - T0": "s after $T_0$", "us": r"$\mu$s"}
+# A longer name would make its column wider than the page.
+LONGEST_NAME = 40
+
+
+def words_of(table: Table, name: str) -> list[str]:
+    """A column of text, which is empty where it is masked or missing."""
+    if name not in table.colnames:
+        return [""] * len(table)
+    return [str(cell) for cell in np.ma.filled(table[name].astype(str), "")]
+
+
+def _number(printed: str) -> str:
+    """From a value as it is printed, with its errors or as a limit."""
+    if printed in ("--", "nan"):
+        return "--"
+    text = re.sub(r" \+([\d.]+) -([\d.]+)$", r"^{+\1}_{-\2}", printed).replace("+/-", r"\pm")
+    return "$" + text.replace("inf", r"\infty") + "$"
+
+
+def _unit(words: str, power: int = 0) -> tuple[str, ...]:
+    """The lines of a unit. A power of ten has its own, which keeps the column narrow."""
+    words = UNITS.get(words, re.sub(r"-\d", r"$^{\g<0>}$", words))
+    factor = f"$10^{{{power}}}$" if power else ""
+    if factor and words:
+        return f"({factor}", f"{words})"
+    return (f"({factor}{words})",) if factor or words else ()
+
+
+def _peak_times(table: Table, printed: list[str]) -> list[str]:
+    """The time of each peak, with its error where it has one."""
+    unit, values = u.day, table["time_peak"].mjd
+    if trigger := table.meta.get("trigger_time"):
+        unit, values = u.s, (table["time_peak"] - Time(trigger, scale="tt")).to_value("s")
+    errors = np.ma.filled(table["time_peak_err"].data, np.nan) * table["time_peak_err"].unit
+    cells = []
+    for value, error, plain in zip(values, errors.to_value(unit), printed, strict=True):
+        places = decimals(error)
+        cells.append(f"{value:.{places}f} +/- {error:.{places}f}" if 0 < error < np.inf else plain)
+    return cells
+
+
+def id_column(table: Table) -> Column:
+    """The numbers by which the figures name the flares."""
+    return Column("ID", [str(number) for number in table["id"]])
+
+
+def _confusion_column(table: Table) -> Column:
+    cells = []
+    for verdict, name in zip(words_of(table, "verdict"), words_of(table, "culprit"), strict=True):
+        if len(name) > LONGEST_NAME:
+            name = name[: LONGEST_NAME - 3] + "..."
+        cells.append(f"{verdict} ({for_latex(name)})" if name else verdict)
+    return Column("Confusion", cells, has_words=True)
+
+
+def flare_columns(table: Table) -> list[Column]:
+    """The numbers that the table prints, with the id of each flare after the time of its peak."""
+    columns = []
+    for shown in shown_columns(table):
+        if shown.name in TITLES:
+            cells = _peak_times(table, shown.cells) if shown.name == "time_peak" else shown.cells
+            unit = _unit(shown.unit, shown.power)
+            columns.append(Column(TITLES[shown.name], [_number(cell) for cell in cells], unit))
+    columns.insert(1, id_column(table))
+    if "verdict" in table.colnames:
+        columns.append(_confusion_column(table))
+    if any(cautions := words_of(table, "caution")):
+        columns.append(Column("Caution", [for_latex(words) for words in cautions], has_words=True))
+    return columns
+
+
+def limit_columns(limits: Table) -> list[Column]:
+    """From a table of durations, limits, and the shares of the period that were observed."""
+    seconds, column = limits["duration"].quantity.to_value("s"), limits.columns[1]
+    values, unit = np.asarray(column, float), column.unit or u.one
+    least = values[values > 0].min(initial=np.inf)
+    power = 0 if 0.1 <= least < 1e4 or least == np.inf else math.floor(math.log10(least))
+    scaled = values / 10.0**power
+    cells = [f"${value:.{decimals(value, 3)}f}$" if value < np.inf else "--" for value in scaled]
+    words = "cm-2 s-1" if unit == "cm-2 s-1" else f"{unit:fits}"
+    return [
+        Column("Length", [duration_text(round(length, 6)) for length in seconds]),
+        Column("Upper limit", cells, _unit(words, power)),
+        Column("Observed", [f"{100 * share:.3g}" for share in limits["observed"]], (r"(\%)",)),
+    ]

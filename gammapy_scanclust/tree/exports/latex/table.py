@@ -1,0 +1,104 @@
+"""A tree's flares for a paper: the table, with a caption and notes that explain it."""
+
+from astropy.table import Table
+
+from ....utils.names import for_latex
+from ...data import TreeData
+from ...flare_table.printing import remarks
+from ...summary import energy_text
+from .columns import flare_columns, id_column, limit_columns, words_of
+from .layout import Column, latex_floats
+
+# What the note on a row says of each word in these columns.
+MEANINGS = {
+    "flag": {
+        "unresolved": "a time has only a limit",
+        "poor_fit": "the profile does not describe the flare",
+        "crowded": "the flare overlaps one that was fitted apart",
+        "differs": "the widths of the triangle and of the fitted profile differ by over a factor 2",
+        "structured": "a spike rises above the flare, whose width is that of the whole",
+        "restless": "the flux varies around the flare, which may hide a narrower peak",
+        "unconstrained": "the photons do not fix the width",
+        "gaps": "a part of the flare was not observed",
+        "partial": "the flare has long gaps",
+        "blended": "no width could be measured",
+        "few_photons": "there are too few photons for a width",
+        "few_field": "the field has too few events for a width",
+    },
+    "caution": {
+        "sun": "the Sun was near",
+        "moon": "the Moon was near",
+        "systematic": "the rise is within the systematic error",
+        "spectrum": "the index rejects the spectrum that the flux assumes",
+    },
+    "index_flag": {
+        "thresholds": "the index is fitted with a flux for each run, since their thresholds differ",
+        "background": "the index is that of the excess over the quiet time",
+        "flat_area": "the index is that of the counts, since the area is not known by energy",
+    },
+}
+# These need no note: all is well, or the row shows that it has no index.
+PLAIN_WORDS = {"flag": {"ok"}, "caution": set(), "index_flag": {"ok", "few_photons", "no_energies"}}
+
+
+def _notes(table: Table) -> list[list[str]]:
+    """For each row, a sentence on each of its flags and cautions."""
+    notes: list[list[str]] = [[] for _ in table]
+    for name, meanings in MEANINGS.items():
+        for own, words in zip(notes, words_of(table, name), strict=True):
+            for word in words.split():
+                if word not in PLAIN_WORDS[name]:
+                    meaning = f": {meanings[word]}" if word in meanings else ""
+                    own.append(for_latex(f"{word}{meaning}."))
+    return notes
+
+
+def _search_sentences(tree: TreeData) -> list[str]:
+    meta, timeline = tree.meta, tree.in_time()
+    period = timeline.clock.describe(timeline.start, timeline.stop)
+    name = f" of {for_latex(meta['name'][:200])}" if meta.get("name") else ""
+    energies = f", at {energy_text(tree)}" if meta.get("energy_range_mev") else ""
+    return [
+        f"Flares{name} from {period} ({timeline.clock.scale.upper()}){energies}.",
+        f"The search had a threshold of {meta['n_sigma']:g} sigma after trials.",
+    ]
+
+
+def _flare_sentences(tree: TreeData, table: Table) -> list[str]:
+    kind = tree.in_time().quantity.replace("_", " ")
+    background = ", but no" if tree.photometer.is_net else " and the"
+    sentences = [f"The peak {kind} includes the steady emission{background} background."]
+    if profile := table.meta.get("profile"):
+        shape = (
+            "eq. 9 of Pacciani (2018)" if profile == "pulse" else "an exponential rise and decay"
+        )
+        sentences.append(f"The profile is {shape}, fitted to the unbinned photons.")
+        sentences.append("Errors are at 1 sigma, and limits at 2 sigma.")
+    else:
+        sentences.append("Errors are at 1 sigma.")
+    sentences.append(
+        r"After trials, $\sigma$ is the significance against the flare's surroundings, and "
+        r"$\sigma_\mathrm{mean}$ against the mean of the period."
+    )
+    if trigger := table.meta.get("trigger_time"):
+        sentences.append(f"$T_0$ is {for_latex(trigger[:23])} TT.")
+    return sentences
+
+
+def latex_table(tree: TreeData, table: Table, limits: Table | None = None) -> str:
+    """The result of ``flares`` or ``fit_flares``; or, if that has no row, any ``limits``."""
+    sentences = _search_sentences(tree)
+    # What is said of single rows is in their notes, since a caption cannot grow with the table.
+    general = [for_latex(line).replace("+/-", r"$\pm$") for line in remarks(table[:0])]
+    if len(table):
+        caption = " ".join(sentences + _flare_sentences(tree, table) + general)
+        return latex_floats(flare_columns(table), caption, _notes(table), id_column(table))
+    sentences.append("It found none.")
+    if limits is None or not len(limits):
+        return latex_floats([Column("Flares", ["None"])], " ".join(sentences + general))
+    sentences.append(
+        "The limit is the rise above the steady level at which it finds "
+        rf"{100 * limits.meta['efficiency']:.0f}\,\% of flares of that length, in the share of "
+        "the period that was observed."
+    )
+    return latex_floats(limit_columns(limits), " ".join(sentences + general))

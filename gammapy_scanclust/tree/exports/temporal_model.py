@@ -1,0 +1,214 @@
+"""A tree as a Gammapy temporal model, which is right in a dataset too."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.time import Time
+from gammapy.maps import MapAxis, RegionNDMap
+from gammapy.modeling import Parameter
+from gammapy.modeling.models import TEMPORAL_MODEL_REGISTRY, LightCurveTemplateTemporalModel
+from gammapy.utils.scripts import make_path
+from scipy.integrate import cumulative_trapezoid
+
+from ...exposure.clock import use_installed_leap_seconds
+from ...notes import warn
+
+# The header keyword for the time scale of a file's dates. Gammapy would convert a TIMESYS to UTC,
+# and then compare the result with the bare MJD of GTIs in another scale.
+SCALE_KEYWORD = "DATESYS"
+# Writing warns if Gammapy's own class would move the flares by more than this share of their width.
+NOTICEABLE_SHIFT = 0.01
+
+
+class TreeTemporalModel(LightCurveTemplateTemporalModel):
+    """The temporal model that `ClusterTree.to_temporal_model` gives.
+
+    It is Gammapy's template, with an exact integral over GTIs of any time scale. Gammapy's own
+    takes the bare MJD of a GTI for UTC, which is over a minute off for TT, and samples each GTI
+    at 100 points, which can miss a flare.
+
+    Its files are Gammapy's. ``TreeTemporalModel.read`` restores it, and so does
+    `~gammapy.modeling.models.Models.read` once this class has been imported.
+
+    Parameters
+    ----------
+    map : `~gammapy.maps.RegionNDMap`
+        The norm, on an axis of the time since ``t_ref``.
+    t_ref : `~astropy.time.Time`, optional
+        The reference time.
+    filename : str, optional
+        The file that holds the model.
+    method : str, optional
+        The method of interpolation, by default "linear".
+    values_scale : str, optional
+        The scale in which the norm is interpolated, by default "lin".
+    """
+
+    # Gammapy's models do not inherit their parameters.
+    t_ref = Parameter("t_ref", Time("2000-01-01").mjd, unit="day", frozen=True)
+    filename: str | None
+
+    def integral(self, t_min: Time, t_max: Time, oversampling_factor: int = 100) -> u.Quantity:
+        """Integrate the norm over each interval, and divide by the length of them all.
+
+        Parameters
+        ----------
+        t_min, t_max : `~astropy.time.Time`
+            The starts and stops of the intervals, in any time scale.
+        oversampling_factor : int, optional
+            The number of samples in each interval, by default 100. The linear interpolation of a
+            tree's model is integrated exactly, and needs none.
+
+        Returns
+        -------
+        norm : `~astropy.units.Quantity`
+            A value for each interval. Their sum is the mean norm.
+        """
+        use_installed_leap_seconds()
+        t_min, t_max = Time(t_min, scale=self.scale), Time(t_max, scale=self.scale)
+        if self.is_energy_dependent or (self.method, self.values_scale) != ("linear", "lin"):
+            return super().integral(t_min, t_max, oversampling_factor)
+        start, stop = (_days_since(self.reference_time, time) for time in (t_min, t_max))
+        nodes = self.map.geom.axes["time"].center.to_value("d")
+        knots = np.unique(np.concatenate([nodes, np.ravel(start), np.ravel(stop)]))
+        norm = self.evaluate(knots * u.day, t_ref=0 * u.day).ravel()
+        running = cumulative_trapezoid(norm.value, knots, initial=0)
+        area = running[knots.searchsorted(stop)] - running[knots.searchsorted(start)]
+        return area / (np.sum(stop - start) or 1.0) * norm.unit
+
+    def _as_gammapy_reads_it(self) -> LightCurveTemplateTemporalModel:
+        """The same bare dates in a model of Gammapy's, which calls them UTC."""
+        reference = Time(self.t_ref.value, format="mjd", scale="utc")
+        return LightCurveTemplateTemporalModel(self.map, t_ref=reference)
+
+    def _warn_if_scale_matters(self) -> None:
+        use_installed_leap_seconds()
+        shift = abs(
+            (self._as_gammapy_reads_it().reference_time - self.reference_time).to_value("d")
+        )
+        days, norm = self.map.geom.axes["time"].center.to_value("d"), self.map.data.ravel()
+        # For one flare, the area over half of the summed changes is its width.
+        area, changes = np.trapezoid(norm - norm.min(), days), np.abs(np.diff(norm)).sum()
+        if shift * changes / 2 > NOTICEABLE_SHIFT * abs(area):
+            warn(
+                f"this model's dates are in {self.scale.upper()}, and Gammapy's own class takes "
+                f"them for UTC: it is right in a dataset, but model(time) is {86400 * shift:.0f} s "
+                "off. TreeTemporalModel.read is right for both"
+            )
+
+    def to_table(self) -> Table:
+        """Convert the model to the table of its file.
+
+        Returns
+        -------
+        table : `~astropy.table.Table`
+            The ``TIME`` and ``NORM`` of each node. The dates are in the scale ``meta["DATESYS"]``.
+        """
+        table = self._as_gammapy_reads_it().to_table()
+        del table.meta["TIMESYS"]
+        table.meta[SCALE_KEYWORD] = self.scale
+        return table
+
+    def write(self, filename: Any = None, format: str = "table", overwrite: bool = False) -> None:
+        """Write the model to a file that Gammapy reads.
+
+        Parameters
+        ----------
+        filename : str or `~pathlib.Path`, optional
+            The name of the file, by default the model's ``filename``.
+        format : {"table", "map"}, optional
+            Gammapy's layout, by default "table".
+        overwrite : bool, optional
+            Whether to replace the file if it exists. The default is False.
+        """
+        filename = filename or self.filename
+        if filename is None:
+            raise OSError("give the name of the model's file")
+        path = make_path(filename)
+        if format == "table":
+            self.to_table().write(path, overwrite=overwrite)
+        else:
+            self._as_gammapy_reads_it().write(path, format, overwrite)
+            fits.setval(path, SCALE_KEYWORD, value=self.scale, extname="SKYMAP_BANDS")
+        if not self.is_energy_dependent:
+            self._warn_if_scale_matters()
+        self.filename = str(filename)  # A file of models is YAML, which cannot hold a Path.
+
+    @classmethod
+    def _with_scale(cls, model: LightCurveTemplateTemporalModel, scale: str | None) -> Any:
+        """``model`` with its bare dates in ``scale``. Other people's files have none, and stay."""
+        if scale is None:
+            return model
+        own = cls(model.map, filename=model.filename)
+        own.scale, own.t_ref.value = scale.lower(), model.t_ref.value
+        return own
+
+    @classmethod
+    def from_table(cls, table: Table, filename: str | None = None) -> Any:
+        """Restore a model from the result of `to_table`.
+
+        Parameters
+        ----------
+        table : `~astropy.table.Table`
+            The table.
+        filename : str, optional
+            The file that it came from.
+
+        Returns
+        -------
+        model : `TreeTemporalModel`
+            The model; or Gammapy's own template, if the table is not a tree's.
+        """
+        model = LightCurveTemplateTemporalModel.from_table(table, filename)
+        return cls._with_scale(model, table.meta.get(SCALE_KEYWORD))
+
+    @classmethod
+    def read(cls, filename: Any, format: str = "table") -> Any:
+        """Read a model from a file that `write` made.
+
+        Parameters
+        ----------
+        filename : str or `~pathlib.Path`
+            The file.
+        format : {"table", "map"}, optional
+            Gammapy's layout, by default "table".
+
+        Returns
+        -------
+        model : `TreeTemporalModel`
+            The model; or Gammapy's own template, if the file is not a tree's.
+        """
+        if format == "table":
+            return super().read(filename, format)
+        model = LightCurveTemplateTemporalModel.read(filename, format)
+        header = fits.getheader(model.filename, "SKYMAP_BANDS")
+        return cls._with_scale(model, header.get(SCALE_KEYWORD))
+
+
+# It has Gammapy's tag, so that a file of models opens without this package too. The registry
+# gives the first class with a tag.
+TEMPORAL_MODEL_REGISTRY.insert(0, TreeTemporalModel)
+
+
+def _days_since(reference: Time, time: Time) -> np.ndarray:
+    """The difference of bare dates, as Gammapy takes it: in UTC it counts no leap seconds."""
+    return (time.jd1 - reference.jd1) + (time.jd2 - reference.jd2)
+
+
+def model_through(times: Time, norm: np.ndarray) -> TreeTemporalModel:
+    """The model with these nodes.
+
+    It is in their time scale, which is that of the data's GTIs. So its file is right for those
+    data even in a Gammapy that lacks this class.
+    """
+    reference = Time(np.floor(times[0].mjd), format="mjd", scale=times.scale)
+    days = _days_since(reference, times)
+    distinct = np.append(True, np.diff(days) > 0)
+    axis = MapAxis.from_nodes(days[distinct] * u.day, name="time")
+    model = TreeTemporalModel(RegionNDMap.create(None, axes=[axis], data=norm[distinct]))
+    model.scale = times.scale
+    model.reference_time = reference
+    return model

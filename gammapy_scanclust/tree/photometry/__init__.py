@@ -1,0 +1,1 @@
+"""Fluxes and photon indices of any interval, from plain counts or from weights."""

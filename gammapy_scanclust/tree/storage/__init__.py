@@ -1,0 +1,1 @@
+"""Trees in files, whole or with a shortened exposure."""

@@ -1,0 +1,89 @@
+"""A tree with a shorter exposure and the same results, for surveys that keep thousands.
+
+Runs of neighbouring intervals are joined. The running totals stay exact outside those runs, so
+every interval stays apart that holds a time at which the table, the flares or an export need one.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from ...exposure.intervals import RunningTotal
+from ...exposure.timeline import Timeline
+from ..data import TreeData
+from ..flare_table.cautions import passages
+from ..flare_table.errors import simulation_knots
+from ..flare_table.fluence import LONGEST_BRIDGE, fluence_bins, gaps_in_flare, steps_in
+from ..flare_table.measuring import MAX_GAP, measure, watched_for_gaps
+from ..flare_table.stretches import rows_of
+from ..flare_table.width_check import checked_times
+from ..light_curves.unbinned import widened_edges
+
+# An exposure of no more intervals than this is left as it is.
+SHORT_ENOUGH = 20_000
+# No run holds more than one part in so many of the exposure, or hides a gap of that share of the
+# period. That is finer than any plot.
+LEAST_RUNS = 4000
+
+
+def _needs(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
+    """The times at which the totals must stay exact, and the ends of the gaps that must stay."""
+    timeline, clusters = tree.in_time(), tree.clusters
+    running = timeline.exposure
+    times = [tree.events["time"], clusters["time_min"], clusters["time_max"], *widened_edges(tree)]
+    times += [timeline.background_breaks, running.time_at(np.array([running.total / 2]))]
+    times += [edges for near in passages(tree).values() for edges in near]
+    gaps = [timeline.gaps(min((timeline.stop - timeline.start) / LEAST_RUNS, LONGEST_BRIDGE))]
+    for (_, flare), found in zip(rows_of(tree), measure(tree), strict=True):
+        times += [steps_in(fluence_bins(tree, flare)).ravel(), np.array(found.limits)]
+        gaps.append(gaps_in_flare(tree, flare)[:2])
+        if pyramid := found.pyramid:
+            times += [np.array([pyramid.start, pyramid.stop]), checked_times(tree, pyramid)]
+            gaps.append(timeline.gaps(MAX_GAP * pyramid.fwhm, watched_for_gaps(pyramid)))
+        if found.has_width:
+            times.append(simulation_knots(found))
+    return np.concatenate(times), np.concatenate([end for _, end in gaps])
+
+
+def _with_runs_joined(timeline: Timeline, opens: np.ndarray) -> Timeline:
+    """``opens`` marks the first interval of each run."""
+    first = np.flatnonzero(opens)
+    after = np.append(first[1:], opens.size)
+    several = after - first > 1
+
+    def totals(running: RunningTotal) -> np.ndarray:
+        # Differences of the running total add up to it again, where sums would round otherwise.
+        edges = running.before(np.append(first, opens.size))
+        return np.where(several, np.diff(edges), running.amount_of(first))
+
+    running = timeline.exposure
+    return replace(
+        timeline,
+        exposure=RunningTotal(running.start[first], running.stop[after - 1], totals(running)),
+        amounts={name: totals(other) for name, other in timeline.running_totals.items()},
+        joined=np.flatnonzero(several),
+        scaled_amounts={},
+    )
+
+
+def shortened(tree: TreeData) -> TreeData:
+    """A tree like ``tree`` whose exposure has few intervals; ``tree`` itself if it has already.
+
+    The table, the flares with their simulated errors, and the exports are the same, to rounding.
+    Whatever needs the exposure at other times warns if it is no longer known well enough there.
+    """
+    timeline = tree.timeline
+    if timeline is None or timeline.joined.size or timeline.exposure.start.size <= SHORT_ENOUGH:
+        return tree
+    running = timeline.exposure
+    times, gap_ends = _needs(tree)
+    even = np.searchsorted(running.edges, np.linspace(0, running.total, LEAST_RUNS, endpoint=False))
+    holding = running.index(times)
+    opens = np.zeros(running.start.size + 1, bool)
+    opens[np.concatenate([even, holding, holding + 1, running.index(gap_ends)])] = True
+    joined = _with_runs_joined(tree.additive_timeline, opens[:-1])
+    response = None if tree.response is None else tree.response.for_joined(running, joined.exposure)
+    short = replace(tree, timeline=joined, response=response, meta=deepcopy(tree.meta))
+    vars(short)["table"] = tree.table  # It would come out the same, and is slow to make.
+    return short

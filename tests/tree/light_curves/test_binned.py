@@ -1,0 +1,209 @@
+"""Other programs' light curves, in the layouts in which those write them."""
+
+import csv
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.table import Table, vstack
+from astropy.time import Time
+from gammapy.modeling.models import PowerLawSpectralModel
+from scipy.integrate import quad
+
+from gammapy_scanclust import Exposure, ScanClustWarning, UnbinnedLightCurveEstimator
+from gammapy_scanclust.flares import check_confusion, plot_confusion
+from gammapy_scanclust.simulation import Source, lat_r68, simulate_events
+from gammapy_scanclust.tree.cluster_tree import data_of
+from gammapy_scanclust.tree.light_curves.binned import as_curve
+from tests.helpers import CM2S, FLUX, POSITION, at
+from tests.tree.box import AREA, box_tree
+from tests.tree.test_plots import error_bars
+
+MET_ZERO = Time("2001-01-01", scale="utc")
+# The box flare lasts from 300 to 700 s, which is the middle bin. The tree is at 500 to 2000 MeV.
+EDGES = (at([-100, 300, 700, 1100]) - MET_ZERO).to_value("s")
+FLARING, FLAT = np.array([1, 4, 1.25]) / AREA, np.ones(3) / AREA
+INDEX = 2.4
+
+
+@pytest.fixture(scope="module")
+def box():
+    return box_tree(spectral_model=PowerLawSpectralModel(index=INDEX))
+
+
+def over_the_trees(low, high, power=0):
+    """A flux from ``low`` to ``high`` MeV, over the tree's. With a power of 1, an energy flux."""
+    wanted = quad(lambda x: np.exp(x * (1 + power - INDEX)), np.log(low), np.log(high))[0]
+    return wanted / quad(lambda energy: energy**-INDEX, 500, 2000)[0]
+
+
+def repository(path, flux, failed, limit, kind="Photon"):
+    flux = flux * over_the_trees(100, 1e5, kind == "Energy")
+    names = ["MET", f"{kind} Flux [0.1-100 GeV]", f"{kind} Flux Error", "Photon Index"]
+    names[1] += "(MeV cm-2 s-1)" if kind == "Energy" else "(photons cm-2 s-1)"
+    with path.open("w", newline="") as stream:
+        writer = csv.writer(stream, quoting=csv.QUOTE_ALL)
+        writer.writerow([*names, "MINUIT Return Code"])
+        for k, middle in enumerate(EDGES[:-1] + 200):
+            cells = [f"< {flux[k]}", "-", "-"] if limit[k] else [flux[k], 0.02 * flux[k], -INDEX]
+            writer.writerow([middle, *cells, 102 * failed[k]])
+
+
+def energy_repository(path, flux, failed, limit):
+    repository(path, flux, failed, limit, "Energy")
+
+
+def fermipy_table(flux, failed, limit):
+    table = Table({"tmin": EDGES[:-1], "tmax": EDGES[1:], "fit_success": ~failed})
+    table["ts"] = np.where(limit, 1.0, 100.0)
+    for name, low in {"flux": 300, "flux100": 100, "flux1000": 1e3, "flux10000": 1e4}.items():
+        value = flux * over_the_trees(low, 10**5.5)
+        table[name], table[f"{name}_err"] = np.where(limit, 1e-12, value), 0.02 * value
+        table[f"{name}_ul95"] = np.where(limit, 1, 1.1) * value
+    return table
+
+
+def fermipy(path, *values):
+    fermipy_table(*values).write(path, format="fits")
+
+
+def monitored_table(flux, failed, limit, name="Own", dec=POSITION.dec.deg):
+    table = Table({"START": EDGES[:-1], "STOP": EDGES[1:]})
+    table["NAME"], table["RA"], table["DEC"] = name, POSITION.ra.deg, dec
+    for low, high in (1000, 300000), (300, 1000), (100, 300000):
+        value = np.where(failed, -1, flux * over_the_trees(low, high))
+        table[f"FLUX_{low}_{high}"], table[f"ERROR_{low}_{high}"] = value, 0.02 * value
+        table[f"UL_{low}_{high}"] = limit | failed
+    return table
+
+
+def monitored(path, *values):
+    monitored_table(*values).write(path, format="fits")
+
+
+NONE, MIDDLE, FIRST = np.zeros(3, bool), np.arange(3) == 1, np.arange(3) == 0
+
+
+@pytest.fixture(params=[repository, energy_repository, fermipy, monitored])
+def written(request, tmp_path):
+    def write(flux, failed=NONE, limit=NONE):
+        (tmp_path / "curve.lc").unlink(missing_ok=True)
+        request.param(tmp_path / "curve.lc", flux, failed, limit)
+        return tmp_path / "curve.lc"
+
+    return write
+
+
+def test_fluxes_and_limits_are_drawn_in_the_trees_energies(box, written):
+    ax = box.plot(light_curve=written(FLARING, limit=FIRST))
+    x, flux, half, error = error_bars(ax, "Light curve")
+    assert [*x, *half] == pytest.approx([500, 900, 200, 200], abs=0.01)
+    assert flux == pytest.approx(FLARING[1:], rel=2e-3) and error == pytest.approx(0.02 * flux)
+    (limit,) = (line.get_xydata()[0] for line in ax.lines if line.get_label() == "Limits")
+    assert limit == pytest.approx([100, FLARING[0]], rel=2e-3)
+
+
+def test_the_check_tells_the_sources_flare_from_anothers(box, written):
+    (own,) = check_confusion(box, light_curve=written(FLARING))
+    assert (own["verdict"], own["reason"]) == ("ok", "")
+    assert check_confusion(box, light_curve=written(FLAT))["verdict"][0] == "confused"
+    assert check_confusion(box, light_curve=written(FLAT, limit=MIDDLE))["verdict"][0] == "confused"
+
+
+def test_a_failed_fit_is_left_out_and_named(box, written):
+    path = written(FLAT, failed=MIDDLE)
+    with pytest.warns(ScanClustWarning, match=r"1 of the 3 bins of curve.lc .*MJD 58000\.01"):
+        table = check_confusion(box, light_curve=path)
+    assert table["verdict"][0] == "inconclusive" and "fit failed" in table["reason"][0]
+    assert "left out" in table.meta["notes"][0]
+    with pytest.warns(ScanClustWarning, match="left out") as caught:
+        ax = plot_confusion(box, table, path).axes[0]
+    assert error_bars(ax, "Light curve")[0] == pytest.approx([100, 900], abs=0.01)
+    assert len(caught) == 1
+
+
+def test_an_energy_flux_is_converted_by_the_files_index_and_not_the_trees(tmp_path):
+    energy_repository(tmp_path / "energy.csv", FLARING, NONE, FIRST)
+    repository(tmp_path / "photon.csv", FLARING, NONE, FIRST)
+    tree = data_of(box_tree())
+    energy, photon = (as_curve(tmp_path / name, tree) for name in ("energy.csv", "photon.csv"))
+    assert energy.flux == pytest.approx(photon.flux)
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor"), [("MEV CM-2 S-1", 1), ("GeV cm-2 s-1", 1e3), ("erg cm-2 s-1", 624151)]
+)
+def test_the_unit_in_a_repository_heading_counts(box, tmp_path, unit, factor):
+    energy_repository(path := tmp_path / "curve.csv", FLARING, NONE, NONE)
+    path.write_text(path.read_text().replace("MeV cm-2 s-1", unit))
+    assert as_curve(path, data_of(box)).flux == pytest.approx(factor * FLARING)
+
+
+def test_rows_that_are_out_of_order_or_repeated_count_once(box):
+    table = fermipy_table(FLARING, NONE, NONE)
+    assert as_curve(table[[2, 1, 0, 1]], data_of(box)).flux == pytest.approx(FLARING, rel=2e-3)
+
+
+def test_a_shortfall_that_the_conversion_could_make_is_not_confusion(box, tmp_path):
+    repository(tmp_path / "curve.csv", 0.4 * FLARING, NONE, NONE)
+    (row,) = check_confusion(box, light_curve=tmp_path / "curve.csv")
+    assert row["verdict"] == "inconclusive" and "converting" in row["reason"]
+
+
+def test_fermipys_own_flux_serves_for_the_energies_of_its_analysis():
+    # The tree's index is wrong, and must then play no part.
+    tree = data_of(box_tree(energy_edges=[0.3, 316.2] * u.GeV))
+    table = fermipy_table(FLARING, NONE, NONE)
+    result = {"name": "source", "config": {}, "ts_var": 3.0, **table.columns}
+    assert as_curve(result, tree).flux == pytest.approx(table["flux"].value, rel=5e-3)
+    with pytest.warns(ScanClustWarning, match="does not state its energies"):
+        curve = as_curve(table["tmin", "tmax", "flux", "flux_err"], tree)
+    assert curve.flux == pytest.approx(table["flux"].value)
+
+
+def steady_tree(position, start, days, gev):
+    start = Time(start, format="mjd", scale="tt")
+    exposure = Exposure(start, start + days * u.day, 1e8 * CM2S)
+    events = simulate_events(
+        exposure, Source(position, 1e-6 * FLUX), energy_edges=[0.1, 300] * u.GeV, seed=0
+    )
+    return data_of(
+        UnbinnedLightCurveEstimator(position, gev * u.GeV).run(events, exposure, lat_r68)
+    )
+
+
+def test_of_several_monitored_sources_the_trees_is_taken():
+    tree = steady_tree(POSITION, 58000, 1, [0.3, 1])
+    own, other = (
+        monitored_table(FLARING, NONE, NONE),
+        monitored_table(FLAT, NONE, NONE, "Other", 20),
+    )
+    assert as_curve(vstack([other, own]), tree).flux == pytest.approx(own["FLUX_300_1000"].value)
+    with pytest.warns(ScanClustWarning, match="is of Other, 3.85 deg from"):
+        as_curve(other, tree)
+
+
+@pytest.mark.parametrize(("low", "n_failed"), [(100, 2), (1000, 21)])
+def test_the_monitored_light_curve_of_mrk_421(data, low, n_failed):
+    path = data / "lat/Mrk421_86400.lc"
+    tree = steady_tree(SkyCoord(166.114, 38.209, unit="deg"), 54600, 3300, [low / 1000, 300])
+    with pytest.warns(ScanClustWarning, match=f"{n_failed} of the 2976 bins"):
+        curve = as_curve(path, tree)
+    rows = fits.getdata(path)
+    rows = rows[rows[f"FLUX_{low}_300000"] > 0]
+    assert curve.is_only_limit.tolist() == rows[f"UL_{low}_300000"].tolist()
+    shown = np.where(curve.is_only_limit, curve.limit, curve.flux)
+    np.testing.assert_allclose(shown, rows[f"FLUX_{low}_300000"])
+    assert tree.in_time().clock.time(curve.start[0]).utc.iso == "2008-08-09 23:59:59.000"
+
+
+def test_what_is_no_light_curve_is_refused_with_the_formats_that_are(box, tmp_path):
+    Table({"a": [1.0]}).write(tmp_path / "other.fits")
+    (tmp_path / "other.csv").write_text("MET,rate\n1,2\n3,4\n")
+    np.save(tmp_path / "curve.npy", np.ones(3))
+    messages = {"other.fits": "Fermipy", "other.csv": "nor Energy Flux", "curve.npy": "the FITS"}
+    for name, message in messages.items():
+        with pytest.raises(ValueError, match=message):
+            box.plot(light_curve=tmp_path / name)

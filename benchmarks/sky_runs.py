@@ -42,7 +42,7 @@ REAL_RUNS = {
 
 
 def field_and_grid(observations) -> tuple[SkyField, Grid]:
-    field = SkyField(as_instrument(observations).sky_photons(Selection.checked(None)))
+    field = SkyField(as_instrument(observations).whole_field(Selection.checked(None)))
     return field, Grid(field)
 
 

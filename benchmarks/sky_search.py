@@ -48,7 +48,7 @@ def simulated(kind: str, flaring: list[Source], seed) -> EventListData:
 def flares_in(data: EventListData, n_sigma: float, trials: SkyTrials | None) -> tuple:
     """The steps of `search_sky`. Fields that are alike may share the ``trials`` of one."""
     job = SkyJob(data, Selection.checked(None), None, n_sigma, 0)
-    field = SkyField(data.sky_photons(job.selection))
+    field = SkyField(data.whole_field(job.selection))
     grid = Grid(field)
     if trials is None:
         tasks = [(1 + number, 0, grid.size) for number in range(n_shuffles(grid))]

@@ -107,7 +107,11 @@ def with_background(timeline: Timeline, background: Background) -> Timeline:
         weight = timeline.exposure.amount
     else:
         raise u.UnitConversionError("the data have no effective area: give the background in s-1")
-    amounts = timeline.amounts | {name: value * weight for name, value in values.items()}
+    amounts = replace(
+        timeline.amounts,
+        background=timeline.exposure.with_amount(values["background"] * weight),
+        background_err=timeline.exposure.with_amount(values["background_err"] * weight),
+    )
     return replace(timeline, amounts=amounts, background_breaks=np.empty(0))
 
 
@@ -137,11 +141,12 @@ def with_expected_counts(
     """
     from gammapy.stats import get_wstat_mu_bkg
 
-    shape = timeline.amounts.get("steady", timeline.domain.amount)
-    background = timeline.amounts["background"]
-    follows_angles = "domain" in timeline.running_totals
+    steady = timeline.amounts.steady
+    shape = (timeline.domain if steady is None else steady).amount
+    background = timeline.background_amount
+    follows_angles = timeline.amounts.domain is not None
     ratio = background / (timeline.exposure.amount if follows_angles else shape)
-    if "steady" not in timeline.amounts and np.ptp(ratio) <= 1e-9 * ratio.max():
+    if steady is None and np.ptp(ratio) <= 1e-9 * ratio.max():
         return timeline  # The background follows the exposure: that is the paper's domain.
     # At least one source count, so that no interval is expected to be empty.
     source = (
@@ -154,12 +159,12 @@ def with_expected_counts(
     group = np.searchsorted(breaks, timeline.exposure.start, side="right")
     level, error, signal = (
         np.bincount(group, amount, breaks.size + 1)
-        for amount in (background, timeline.amounts["background_err"], source)
+        for amount in (background, timeline.background_err_amount, source)
     )
     counts = np.bincount(group[timeline.exposure.index(time)], weights, breaks.size + 1)
     scale = np.ones(level.size)
     noisy = (level > 0) & (error > 1e-6 * level)
     n_off, alpha = (level[noisy] / error[noisy]) ** 2, error[noisy] ** 2 / level[noisy]
     scale[noisy] = get_wstat_mu_bkg(counts[noisy], n_off, alpha, signal[noisy]) / n_off
-    expected = source + scale[group] * background
-    return replace(timeline, amounts=timeline.amounts | {"expected": expected})
+    expected = timeline.exposure.with_amount(source + scale[group] * background)
+    return replace(timeline, amounts=replace(timeline.amounts, expected=expected))

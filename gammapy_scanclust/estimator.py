@@ -1,8 +1,6 @@
 """UnbinnedLightCurveEstimator: configuration, and the order of the steps."""
 
-import copy
-import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -20,26 +18,28 @@ from .background import (
     with_expected_counts,
 )
 from .core.search import Settings
-from .exposure.clock import check_time_range
 from .exposure.timeline import Timeline
-from .instruments.base import Extraction, InstrumentData
-from .instruments.extraction.spectral import knows_area, response_of
+from .instruments.base import InstrumentData
+from .instruments.extraction.parts import Extraction
+from .instruments.extraction.spectral import response_of
 from .instruments.extraction.steps import extract
 from .instruments.extraction.unused import report_unused
 from .instruments.registry import as_instrument
 from .notes import recording, warn
+from .record.request import request_of
+from .record.run import ApertureOutline, Findings, Labels, RunRecord
 from .selection import target
 from .selection.catalog import Catalog, as_catalog
 from .selection.photon_lists import take
 from .selection.selection import Selection
 from .tree.cluster_tree import ClusterTree, data_of
-from .tree.data import TreeData, format_version, run_record
+from .tree.data import TreeData, format_version
 from .tree.exports import temporal_model  # noqa: F401  (registers it, for Gammapy's Models.read)
 from .tree.exports.objects import spectral_model_of
 from .tree.photometry.steadiness import check_others_are_steady
 from .tree.search import search_in_time
 from .utils.checks import outer_and_inner_edges
-from .utils.geometry import Point, describe_region, parse_region
+from .utils.geometry import describe_region, parse_region
 
 EVENT_COLUMNS = (
     "time",
@@ -210,7 +210,7 @@ class UnbinnedLightCurveEstimator(Estimator):
 
     @classmethod
     def from_tree(cls, tree: ClusterTree) -> "UnbinnedLightCurveEstimator":
-        """Restore the estimator that made a tree, from the tree's metadata.
+        """Restore the estimator that made a tree, from the tree's record of its run.
 
         Parameters
         ----------
@@ -224,25 +224,27 @@ class UnbinnedLightCurveEstimator(Estimator):
             An estimator with the same settings, and with the spectrum and the neighbours that any
             catalogue gave. The ``time_range`` and ``background`` of a run must be given again.
         """
-        meta = data_of(tree).meta
-        if "position_deg" not in meta:
+        record = data_of(tree).record
+        settings, request = record.settings, record.request
+        if request is None:
             raise ValueError("this tree comes from scan, not from an estimator")
+        edges = request.energy_edges_mev
         return cls(
-            meta["position_deg"] and Point(*meta["position_deg"]).skycoord,
-            meta["energy_edges_mev"] and meta["energy_edges_mev"] * u.MeV,
+            None if request.position is None else request.position.skycoord,
+            None if edges is None else edges * u.MeV,
             spectral_model_of(data_of(tree)),
-            meta["containment"],
-            meta["region"] and parse_region(meta["region"]),
-            meta["n_sigma"],
-            meta["n_tol_requested"],
-            meta["deep"],
-            exclusion=[parse_region(record) for record in meta["exclusion"]],
-            steps_per_decade=meta["steps_per_decade"],
-            weights=meta.get("weights", False),
-            cut_sun_and_moon=meta.get("cut_sun_and_moon", False),
-            systematic_error=meta.get("systematic_error"),
-            catalog=Catalog.of_neighbours(meta["neighbours"]) if meta.get("neighbours") else None,
-            name=meta.get("name"),
+            request.containment,
+            None if request.region is None else parse_region(request.region),
+            settings.n_sigma,
+            settings.n_tol,
+            settings.deep,
+            exclusion=[parse_region(region) for region in request.exclusion],
+            steps_per_decade=settings.steps_per_decade,
+            weights=request.weights,
+            cut_sun_and_moon=request.cut_sun_and_moon,
+            systematic_error=request.systematic_error,
+            catalog=Catalog.of_neighbours(request.neighbours) if request.neighbours else None,
+            name=record.labels.name,
         )
 
     def run(
@@ -312,41 +314,40 @@ class UnbinnedLightCurveEstimator(Estimator):
             _check_target(self, selection, found)
             report_unused(found, selection, has_psf=psf is not None)
             events = take(found.photons, found.photons["inside"])
-            timeline = found.timeline
-            if isinstance(background, Background):
-                if instrument.uses_field:
-                    raise ValueError("the field follows the background itself; give no background")
-                if selection.inner_edges:
-                    raise ValueError(
-                        "a given background has no spectrum, so give only two energy_edges"
-                    )
-                timeline = with_background(timeline, background)
-                check_against_counts(timeline, events["time"].size)
+            timeline = _with_given_background(found, selection, background, instrument.uses_field)
             if timeline.has_background and not selection.weights:
                 timeline = with_expected_counts(timeline, events["time"])
             response = response_of(found, selection)
             clusters, n_tol, tick = search_in_time(
                 events["time"],
                 timeline,
-                found.tick,
+                found.facts.tick,
                 settings,
                 events.get("weight"),
                 events.get("field_count"),
             )
-            if model := found.weight_model:
-                neighbours = take(found.neighbours, found.photons["inside"])
-                flux = model["reference_flux"]
-                check_others_are_steady(events, clusters, timeline, flux, neighbours)
+            if model := found.weighting.model:
+                neighbours = take(found.weighting.neighbour_chances, found.photons["inside"])
+                check_others_are_steady(
+                    events, clusters, timeline, model.reference_flux, neighbours
+                )
 
-        version = format_version(events.get("weight"), timeline, response)
-        meta = run_record(asdict(settings), n_tol, tick, notes, version)
-        meta |= describe_selection(selection) | ({"name": self.name} if self.name else {})
-        meta |= _describe_data(found, timeline, selection)
-        meta["background"] = describe(background) if background else timeline.has_background
+        record = RunRecord(
+            settings=settings,
+            n_tol=n_tol,
+            tick=tick,
+            format_version=format_version(events.get("weight"), timeline, response),
+            labels=Labels(self.name or None, found.facts.trigger_time, tuple(notes)),
+            event_totals=found.account.totals(),
+            request=request_of(selection),
+            origin=found.facts.origin,
+            findings=_findings(found, timeline, selection, background),
+            weight_model=found.weighting.model,
+        )
         events = {name: events[name] for name in EVENT_COLUMNS if name in events}
         around = _surroundings(found)
         return ClusterTree(
-            TreeData(clusters, meta, events, timeline.domain_unit, timeline, around, response)
+            TreeData(clusters, record, events, timeline.domain_unit, timeline, around, response)
         )
 
 
@@ -412,59 +413,59 @@ def _check_target(
         target.check_spectrum(selection.spectral_model, found.energy_range)
 
 
-def describe_selection(selection: Selection) -> dict[str, Any]:
-    """The selection as plain data."""
-    model = selection.spectral_model
-    try:
-        spectrum = json.loads(json.dumps(model.to_dict(), default=_plain_data))
-    except (AttributeError, TypeError, ValueError):  # A user's own class need not serialise.
-        spectrum = str(model)
-    if (time_range := selection.time_range) is not None:
-        check_time_range(time_range)
-    optional: dict[str, Any] = {
-        "weights": selection.weights,
-        "neighbours": selection.neighbours,
-        "cut_sun_and_moon": selection.cuts_sun_and_moon,
-    }
-    optional = {name: value for name, value in optional.items() if value}
-    if selection.systematic_error is not None:
-        optional["systematic_error"] = selection.systematic_error
-    outer = selection.energy_range
-    return optional | {
-        "position_deg": selection.position and list(map(float, selection.position)),
-        "energy_edges_mev": outer and [outer[0], *selection.inner_edges, outer[1]],
-        "spectral_model": spectrum,
-        "containment": selection.containment,
-        "region": None if selection.region is None else describe_region(selection.region),
-        "exclusion": [describe_region(region) for region in selection.exclusion],
-        "time_range_mjd_tt": None if time_range is None else [float(t.tt.mjd) for t in time_range],
-    }
+def _with_given_background(
+    found: Extraction, selection: Selection, background: Background | bool | None, uses_field: bool
+) -> Timeline:
+    """The extraction's timeline, with the background that the user gave, if any."""
+    if not isinstance(background, Background):
+        return found.timeline
+    if uses_field:
+        raise ValueError("the field follows the background itself; give no background")
+    if selection.inner_edges:
+        raise ValueError("a given background has no spectrum, so give only two energy_edges")
+    timeline = with_background(found.timeline, background)
+    check_against_counts(timeline, int(np.count_nonzero(found.photons["inside"])))
+    return timeline
 
 
-def _describe_data(found: Extraction, timeline: Timeline, selection: Selection) -> dict[str, Any]:
-    """What followed from the selection, as plain data."""
-    summed = "weight" if "weight" in found.photons else "counts"
-    record = {
-        "event_account": found.account.as_record(),
-        "energy_range_mev": found.energy_range and [float(e) for e in found.energy_range],
-        "knows_area": knows_area(found),
-        "mean_containment": timeline.containment,
-        "resolution": timeline.resolution,
-        "domain": f"expected {summed}" if "expected" in timeline.amounts else "exposure",
-        "aperture": [row for a in found.apertures[:MAX_OUTLINES] for row in a.outline()],
-    }
-    if found.weight_model:
-        record["weight_model"] = found.weight_model
-    if found.apertures:
-        record["aperture_centre_deg"] = list(map(float, found.apertures[0].position))
-        record["aperture_extent_deg"] = found.apertures[0].holding(selection.containment).extent
-        if (region := found.apertures[0].region) is not None:
-            record["aperture_region"] = describe_region(region)
-    return record | copy.deepcopy(found.meta)
+def _aperture_outline(found: Extraction, selection: Selection) -> ApertureOutline | None:
+    if not found.apertures:
+        return None
+    first = found.apertures[0]
+    return ApertureOutline(
+        centre=first.position,
+        extent_deg=first.holding(selection.containment).extent,
+        circles=tuple(
+            circle for aperture in found.apertures[:MAX_OUTLINES] for circle in aperture.outline()
+        ),
+        region=None if first.region is None else describe_region(first.region),
+    )
 
 
-def _plain_data(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+def _findings(
+    found: Extraction,
+    timeline: Timeline,
+    selection: Selection,
+    background: Background | bool | None,
+) -> Findings:
+    """What followed from the selection. ``timeline`` is the one that was searched."""
+    domain = "exposure"
+    if timeline.has_expected_counts:
+        domain = "expected weight" if "weight" in found.photons else "expected counts"
+    energy_range = None
+    if found.energy_range:
+        energy_range = float(found.energy_range[0]), float(found.energy_range[1])
+    return Findings(
+        energy_range_mev=energy_range,
+        knows_area=found.response.knows_area,
+        mean_containment=timeline.containment,
+        resolution=timeline.resolution,
+        domain=domain,
+        aperture=_aperture_outline(found, selection),
+        background=describe(background)
+        if isinstance(background, Background)
+        else timeline.has_background,
+    )
 
 
 def _surroundings(found: Extraction) -> dict[str, np.ndarray]:

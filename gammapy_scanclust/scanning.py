@@ -14,9 +14,10 @@ from .exposure.clock import Clock
 from .exposure.intervals import EDGE_TOLERANCE, RunningTotal
 from .exposure.timeline import Timeline
 from .notes import recording, warn
+from .record.run import Labels, RunRecord
 from .selection.accounting import EventAccount
 from .tree.cluster_tree import ClusterTree
-from .tree.data import TreeData, format_version, run_record
+from .tree.data import TreeData, format_version
 from .utils.checks import checked_weights, finite_floats, in_unit, positive_integer, scalar
 
 
@@ -215,9 +216,15 @@ def scan(
         events["time"] = values
     else:
         events["x"] = values.copy() if rows is None else values
-    meta = run_record(vars(settings), chosen, tick, notes, format_version(events.get("weight")))
-    meta["event_account"] = account.as_record()
-    return ClusterTree(TreeData(columns, meta, events, axis.unit, timeline))
+    record = RunRecord(
+        settings=settings,
+        n_tol=chosen,
+        tick=tick,
+        format_version=format_version(events.get("weight")),
+        labels=Labels(notes=tuple(notes)),
+        event_totals=account.totals(),
+    )
+    return ClusterTree(TreeData(columns, record, events, axis.unit, timeline))
 
 
 def srs(x: Any, delta_thr: Any, n_tol: int = 1) -> Table:

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from gammapy_scanclust import Background, Exposure
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.background import with_expected_counts
+from gammapy_scanclust.exposure.amounts import Amounts
 from gammapy_scanclust.exposure.exposure import timeline_of
 from tests.helpers import FLUX, at, event_list, flat_exposure
 
@@ -18,6 +19,7 @@ def test_each_runs_background_is_refitted_with_the_apertures_counts():
     n_on, n_off, alpha = np.array([130, 170]), np.array([300, 100]), 0.5
     amounts = {"background": alpha * n_off, "background_err": alpha * np.sqrt(n_off)}
     runs = timeline_of(flat_exposure([0, 100, 200, 300]))
+    amounts = Amounts.from_columns(runs.exposure, amounts)
     runs = replace(runs, amounts=amounts, background_breaks=np.array([200.0]))
     time = np.append(np.linspace(1, 99, n_on[0]), np.linspace(201, 299, n_on[1]))
     source = (n_on.sum() - alpha * n_off.sum()) / 2
@@ -29,7 +31,7 @@ def test_each_runs_background_is_refitted_with_the_apertures_counts():
         return minimize_scalar(cost, bounds=(1, 500), method="bounded").x
 
     expected = [source + best_background(*counts) for counts in zip(n_on, n_off, strict=True)]
-    assert with_expected_counts(runs, time).amounts["expected"] == pytest.approx(expected, rel=1e-5)
+    assert with_expected_counts(runs, time).domain.amount == pytest.approx(expected, rel=1e-5)
 
 
 def run(background, exposure=None):
@@ -91,7 +93,8 @@ def test_a_bad_background_is_named(arguments, message):
 
 
 def test_a_flux_needs_an_area_and_a_number_needs_a_unit():
+    livetime = Exposure(at(0), at(300), 300 * u.s)
     with pytest.raises(ValueError, match="give the background in s-1"):
-        run(1e-3 * FLUX, Exposure(at(0), at(300), 300 * u.s))
+        Estimator(None).run(event_list([1, 2]), livetime, background=1e-3 * FLUX)
     with pytest.raises(TypeError, match="background must be"):
         run(0.1)

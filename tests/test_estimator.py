@@ -98,7 +98,8 @@ def test_the_gti_decides_over_the_header():
 @pytest.mark.parametrize("times", [[], [5]])
 @pytest.mark.parametrize("position", [None, POSITION])
 def test_no_events_or_one_give_the_root(times, position, tmp_path):
-    tree = Estimator(position).run(event_list(times), flat_exposure([0, 10]), lat_r68)
+    psf = None if position is None else lat_r68
+    tree = Estimator(position).run(event_list(times), flat_exposure([0, 10]), psf)
     assert tree.table["counts"].tolist() == [len(times)] and not len(tree.flares())
     tree.peek()
     tree.write(tmp_path / "tree.fits")

@@ -87,7 +87,8 @@ def test_a_bright_flare_elsewhere_does_not_bend_the_clock(exposure):
     other = POSITION.directional_offset_by(0 * u.deg, 7 * u.deg)
     flare = Flare(START + 50 * u.day, 3e-6 * FLUX, 30 * u.day, "box")
     events = sky(exposure, [Source(POSITION, 1e-7 * FLUX), Source(other, None, [flare])])
-    tree = Estimator(POSITION).run(events, "field", lat_r68)
+    with pytest.warns(ScanClustWarning, match="or a bright neighbour flares"):
+        tree = Estimator(POSITION).run(events, "field", lat_r68)
     assert len(tree) == 1 and any("parts of the field that vary" in n for n in tree.meta["notes"])
 
 

@@ -11,9 +11,10 @@ from astropy.time import Time
 from ..exposure.clock import Clock
 from ..io.paths import existing_file
 from ..notes import warn
+from ..record.run import LAT
 from ..scanning import scan
 from ..tree import summary
-from ..tree.cluster_tree import ClusterTree, data_of
+from ..tree.cluster_tree import ClusterTree, data_of, labelled
 from . import parsing, report
 from .messages import without_repeats
 from .options import is_given
@@ -97,7 +98,7 @@ def run(
     zero = zero and parsing.time("--time-zero", zero, data.clock, data.has_mission_time)
     tree = estimator.run(data, time_range=time_range, background=background)
     if zero is not None:
-        tree.meta["trigger_time"] = data.clock.in_words(float(data.clock.seconds(zero)))
+        tree = labelled(tree, trigger_time=data.clock.in_words(float(data.clock.seconds(zero))))
     table = report.flare_table(tree, options, data)
     fits = table if report.profile_of(options) else None
     _without_a_screen()
@@ -245,7 +246,7 @@ def _tree_figure(tree: ClusterTree, options: dict[str, Any]) -> Any:
     if any(options[name] for name in ("time_min", "time_max", "time_zero")):
         from ..instruments.lat.photons import MET
 
-        is_lat, zero = data_of(tree).meta.get("instrument") == "Fermi-LAT", options["time_zero"]
+        is_lat, zero = data_of(tree).record.origin.instrument == LAT, options["time_zero"]
         clock = MET if is_lat else data_of(tree).in_time().clock
         drawing["time_range"] = parsing.time_range(options, clock, is_lat)
         drawing["time_zero"] = zero and parsing.time("--time-zero", zero, clock, is_lat)

@@ -44,7 +44,7 @@ def check_linking_cost(n_tol: int | str, n_events: int) -> None:
         )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Settings:
     """Checked options of a search; see `gammapy_scanclust.scan`."""
 
@@ -59,11 +59,13 @@ class Settings:
                 f"n_sigma must be a number of at least {MIN_SIGMA}, where the calibration starts, "
                 f"not {self.n_sigma!r}"
             )
-        self.n_sigma, self.deep = float(self.n_sigma), bool(self.deep)
+        plain: dict[str, Any] = {"n_sigma": float(self.n_sigma), "deep": bool(self.deep)}
         if self.n_tol != "auto":
-            self.n_tol = positive_integer("n_tol", self.n_tol, ' or "auto"')
+            plain["n_tol"] = positive_integer("n_tol", self.n_tol, ' or "auto"')
         if self.steps_per_decade is not None:
-            self.steps_per_decade = positive_integer("steps_per_decade", self.steps_per_decade)
+            plain["steps_per_decade"] = positive_integer("steps_per_decade", self.steps_per_decade)
+        for name, value in plain.items():  # Files cannot hold NumPy's numbers.
+            object.__setattr__(self, name, value)
 
 
 class Result(NamedTuple):

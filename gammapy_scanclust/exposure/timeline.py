@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 
 from ..notes import warn
+from .amounts import Amounts
 from .clock import DAY, Clock
 from .intervals import Intervals, RunningTotal, intersect
-from .scaled_total import ScaledTotal
 
 AREA_TIME = u.Unit("cm2 s")
 # Exports skip gaps longer than a day, or than this share of the period.
@@ -23,19 +23,8 @@ EXACT_ENOUGH = 1e-3
 class Timeline:
     """Intervals of positive exposure, with the amounts that accumulate over them.
 
-    ``amounts`` holds further values for each interval, where they are known:
-
-    - ``contained``: exposure times containment. If absent, ``containment`` is constant.
-    - ``background``, ``background_err``: expected counts. The errors add linearly between two
-      ``background_breaks`` (one measurement) and in quadrature across them.
-    - ``steady``: what a steady source's counts are proportional to, if not ``contained``.
-    - ``expected``: counts of a steady source plus background.
-    - ``domain``: what the counts of a steady sky are proportional to, with no background known, if
-      not ``contained``. It is in the unit of the exposure.
-    - ``band_0`` and so on: ``contained`` for each band of energy, in a shortened exposure.
-
-    ``scaled_amounts`` has any such amounts that are not written out; see `ScaledTotal`. Those of
-    the same name in ``amounts`` come first.
+    The errors of the background add linearly between two ``background_breaks``, since that is one
+    measurement, and in quadrature across them. ``containment`` is the mean over the period.
 
     ``joined`` lists the intervals that stand for several, in a shortened exposure. How the amounts
     are spread within them is no longer known.
@@ -49,11 +38,10 @@ class Timeline:
     unit: u.UnitBase = AREA_TIME
     resolution: float = 0.0
     containment: float = 1.0
-    amounts: dict[str, np.ndarray] = field(default_factory=dict)
+    amounts: Amounts = field(default_factory=Amounts)
     background_breaks: np.ndarray = field(default_factory=lambda: np.empty(0))
     joined: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     field_event: float = 0.0
-    scaled_amounts: dict[str, ScaledTotal] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.exposure.amount.size:
@@ -76,62 +64,74 @@ class Timeline:
 
     @property
     def has_background(self) -> bool:
-        return "background" in self.amounts
+        return self.amounts.background is not None
 
-    @cached_property
-    def running_totals(self) -> dict[str, RunningTotal]:
-        """The running total of each of ``amounts`` and ``scaled_amounts``."""
-        written = {name: self.exposure.with_amount(amount) for name, amount in self.amounts.items()}
-        return {**self.scaled_amounts, **written}
+    @property
+    def background_amount(self) -> np.ndarray:
+        """The expected background counts in each interval; zero where none is known."""
+        return self._amount_or_zero(self.amounts.background)
+
+    @property
+    def background_err_amount(self) -> np.ndarray:
+        """The error of `background_amount`."""
+        return self._amount_or_zero(self.amounts.background_err)
+
+    def _amount_or_zero(self, total: RunningTotal | None) -> np.ndarray:
+        return np.zeros(self.exposure.start.size) if total is None else total.amount
+
+    @property
+    def has_expected_counts(self) -> bool:
+        """Whether the domain is the expected counts, as for a background of its own shape."""
+        return self.amounts.expected is not None
 
     @cached_property
     def domain(self) -> RunningTotal:
         """The variable in which steady emission is uniform."""
-        if "expected" in self.amounts:
-            return self.running_totals["expected"]
-        if "domain" in self.running_totals:
-            return self.running_totals["domain"]
-        if "contained" in self.amounts:
-            return self.exposure.with_amount(self.amounts["contained"] / self.containment)
+        amounts = self.amounts
+        if amounts.expected is not None:
+            return amounts.expected
+        if amounts.domain is not None:
+            return amounts.domain
+        if amounts.contained is not None:
+            return self.exposure.with_amount(amounts.contained.amount / self.containment)
         return self.exposure
 
     @property
     def domain_unit(self) -> u.UnitBase:
-        return u.one if "expected" in self.amounts else self.unit
+        return u.one if self.has_expected_counts else self.unit
 
     def contained(self, start: Any, stop: Any) -> np.ndarray:
         """Exposure times containment: counts in the aperture for each unit of flux."""
-        if "contained" in self.running_totals:
-            return self.running_totals["contained"].between(start, stop)
+        if self.amounts.contained is not None:
+            return self.amounts.contained.between(start, stop)
         return self.containment * self.exposure.between(start, stop)
 
     @property
     def contained_total(self) -> RunningTotal:
         """The running total of `contained`."""
-        if "contained" in self.running_totals:
-            return self.running_totals["contained"]
+        if self.amounts.contained is not None:
+            return self.amounts.contained
         return self.exposure.with_amount(self.contained_amount)
 
     @property
     def contained_amount(self) -> np.ndarray:
         """`contained` in each interval of the exposure."""
-        if "contained" in self.running_totals:
-            return self.running_totals["contained"].amount
+        if self.amounts.contained is not None:
+            return self.amounts.contained.amount
         return self.containment * self.exposure.amount
 
     def background(self, start: Any, stop: Any) -> np.ndarray:
         """Expected background counts; zero where none is known."""
-        if not self.has_background:
+        if self.amounts.background is None:
             return np.zeros(np.broadcast(start, stop).shape)
-        return self.running_totals["background"].between(start, stop)
+        return self.amounts.background.between(start, stop)
 
     def background_shifts(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The error that each measurement (column) gives the background of each span (row)."""
+        error = self.amounts.background_err
+        assert error is not None, "only a timeline with a background has its errors"
         edges = np.concatenate([[-np.inf], self.background_breaks, [np.inf]])
-        shares = self.running_totals["background_err"].at(
-            np.clip(edges, start[:, None], stop[:, None])
-        )
-        return np.diff(shares)
+        return np.diff(error.at(np.clip(edges, start[:, None], stop[:, None])))
 
     def background_err(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         return np.sqrt(np.sum(self.background_shifts(start, stop) ** 2, axis=1))
@@ -165,13 +165,10 @@ class Timeline:
     def on(self, start: np.ndarray, stop: np.ndarray) -> "Timeline":
         """The same accumulations over other intervals, which must lie within the period."""
         exposure = self.exposure.on(start, stop).positive()
-        amounts = {
-            name: running.between(*exposure.intervals)
-            for name, running in self.running_totals.items()
-        }
-        return replace(
-            self, exposure=exposure, amounts=amounts, joined=self.joined[:0], scaled_amounts={}
+        amounts = self.amounts.mapped(
+            lambda total: exposure.with_amount(total.between(*exposure.intervals))
         )
+        return replace(self, exposure=exposure, amounts=amounts, joined=self.joined[:0])
 
     def within(self, intervals: Intervals, what: str = "time_range") -> "Timeline":
         """The part that lies inside ``intervals``."""
@@ -179,10 +176,8 @@ class Timeline:
         if not start.size:
             period = self.clock.describe(self.start, self.stop)
             is_in_gap = np.any((intervals[0] < self.stop) & (intervals[1] > self.start))
-            raise ValueError(
-                f"{what} does not overlap the exposure, which covers {period}"
-                + ", and has a gap there" * bool(is_in_gap)
-            )
+            gap = ", and has a gap there" if is_in_gap else ""
+            raise ValueError(f"{what} does not overlap the exposure, which covers {period}{gap}")
         return self.on(start, stop)
 
     def select(self, time_range: Any) -> "Timeline":

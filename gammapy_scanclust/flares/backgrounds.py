@@ -256,7 +256,7 @@ def background_from_ring(
     if not found.apertures:
         raise ValueError("the ring needs an aperture: give a psf or a region")
     photons, widest = found.photons, scale * max(a.extent for a in found.apertures)
-    cone = found.cone or Cone(position, float(photons["separation"].max(initial=0.0)))
+    cone = found.facts.cone or Cone(position, float(photons["separation"].max(initial=0.0)))
     centres = [
         Point(*c)
         for c in zip(*position.offset(np.arange(n_regions) * 360 / n_regions, ring), strict=True)

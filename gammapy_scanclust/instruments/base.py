@@ -1,9 +1,7 @@
 """The interface between an instrument and the rest of the package."""
 
-import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -12,65 +10,17 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from ..exposure.clock import Clock
-from ..exposure.timeline import Timeline
 from ..notes import recording
-from ..selection.accounting import EventAccount
-from ..selection.angular_response import AngularResponse
-from ..selection.aperture import Aperture, Photons
-from ..selection.epochs import Epoch
+from ..record.run import Origin
 from ..selection.selection import Selection
-from ..utils.geometry import Cone, Point
+from ..utils.geometry import Point
+from .extraction.parts import Extraction
 from .sky_photons import SkyPhotons
 
 
 def is_field(exposure: Any) -> bool:
     """Whether ``exposure`` asks for the surrounding events to give it."""
     return isinstance(exposure, str) and exposure == "field"
-
-
-@dataclass
-class Extraction:
-    """Photons in and around the aperture, with their time axis.
-
-    ``photons`` always has ``time`` (seconds on the timeline's clock), ``row`` and ``inside``.
-    With an aperture it has ``ra``, ``dec``, ``energy``, ``separation``, ``radius`` and ``r68``.
-    ``account`` ends with the photons that are ``inside``.
-
-    The rest serves the checks of the exposure: ``field`` is a sample of all events, with times on
-    the timeline's clock; ``if_flat`` is the warning that a flat exposure earns, if any; and
-    ``is_exposure_given`` says that the exposure was made elsewhere. ``has_phase_cut`` says that it
-    was scaled for a cut on pulse phase, and ``is_one_source`` that the file holds only an aperture.
-    ``is_within_exposure`` says that the photons have already been cut to the times of exposure.
-
-    ``area`` is the relative effective area by event type and fine energy, if known; an instrument
-    whose response changes gives ``epochs`` instead. Weights that were fitted leave the source's
-    ``fitted_shares`` in the same bins. An instrument whose response changes with the angle gives
-    ``at_own_angles``, which adds the ``angular`` response once all the cuts in time are made.
-    ``weight_model`` is set once the photons' ``weight`` is known to give fluxes. ``neighbours``
-    has, for those that bear on the flux, each photon's chance of being that neighbour's.
-    """
-
-    photons: Photons
-    timeline: Timeline
-    account: EventAccount
-    energy_range: tuple[float, float] | None = None
-    apertures: list[Aperture] = dataclasses.field(default_factory=list)
-    tick: float | None = None
-    meta: dict[str, Any] = dataclasses.field(default_factory=dict)
-    cone: Cone | None = None
-    field: Photons | None = None
-    if_flat: str = ""
-    is_exposure_given: bool = False
-    has_phase_cut: bool = False
-    is_one_source: bool = False
-    is_within_exposure: bool = False
-    area: np.ndarray | None = None
-    epochs: list[Epoch] = dataclasses.field(default_factory=list)
-    at_own_angles: Callable[["Extraction"], "Extraction"] | None = None
-    angular: AngularResponse | None = None
-    fitted_shares: np.ndarray | None = None
-    weight_model: dict[str, float] | None = None
-    neighbours: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
 
 class InstrumentData(ABC):
@@ -93,7 +43,7 @@ class InstrumentData(ABC):
     options: ClassVar[frozenset[str] | set[str]] = frozenset()
     notes: tuple[str, ...] = ()
     # The files and options that an added instrument was read from, for each result's metadata.
-    origin: dict[str, Any] | None = None
+    origin: Origin | None = None
     # The clock in whose scale the command line reads an MJD, and whether it is the mission's own.
     clock: Clock
     has_mission_time: ClassVar[bool] = False
@@ -154,7 +104,7 @@ class InstrumentData(ABC):
 
     @abstractmethod
     def select(self, selection: Selection) -> Extraction:
-        """The photons and exposure of one source. `extraction.extract` goes on from there."""
+        """The photons and exposure of one source. `extraction.steps.extract` goes on from there."""
 
     @abstractmethod
     def contents(self) -> list[Any]:
@@ -165,7 +115,7 @@ class InstrumentData(ABC):
         with recording(quiet=True):
             return self.select(selection).energy_range
 
-    def sky_photons(self, selection: Selection) -> SkyPhotons:
+    def whole_field(self, selection: Selection) -> SkyPhotons:
         """All the photons in the selection's ranges, for a search that has no position."""
         raise ValueError(
             f"the sky cannot be searched in {self.name} data; that needs LAT photons, "

@@ -16,13 +16,15 @@ from ..exposure.intervals import RunningTotal
 from ..exposure.timeline import Timeline
 from ..io.ogip import believed_tick, header_number
 from ..notes import recording, warn
+from ..record.run import Origin
 from ..selection.aperture import Aperture, Photons
 from ..selection.photon_lists import PhotonIndex
 from ..selection.psf import contents as psf_contents
 from ..selection.psf import for_types, takes_event_type
 from ..selection.selection import Selection
 from ..utils.geometry import Point, mean_direction
-from .base import Extraction, InstrumentData, is_field
+from .base import InstrumentData, is_field
+from .extraction.parts import ExposureChecks, Extraction, FileFacts, KnownResponse
 from .lat.cuts import Cuts, bit_masks, type_index
 from .shared import maps
 from .shared.containment import observed_containment, stated_containment
@@ -229,17 +231,17 @@ class EventListData(InstrumentData):
             account,
             energy_range,
             apertures,
-            self.tick,
-            {"instrument": self.name} | (self.origin or {}),
-            self.cuts.cone,
-            field=self.index.field | {"time": self.index.field["time"] + shift},
-            if_flat=self.if_flat,
-            is_exposure_given=True,
-            has_phase_cut=self.is_scaled_for_phase,
-            area=maps.area_by_energy(self.exposure, selection, energy_range),
+            FileFacts(self.origin or Origin(self.name), self.tick, self.cuts.cone),
+            ExposureChecks(
+                sample=self.index.field | {"time": self.index.field["time"] + shift},
+                warning_if_flat=self.if_flat,
+                is_given=True,
+                has_phase_cut=self.is_scaled_for_phase,
+            ),
+            KnownResponse(maps.area_by_energy(self.exposure, selection, energy_range)),
         )
 
-    def sky_photons(self, selection: Selection) -> SkyPhotons:
+    def whole_field(self, selection: Selection) -> SkyPhotons:
         if self.psf is None:
             raise ValueError("a search of the sky needs the event list's psf")
         band, cone = self._energy_range(selection), self.cuts.cone

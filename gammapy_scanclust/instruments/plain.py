@@ -25,18 +25,20 @@ from ..io.ogip import (
 )
 from ..io.paths import existing_file
 from ..notes import note, recording, warn
+from ..record.run import Origin
 from ..selection.aperture import Aperture, Photons
 from ..selection.photon_lists import PhotonIndex, take
 from ..selection.selection import Selection
 from ..utils.checks import scalar
-from .base import Extraction, InstrumentData, is_field
+from .base import InstrumentData, is_field
+from .extraction.parts import ExposureChecks, Extraction, FileFacts
 from .lat.photons import is_lat_photon_file
 from .shared.duplicates import check_for_copied_rows
 from .shared.event_columns import directions, energies, energy_unit, further_columns
 from .shared.good_time import CHIP_COLUMNS, joint_livetime, live_fraction, read_gtis, shared_time
 from .shared.guards import check_overlap, sweeping_instrument
 from .shared.subspace import Subspace
-from .shared.time_frame import TimeFrame, trigger_record
+from .shared.time_frame import TimeFrame, trigger_time
 
 
 def _label(hdus: fits.HDUList, hdu: Any) -> str:
@@ -118,7 +120,7 @@ class EventData(InstrumentData):
     _subspace: Subspace
     _tick: float | None
     _if_flat: str
-    _trigger: dict[str, str]
+    _trigger_time: str | None
 
     @classmethod
     def read(cls, path: str | Path, resolution: u.Quantity | None = None) -> Self:
@@ -148,7 +150,7 @@ class EventData(InstrumentData):
             time = frame.seconds("TIME")
             check_for_copied_rows(events, time, path.name)
             data.clock, data._if_flat = frame.clock, sweeping_instrument(header)
-            data._trigger = trigger_record(header, frame.clock, time)
+            data._trigger_time = trigger_time(header, frame.clock, time)
             stated = header_number(header, "TIMEDEL", path) * frame.unit
             data._tick = believed_tick(time, stated, path.name)
             # TIMEPIXR says where in its tick a time stamp lies; here it is the middle.
@@ -240,11 +242,15 @@ class EventData(InstrumentData):
             photons, account = self._index.around(
                 apertures[0], selection.reach_around(apertures[0]), chosen
             )
-        meta = {"instrument": "event file", "files": [self._path.name], **self._trigger}
         timeline = self._timeline(take(photons, photons["inside"]))
-        found = Extraction(photons, timeline, account, band, apertures, self._tick, meta)
-        found = replace(found, has_phase_cut=self._subspace.phase_share < 1)
-        return replace(found, field=self._index.field, if_flat=self._if_flat)
+        origin = Origin("event file", (self._path.name,))
+        facts = FileFacts(origin, self._tick, trigger_time=self._trigger_time)
+        checks = ExposureChecks(
+            sample=self._index.field,
+            warning_if_flat=self._if_flat,
+            has_phase_cut=self._subspace.phase_share < 1,
+        )
+        return Extraction(photons, timeline, account, band, apertures, facts, checks)
 
     def select(self, selection: Selection) -> Extraction:
         found = self._in_band_and_region(selection)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from astropy.coordinates import SkyCoord
 
 from ..io.paths import expanded_path, files_named
+from ..record.run import Origin
 from .base import InstrumentData, is_field
 
 ENTRY_POINT_GROUP = "gammapy_scanclust.instruments"
@@ -127,7 +128,9 @@ def read_files(
         )
     if not instrument.__module__.startswith(__package__):
         texts = {name: str(value) for name, value in options.items()}
-        data.origin = {"files": [path.name for path in paths], "options": texts}
+        data.origin = Origin(
+            data.name, tuple(path.name for path in paths), details={"options": texts}
+        )
     return data
 
 

@@ -1,8 +1,8 @@
 """The account of a run's events: how many were read, and how many each cut took."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..notes import note, warn
 
@@ -23,6 +23,19 @@ class Cut(NamedTuple):
     after: int
     is_chosen: bool
     evidence: str
+
+
+class EventTotals(NamedTuple):
+    """The events that were read, each cut's name with the number that it took, and the rest."""
+
+    read: int
+    removed: tuple[tuple[str, int], ...]
+    searched: int
+
+    def in_words(self) -> str:
+        taken = ", ".join(f"{count} by {name}" for name, count in self.removed if count)
+        cut = f"cut {taken}" if taken else "none cut"
+        return f"Events: {self.read} read; {cut}; {self.searched} searched"
 
 
 @dataclass(frozen=True)
@@ -68,14 +81,7 @@ class EventAccount:
             left = f"only {cut.after}" if cut.after else "none"
             warn(f"the cut on {cut.name} leaves {left} of {cut.before} events: {cut.evidence}")
 
-    def as_record(self) -> dict[str, Any]:
-        """The account as plain data, for a tree's metadata."""
-        removed = [[cut.name, cut.before - cut.after] for cut in self.cuts]
-        return {"read": int(self.read), "removed": removed, "searched": int(self.left)}
-
-
-def account_line(record: Mapping[str, Any]) -> str:
-    """One sentence that tells what `EventAccount.as_record` recorded."""
-    taken = ", ".join(f"{count} by {name}" for name, count in record["removed"] if count)
-    cut = f"cut {taken}" if taken else "none cut"
-    return f"Events: {record['read']} read; {cut}; {record['searched']} searched"
+    def totals(self) -> EventTotals:
+        """The numbers that a tree's record keeps."""
+        removed = tuple((cut.name, cut.before - cut.after) for cut in self.cuts)
+        return EventTotals(int(self.read), removed, int(self.left))

@@ -3,14 +3,14 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from regions import CircleSkyRegion, SkyRegion
 
 from ..notes import warn
-from ..utils.geometry import Point, in_region
+from ..utils.geometry import Point, in_region, is_included
 from .angular_psf import AngularPSF
 from .psf import FRACTIONS, PSF, RadMaxCut, containment, quantile_table
 
@@ -18,6 +18,13 @@ Photons = dict[str, np.ndarray]
 # Rings on which a region of any shape is sampled.
 RING_EDGES = np.append(0.0, np.geomspace(1e-3, 180, 700))
 RING_ANGLES = np.arange(1.0, 360, 2)
+
+
+class Circle(NamedTuple):
+    """The aperture at one energy and event type, which the label states."""
+
+    label: str
+    radius_deg: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +67,7 @@ class Aperture:
     def _circle(self) -> float | None:
         """The region's radius, if it is a circle around the position."""
         region = self.region
-        if isinstance(region, CircleSkyRegion) and region.meta.get("include", True):
+        if isinstance(region, CircleSkyRegion) and is_included(region):
             radius = float(region.radius.to_value("deg"))
             if self.position.separation(*Point.of(region.center)) < 1e-3 * radius:
                 return radius
@@ -195,8 +202,8 @@ class Aperture:
                 )
                 break
 
-    def outline(self) -> list[dict[str, Any]]:
-        """Radii at a few energies for each event type, as plain data."""
+    def outline(self) -> list[Circle]:
+        """The aperture at a few energies for each event type; nothing for a fixed region."""
         if self.region is not None:
             return []
         low, high = self.energy_range
@@ -207,5 +214,5 @@ class Aperture:
             for energy, radius in zip(energies, radii, strict=True):
                 unit = "TeV" if energy >= 1e6 or low >= 5e4 else "GeV"
                 text = f"{self.label} {label} {(energy * u.MeV).to(unit):.3g}"
-                rows.append({"label": " ".join(text.split()), "radius_deg": float(radius)})
+                rows.append(Circle(" ".join(text.split()), float(radius)))
         return rows

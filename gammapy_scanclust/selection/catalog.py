@@ -1,10 +1,10 @@
 """A source catalogue such as 4FGL: its sources by name and by place, and their neighbours."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,19 @@ RANKING_ENERGY = 1000.0
 # the LAT cannot tell their photons apart.
 SAME_SOURCE = 0.1
 MOST_NEIGHBOURS, FARTHEST_NEIGHBOUR = 30, 20.0
+
+
+class Neighbour(NamedTuple):
+    """Another source near the aperture, at an RA and Dec in degrees.
+
+    ``parabola`` is its spectrum as a log-parabola, if that is known: the amplitude in
+    cm-2 s-1 MeV-1, the pivot energy in MeV, the index and the curvature.
+    """
+
+    name: str
+    ra: float
+    dec: float
+    parabola: tuple[float, ...] | None = None
 
 
 @dataclass(eq=False, repr=False)
@@ -130,27 +143,28 @@ class Catalog(Entries):
         is_other = ~np.isin(order, self.entries_at(position))
         return order[(distance[order] < FARTHEST_NEIGHBOUR) & is_other][:MOST_NEIGHBOURS]
 
-    def neighbours_of(self, position: Point, lowest_energy: float = 0.0) -> list[list[Any]]:
-        """The `neighbouring_entries`, each as its name, RA, Dec and parabola or None."""
-        chosen = self.neighbouring_entries(position, lowest_energy)
-        return [
-            [self.sources.names[i], *self.position_of(i), None if np.isnan(p).any() else p.tolist()]
-            for i, p in zip(chosen, self.parabolas[chosen], strict=True)
-        ]
+    def neighbours_of(self, position: Point, lowest_energy: float = 0.0) -> list[Neighbour]:
+        """The `neighbouring_entries`, with what the weights need to know of each."""
+        neighbours = []
+        for i in self.neighbouring_entries(position, lowest_energy):
+            has_spectrum = not np.isnan(self.parabolas[i]).any()
+            parabola = tuple(self.parabolas[i].tolist()) if has_spectrum else None
+            neighbours.append(Neighbour(self.sources.names[i], *self.position_of(i), parabola))
+        return neighbours
 
     @classmethod
-    def of_neighbours(cls, rows: list[list[Any]]) -> "Catalog":
+    def of_neighbours(cls, rows: Sequence[Neighbour]) -> "Catalog":
         """The inverse of `neighbours_of`."""
-        ra, dec = np.reshape([row[1:3] for row in rows], (-1, 2)).T
+        ra, dec = np.reshape([(row.ra, row.dec) for row in rows], (-1, 2)).T
         return cls(
-            Sources([row[0] for row in rows], ra, dec),
+            Sources([row.name for row in rows], ra, dec),
             aliases=[],
             n_object_aliases=0,
             counterparts=np.full((ra.size, 2), np.nan),
             error_radii=np.zeros(ra.size),
             is_extended=np.zeros(ra.size, bool),
             spectra=[[] for _ in rows],
-            parabolas=np.reshape([row[3] or [np.nan] * 4 for row in rows], (-1, 4)),
+            parabolas=np.reshape([row.parabola or [np.nan] * 4 for row in rows], (-1, 4)),
             faults=[],
             is_whole=False,
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..notes import note, warn
 from ..utils.geometry import Point, in_region, region_centre
+from .catalog import Neighbour
 from .selection import Selection
 
 
@@ -18,11 +19,11 @@ def with_excluded_sources(selection: Selection, position: Point) -> Selection:
     neighbours = list(selection.neighbours or [])
     for region in selection.exclusion:
         centre = region_centre(region)
-        ra, dec = np.array([position, *(row[1:3] for row in neighbours)], float).T
+        ra, dec = np.array([position, *((row.ra, row.dec) for row in neighbours)], float).T
         holds_source, *holds_neighbour = in_region(region, ra, dec)
         if holds_source:
             warn(f"the excluded region at {centre} holds the source, so the weights do not use it")
         elif not any(holds_neighbour):
             note(f"the weights fit the excluded region at {centre} as a point source there")
-            neighbours.append([f"source at {centre}", *centre, None])
+            neighbours.append(Neighbour(f"source at {centre}", *centre))
     return replace(selection, neighbours=neighbours)

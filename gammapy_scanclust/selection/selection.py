@@ -19,8 +19,9 @@ from regions import (
 
 from ..notes import warn
 from ..utils import checks
-from ..utils.geometry import Cone, Point, region_centre
+from ..utils.geometry import Cone, Point, is_included, region_centre
 from .aperture import Aperture
+from .catalog import Neighbour
 from .field_clock import FARTHEST_DEG, OUTER_APERTURES, OUTER_DEG
 
 BINS_PER_DECADE = 24
@@ -39,7 +40,7 @@ def _check_index(model: SpectralModel | None) -> None:
 
 def _has_minus(region: SkyRegion) -> bool:
     """Whether DS9 writes the shape with a minus. In a compound, a minus is part of the logic."""
-    return not isinstance(region, CompoundSkyRegion) and not region.meta.get("include", True)
+    return not isinstance(region, CompoundSkyRegion) and not is_included(region)
 
 
 def _shapes_to_leave_out(exclusion: Any) -> tuple[SkyRegion, ...]:
@@ -80,7 +81,7 @@ class Selection:
     uses_field: bool = False
     cuts_sun_and_moon: bool = False
     # Other sources, as `Catalog.neighbours_of` lists them.
-    neighbours: list[list[Any]] | None = None
+    neighbours: list[Neighbour] | None = None
     # The edges between bands, where fluxes are wanted in several.
     inner_edges: tuple[float, ...] = ()
     # None stands for the instrument's own.

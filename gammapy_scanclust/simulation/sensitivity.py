@@ -10,10 +10,12 @@ from scipy.optimize import isotonic_regression
 
 from ..background import Background, with_background, with_expected_counts
 from ..core.search import Settings
+from ..exposure.amounts import Amounts
 from ..exposure.exposure import Exposure, timeline_of
 from ..exposure.timeline import Timeline
+from ..record.run import RunRecord, WeightModel
 from ..tree.cluster_tree import ClusterTree, data_of
-from ..tree.data import FORMAT_VERSION, TreeData, run_record
+from ..tree.data import FORMAT_VERSION, TreeData
 from ..tree.flare_table.marks import WeightDistributions
 from ..tree.flare_table.shapes import draw_flare, draw_steady, shape_named
 from ..tree.flare_table.significance import flare_sigma
@@ -41,17 +43,17 @@ def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) 
     running, share = timeline.exposure, timeline.containment
     margin = min(2 * fwhm, (timeline.stop - timeline.start) / 4)
     peak = rng.uniform(timeline.start + margin, timeline.stop - margin)
-    background = running.with_amount(timeline.amounts["background"]).positive()
+    background = running.with_amount(timeline.background_amount).positive()
     parts = [
         draw_steady(running, setup.source * share * running.total, rng),
         draw_flare(running, shape, peak, fwhm, flux * share, rng),
     ]
-    events, model = {}, {}
+    events, model = {}, None
     if marks := setup.marks:
         others = draw_steady(background, background.total, rng)
         time, events["weight"] = marks.draw(np.concatenate(parts), others, rng)
-        timeline = replace(timeline, amounts={})
-        model = {"weight_model": {"reference_flux": marks.reference_flux, "background_rel_err": 0}}
+        timeline = replace(timeline, amounts=Amounts())
+        model = WeightModel(marks.reference_flux, background_rel_err=0.0)
     else:
         if background.amount.size:
             parts.append(draw_steady(background, background.total, rng))
@@ -64,8 +66,8 @@ def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) 
     hit = (clusters["time_max"] > begin) & (clusters["time_min"] < end)
     if not np.any(hit := hit[clusters["is_peak"]]):
         return [0.0, np.nan, np.nan, np.nan]
-    meta = run_record(asdict(setup.settings), n_tol, tick, [], FORMAT_VERSION)
-    tree = TreeData(clusters, meta | model, {"time": time} | events, timeline.domain_unit, timeline)
+    record = RunRecord(setup.settings, n_tol, tick, FORMAT_VERSION, weight_model=model)
+    tree = TreeData(clusters, record, {"time": time} | events, timeline.domain_unit, timeline)
     best = max(np.flatnonzero(hit), key=lambda i: flare_sigma(tree, branches(tree)[i]))
     tops = measured_tops(tree, 0, 0, shape, False)
     fluxes = tree.table[f"net_{timeline.quantity}"][tree.peak_ids[best]], tops.flux[best]

@@ -10,16 +10,18 @@ import astropy.units as u
 import numpy as np
 
 from ..core.probability import to_sigma
-from ..estimator import UnbinnedLightCurveEstimator, describe_selection
+from ..estimator import UnbinnedLightCurveEstimator
 from ..instruments.base import InstrumentData
 from ..instruments.registry import as_instrument
 from ..instruments.shared.fingerprint import digest_of
 from ..io.paths import expanded_path, make_folder
 from ..io.swap import locked
 from ..notes import note, recording, warn
+from ..record.meta import request_meta
+from ..record.request import request_of
 from ..selection.catalog import Catalog, as_catalog
 from ..selection.selection import Selection
-from ..tree.cluster_tree import ClusterTree
+from ..tree.cluster_tree import ClusterTree, labelled
 from ..utils.checks import positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import run_tasks
@@ -53,7 +55,7 @@ class SkyJob:
 
     def settings(self) -> dict[str, Any]:
         """All that the results depend on."""
-        described = describe_selection(self.selection)
+        described = request_meta(request_of(self.selection))
         record = {key: described[key] for key in ("energy_edges_mev", "time_range_mjd_tt")}
         record |= {"n_sigma": self.n_sigma, "seed": self.seed, "version": __version__}
         record["data"] = digest_of([self.data.contents(), self.data.uses_field])
@@ -101,7 +103,7 @@ def _scans(
 
 
 def _field(job: SkyJob) -> SkyField:
-    field = SkyField(job.data.sky_photons(job.selection))
+    field = SkyField(job.data.whole_field(job.selection))
     if field.radius < LEAST_RADIUS * np.median(field.width):
         warn(
             f"the data reach only {field.radius:.2g} deg, which is little more than the PSF; "
@@ -137,11 +139,13 @@ def _search(
         "notes": notes,
     }
     table = sky_table(flares, whole.clock, trials, job.catalog, meta)
-    for flare, name in zip(flares[::-1], table["counterpart"][::-1], strict=True):
+    # Flares at one place share a tree, which takes the name that the most significant has.
+    named: dict[int, ClusterTree] = {}
+    for flare, name in zip(flares, table["counterpart"], strict=True):
         if name:
-            flare.tree.meta["name"] = str(name)
+            named.setdefault(id(flare.tree), labelled(flare.tree, name=str(name)))
     sigma = np.where(scan["log_p"] < 0, to_sigma(scan["log_p"].clip(None, -1)), 0)
-    trees = [flare.tree for flare in flares]
+    trees = [named.get(id(flare.tree), flare.tree) for flare in flares]
     return SkyResult(table, trees, grid.overview(sigma), grid.maps(sigma))
 
 

@@ -28,7 +28,7 @@ def _are_covered(sources: Sources, data: InstrumentData, selection: Selection) -
         return _in_cones(sources, [Cone(run.pointing, radius) for run in data.runs])
     try:
         with recording(quiet=True):
-            field = data.sky_photons(selection)
+            field = data.whole_field(selection)
     except ValueError as error:
         raise ValueError(
             f"give a list of sources, since the part of the sky that these data cover is not "

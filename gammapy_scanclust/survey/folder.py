@@ -9,6 +9,7 @@ from pathlib import Path
 from ..io.swap import discard_staged, staging_folder, swap_in
 from ..io.writing import atomic
 from ..tree.cluster_tree import ClusterTree
+from ..tree.storage.file import read_tree
 from .settings import Record, changed_settings, digest, is_from_earlier_release, is_settings_record
 
 SETTINGS_FILE, CHECKSUMS_FILE = "settings.json", "trees.sha256"
@@ -45,7 +46,7 @@ def _stored_settings(folder: Path) -> Record | None:
 
 def _is_named_for_its_source(folder: Path, file: str) -> bool:
     try:
-        return tree_file(ClusterTree.read(folder / file).meta["name"]) == file
+        return tree_file(read_tree(folder / file).record.labels.name or "") == file
     except Exception:  # Whatever it is, it is not known to be the survey's.
         return False
 

@@ -22,7 +22,7 @@ from ..io.swap import finish_swap, locked
 from ..io.writing import write_ecsv
 from ..notes import recording, warn
 from ..selection.catalog import as_catalog
-from ..tree.cluster_tree import ClusterTree, data_of
+from ..tree.cluster_tree import ClusterTree, data_of, labelled
 from ..tree.flare_table.table import check_n_sim
 from ..tree.storage.shortening import shortened
 from ..utils.checks import checked_seed, positive_integer
@@ -152,8 +152,7 @@ def _tree_of(job: _Job, source: Source) -> ClusterTree:
     estimator.position, estimator.name = source[1].skycoord, None
     with recording(quiet=True):
         tree = estimator.run(job.data, time_range=job.time_range)
-    tree.meta["name"] = source[0]
-    return tree
+    return labelled(tree, name=source[0])
 
 
 def _flares_of(job: _Job, tree: ClusterTree) -> Table:

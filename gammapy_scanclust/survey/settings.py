@@ -13,13 +13,17 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from regions import CompoundSkyRegion, SkyRegion
 
-from ..estimator import UnbinnedLightCurveEstimator, configuration, describe_selection
+from ..estimator import UnbinnedLightCurveEstimator, configuration
 from ..exposure.timeline import Timeline
 from ..instruments.base import InstrumentData
 from ..instruments.shared.fingerprint import digest_of
 from ..io.sources import Sources
+from ..record.meta import request_meta
+from ..record.request import request_of
+from ..record.run import RunRecord
 from ..selection.catalog import as_catalog
 from ..tree.data import FORMAT_VERSION, TreeData
+from ..utils.geometry import is_included
 from ..utils.parallel import helpers
 from ..utils.version import __version__
 
@@ -28,17 +32,6 @@ Record = dict[str, Any]
 HASHES = "hashes"
 # These differ between releases for the same inputs.
 RELEASE_KEYS = ("version", "format_version", "data", HASHES)
-SEARCH_KEYS = (
-    "name",
-    "n_sigma",
-    "n_tol_requested",
-    "deep",
-    "steps_per_decade",
-    "weights",
-    "cut_sun_and_moon",
-    "systematic_error",
-    "energy_edges_mev",
-)
 SAME_TIME_S = 1e-6
 SAME_RATIO = 1e-6
 # A fitted flux magnifies the rounding of what it is made from.
@@ -76,7 +69,7 @@ def _geometry(value: Any) -> Any:
     if isinstance(value, SkyRegion):
         shape = {k: _geometry(v) for k, v in vars(value).items() if isinstance(v, u.Quantity)}
         places = {k: _geometry(v) for k, v in vars(value).items() if isinstance(v, SkyCoord)}
-        included = bool(value.meta.get("include", True))
+        included = is_included(value)
         return [type(value).__name__, included, sorted((shape | places).items())]
     if isinstance(value, SkyCoord):
         return [value.frame.name, _rounded(value.icrs.ra.deg), _rounded(value.icrs.dec.deg)]
@@ -97,7 +90,7 @@ def settings_record(
     With a thread to spare, the data are prepared for the survey while they are hashed.
     """
     selection, settings = configuration(estimator)
-    record = describe_selection(replace(selection, position=None, time_range=time_range))
+    record = request_meta(request_of(replace(selection, position=None, time_range=time_range)))
     record |= asdict(settings)
     record |= {"n_sim": np.asarray(n_sim).tolist(), "seed": np.asarray(seed).tolist()}
     record |= {"version": __version__, "format_version": FORMAT_VERSION}
@@ -189,11 +182,31 @@ def _same_fluxes(old: Table, new: Table) -> bool:
     return all(_same(old[name].value, new[name].value, SAME_FLUX_RATIO) for name in names)
 
 
+def _search_options(record: RunRecord) -> dict[str, Any]:
+    """What a source's search was asked, under the names that a message gives them."""
+    settings, request = record.settings, record.request
+    assert request is not None
+    return {
+        "name": record.labels.name,
+        "n_sigma": settings.n_sigma,
+        "n_tol_requested": settings.n_tol,
+        "deep": settings.deep,
+        "steps_per_decade": settings.steps_per_decade,
+        "weights": request.weights,
+        "cut_sun_and_moon": request.cut_sun_and_moon,
+        "systematic_error": request.systematic_error,
+        "energy_edges_mev": request.energy_edges_mev,
+    }
+
+
 def disagreement(stored: TreeData, fresh: TreeData) -> str | None:
     """The first thing in which two trees of one source differ, or None if they agree."""
-    for key in SEARCH_KEYS:
-        if stored.meta.get(key) != fresh.meta.get(key):
-            return key
+    if stored.record.request is None:
+        return "estimator"
+    stored_options = _search_options(stored.record)
+    for name, value in _search_options(fresh.record).items():
+        if stored_options[name] != value:
+            return name
     old, new = stored.in_time(), fresh.in_time()
     times = stored.events["time"] + old.clock.offset_from(new.clock)
     if not _same(times, fresh.events["time"], atol=SAME_TIME_S) or not all(

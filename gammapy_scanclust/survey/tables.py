@@ -27,12 +27,12 @@ class Outcome(NamedTuple):
     counts: int
     message: str
     notes: tuple[str, ...] = ()
-    energy_range: list[float] | None = None
+    energy_range: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, tree: ClusterTree, flares: Table) -> "Outcome":
         own = data_of(tree)
-        notes, energy_range = tuple(own.meta["notes"]), own.meta.get("energy_range_mev")
+        notes, energy_range = own.record.labels.notes, own.record.energy_range_mev
         return cls(flares, int(own.clusters["counts"][0]), "; ".join(notes), notes, energy_range)
 
     @property

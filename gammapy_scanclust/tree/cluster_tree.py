@@ -2,6 +2,7 @@
 
 import html
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from astropy.time import Time
 from ..exposure.exposure import Exposure, exposure_of
 from ..io.paths import expanded_path
 from ..notes import warn
+from ..record.user_meta import UserMeta
 from .data import TreeData
 from .exports import objects as exports
 from .flare_table.table import flare_table
@@ -21,7 +23,6 @@ from .light_curves.steps import steps_table
 from .limits import limit_table
 from .storage.file import read_tree, write_tree
 from .summary import as_text, headline
-from .user_meta import UserMeta
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,13 +66,13 @@ class ClusterTree:
 
     @cached_property
     def _user_meta(self) -> UserMeta:
-        return UserMeta(self._searched)
+        return UserMeta(self._searched.record)
 
     @property
     def _data(self) -> TreeData:
         """The result of the search, with the name and other labels that the user has given it."""
         if "_user_meta" in vars(self):
-            self._user_meta.label(self._searched)
+            self._searched = self._searched.with_labels(self._user_meta.labels())
         return self._searched
 
     def _added_columns(self) -> Table:
@@ -527,7 +528,7 @@ class ClusterTree:
         ...     print(ClusterTree.read(f"{folder}/tree.fits").table["counts"][0])
         4
         """
-        saved = self._user_meta.to_be_saved(self._data)
+        saved = self._data.with_record(self._user_meta.to_be_saved(self._data.record))
         write_tree(saved, self._copy_of_rows(), expanded_path(path), overwrite)
 
     @classmethod
@@ -671,3 +672,9 @@ def data_of(tree: ClusterTree) -> TreeData:
     if not isinstance(tree, ClusterTree):
         raise TypeError(f"tree must be a ClusterTree, not {type(tree).__name__}")
     return tree._data  # noqa: SLF001
+
+
+def labelled(tree: ClusterTree, **labels: Any) -> ClusterTree:
+    """A tree that was just made, with some of its `Labels` set."""
+    data = data_of(tree)
+    return ClusterTree(data.with_labels(replace(data.record.labels, **labels)))

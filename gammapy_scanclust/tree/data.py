@@ -1,6 +1,6 @@
 """The data of a tree: what every function that reads, draws or exports one takes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -12,9 +12,10 @@ from astropy.table import Table
 from ..core.methods import Method, method_for
 from ..exposure.spectral_response import SpectralResponse
 from ..exposure.timeline import Timeline
-from ..utils.version import __version__
+from ..record.meta import provenance
+from ..record.run import Labels, RunRecord
 from .columns import cluster_table
-from .photometry.bands import Band, band_amounts, bands_of
+from .photometry.bands import Band, bands_of, contained_by_band
 from .photometry.counting import Photometer
 from .photometry.likelihood import LikelihoodPhotometer, likelihood_of
 
@@ -34,8 +35,8 @@ class TreeData:
     clusters : dict of arrays
         A row for each cluster, the root first and every parent before its children. It has the
         columns of `core.search.search`, and with a timeline ``time_min`` and ``time_max``.
-    meta : dict
-        The settings and notes of the run, as data that JSON can hold.
+    record : `RunRecord`
+        What the run was asked, and what it found.
     events : dict of arrays
         The events in order: ``time``, or else ``x``. Where they are known it has ``row``,
         ``energy`` in MeV, ``ra`` and ``dec`` in degrees, ``obs_id``, ``event_id`` and ``weight``.
@@ -51,7 +52,7 @@ class TreeData:
     """
 
     clusters: dict[str, np.ndarray]
-    meta: dict[str, Any]
+    record: RunRecord
     events: dict[str, np.ndarray]
     unit: u.UnitBase | None
     timeline: Timeline | None = None
@@ -76,13 +77,17 @@ class TreeData:
         """The weight of each event, if the search had any."""
         return self.events.get("weight")
 
+    @property
+    def has_source_flux(self) -> bool:
+        """Whether the weights give the source's own flux, free of the background."""
+        return self.record.weight_model is not None
+
     @cached_property
     def photometer(self) -> Photometer:
         """What measures the flux of any interval."""
-        if model := self.meta.get("weight_model"):
-            scale = model["reference_flux"], model["background_rel_err"]
+        if model := self.record.weight_model:
             return LikelihoodPhotometer(
-                self.in_time(), self.events["time"], self.events["weight"], *scale
+                self.in_time(), self.events["time"], self.events["weight"], *model
             )
         return Photometer(self.in_time())
 
@@ -94,32 +99,42 @@ class TreeData:
     @cached_property
     def bands(self) -> list[Band]:
         """The bands of energy, if several were asked for."""
-        if not self._inner_edges or self.response is None:
+        if not self.record.inner_edges_mev or self.response is None:
             return []
-        return bands_of(self.photometer, self.events, self.response, self._inner_edges)
-
-    @property
-    def _inner_edges(self) -> list[float]:
-        return (self.meta.get("energy_edges_mev") or [])[1:-1]
+        return bands_of(self.photometer, self.events, self.response, self.record.inner_edges_mev)
 
     @property
     def additive_timeline(self) -> Timeline:
         """The timeline with all the amounts that joining its intervals would otherwise lose."""
         timeline = self.in_time()
-        if not self._inner_edges or self.response is None or self.response.by_view is None:
+        if (
+            not self.record.inner_edges_mev
+            or self.response is None
+            or self.response.by_view is None
+        ):
             return timeline
-        amounts = band_amounts(timeline, self.response, self._inner_edges)
-        return replace(timeline, amounts=timeline.amounts | amounts)
+        bands = contained_by_band(timeline, self.response, self.record.inner_edges_mev)
+        return replace(timeline, amounts=replace(timeline.amounts, bands=bands))
 
     @property
     def provenance(self) -> dict[str, Any]:
         """The metadata that every derived table has."""
-        keys = ("package", "version", "format_version", "trigger_time")
-        record = {key: self.meta[key] for key in keys if key in self.meta}
-        if self.bands:
-            low, high = self.meta["energy_range_mev"]
-            record["energy_edges_mev"] = [low, *self.meta["energy_edges_mev"][1:-1], high]
-        return record
+        return provenance(self.record, has_bands=bool(self.bands))
+
+    def with_record(self, record: RunRecord) -> "TreeData":
+        """The tree with a record that differs only in what no number depends on.
+
+        It keeps all that was computed so far.
+        """
+        other = replace(self)
+        vars(other).update(vars(self), record=record)
+        return other
+
+    def with_labels(self, labels: Labels) -> "TreeData":
+        """The same tree under another name, trigger time or notes."""
+        if labels == self.record.labels:
+            return self
+        return self.with_record(replace(self.record, labels=labels))
 
     @cached_property
     def counted_fluxes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -185,23 +200,3 @@ def format_version(
         return ANGLES_FORMAT_VERSION
     is_relative = timeline is not None and timeline.field_event > 0
     return WEIGHTS_FORMAT_VERSION if is_relative or weights is not None else FORMAT_VERSION
-
-
-def run_record(
-    settings: Mapping[str, Any],
-    n_tol: int,
-    tick: float,
-    notes: list[str],
-    version: int,
-) -> dict[str, Any]:
-    """The metadata that every tree has."""
-    return {
-        "package": "gammapy_scanclust",
-        "version": __version__,
-        "format_version": version,
-        **settings,
-        "n_tol_requested": settings["n_tol"],
-        "n_tol": n_tol,
-        "tick": tick,
-        "notes": notes,
-    }

@@ -62,7 +62,7 @@ class _Injector:
         )
         self.steady, self.typical = n * float(shares.mean()), float(np.median(exposures))
         self.marks = WeightDistributions.of(tree)
-        self.is_automatic = tree.meta["n_tol_requested"] == "auto"
+        self.is_automatic = tree.record.settings.n_tol == "auto"
         self.settings = self._settings(n)
 
     def _places(self, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,9 +78,9 @@ class _Injector:
 
     def _settings(self, n: int) -> Settings:
         """Those of the search that can raise an alarm, with the same bar for a flare."""
-        meta, method = self.tree.meta, self.tree.method
-        n_tol = method.first_n_tol() if self.is_automatic else meta["n_tol"]
-        n_sigma = meta["n_sigma"]
+        record, method = self.tree.record, self.tree.method
+        n_tol = method.first_n_tol() if self.is_automatic else record.n_tol
+        n_sigma = record.settings.n_sigma
         if self.part < 1:
             log_p = method.critical_log_p(log_ndtr(-n_sigma), method.whole, n_tol) + np.log(
                 self.part
@@ -88,7 +88,7 @@ class _Injector:
             size = round(n * self.part)
             own = method_for(size, self._steady_weights(size))
             n_sigma = max(n_sigma, float(to_sigma(own.log_false_alarm(log_p, own.whole, n_tol))))
-        return Settings(n_sigma, n_tol, False, meta["steps_per_decade"])
+        return Settings(n_sigma, n_tol, False, record.settings.steps_per_decade)
 
     def is_found(self, flux: float, share: float, exposure: float) -> bool:
         rng, timeline, share = self.rng, self.tree.in_time(), min(share / self.part, 1.0)
@@ -135,7 +135,7 @@ class _Injector:
 
 
 def _least_duration(tree: TreeData) -> float:
-    return LEAST_CELLS * max(tree.meta["tick"], tree.in_time().resolution)
+    return LEAST_CELLS * max(tree.record.tick, tree.in_time().resolution)
 
 
 def round_durations(tree: TreeData, number: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The search for events in time: into the clustering domain, and back."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.search import Settings, search
@@ -62,20 +64,19 @@ def sample_of(tree: TreeData) -> tuple[Sample, float, float]:
     """The events as the tree's search saw them, and the start and stop of its domain."""
     if tree.timeline is None:
         x, clusters = tree.events["x"], tree.clusters
-        sample = on_ticks(x, tree.meta["tick"], rounding_noise(x))
+        sample = on_ticks(x, tree.record.tick, rounding_noise(x))
         return sample, float(clusters["x_min"][0]), float(clusters["x_max"][0])
     time, timeline, count = tree.events["time"], tree.timeline, tree.events.get("field_count")
     if timeline.field_event and count is None:
         count = timeline.domain.at(time)
-    sample, length, _ = _in_domain(time, timeline, tree.meta["tick"], count)
+    sample, length, _ = _in_domain(time, timeline, tree.record.tick, count)
     return sample, 0.0, length
 
 
 def missed_without_deep(tree: TreeData) -> int:
     """How many more peaks the tree would have with ``deep=True``."""
-    meta = tree.meta
-    if meta["deep"] or len(tree) == 1:
+    if tree.record.settings.deep or len(tree) == 1:
         return 0
-    settings = Settings(meta["n_sigma"], meta["n_tol_requested"], True, meta["steps_per_decade"])
+    settings = replace(tree.record.settings, deep=True)
     found = search(*sample_of(tree), settings, weights=tree.weights).columns
     return max(int(found["is_peak"].sum()) - tree.peak_ids.size, 0)

@@ -6,7 +6,6 @@ from astropy.table import Table
 
 from ..exposure.clock import DAY
 from ..notes import recording
-from ..selection.accounting import account_line
 from .data import TreeData
 from .flare_table.printing import MOST_ROWS, decimals, duration_text, flare_lines, remarks
 from .flare_table.significance import flare_sigma
@@ -30,12 +29,12 @@ def headline(tree: TreeData) -> str:
     return (
         f"ClusterTree: {_plural(clusters['counts'][0], noun)}, "
         f"{_plural(len(tree) - 1, 'cluster')}, {_plural(clusters['is_peak'].sum(), 'peak')} "
-        f"at {tree.meta['n_sigma']:g} sigma after trials (n_tol = {tree.meta['n_tol']})"
+        f"at {tree.record.settings.n_sigma:g} sigma after trials (n_tol = {tree.record.n_tol})"
     )
 
 
 def energy_text(tree: TreeData) -> str:
-    low, high = tree.meta["energy_range_mev"]
+    low, *_, high = tree.record.band_edges_mev
     return f"{low / 1e3:.4g} to {high / 1e3:.6g} GeV"
 
 
@@ -52,16 +51,18 @@ def conditions(tree: TreeData) -> list[str]:
             else f"{period} ({timeline.clock.scale.upper()}), exposure {root['exposure']:.4g} "
             f"{timeline.unit:fits}, mean {label} {root[name]:.4g} {timeline.unit**-1:fits}"
         )
-    if tree.meta.get("energy_range_mev"):
+    if tree.record.energy_range_mev:
         lines.append(f"Energy {energy_text(tree)}")
-    if account := tree.meta.get("event_account"):
-        lines.append(account_line(account))
-    return lines + [f"Note: {note}." for note in tree.meta["notes"]]
+    if totals := tree.record.event_totals:
+        lines.append(totals.in_words())
+    return lines + [f"Note: {note}." for note in tree.record.labels.notes]
 
 
 def _plain_lines(tree: TreeData) -> list[str]:
     """The peaks of a tree that has no times, each with the sigma of its whole flare."""
-    names = ["id", "x_min", "x_max", "counts", "density", "sigma"] + ["is_deep"] * tree.meta["deep"]
+    names = ["id", "x_min", "x_max", "counts", "density", "sigma"] + [
+        "is_deep"
+    ] * tree.record.settings.deep
     peaks = tree.table[tree.peak_ids[:MOST_ROWS]][names]
     peaks["sigma"] = [flare_sigma(tree, branch) for branch in branches(tree)[:MOST_ROWS]]
     places = decimals(float(np.min(peaks["x_max"] - peaks["x_min"])), 3)

@@ -133,6 +133,11 @@ def projection(centre: Point) -> WCS:
     return wcs
 
 
+def is_included(region: SkyRegion) -> bool:
+    """Whether the region is the inside of its shape. DS9 writes the outside with a minus."""
+    return bool(region.meta.get("include", True))
+
+
 def in_region(region: SkyRegion, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
     """Whether each direction lies in the region.
 
@@ -144,7 +149,7 @@ def in_region(region: SkyRegion, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
     centre = region_centre(region)
     if isinstance(region, CircleSkyRegion):
         inside = centre.separation(ra, dec) < region.radius.to_value("deg")
-        return inside if region.meta.get("include", True) else ~inside
+        return inside if is_included(region) else ~inside
     return np.asarray(region.contains(SkyCoord(ra, dec, unit="deg"), projection(centre)))
 
 

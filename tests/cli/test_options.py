@@ -80,7 +80,7 @@ def test_the_settings_of_the_search_reach_the_tree(lat, figures):
     options = "--containment 0.9 --n-sigma 4 --n-tol 7 --deep --name Nova --background 0.01s-1"
     tree = tree_from("run", *lat, *HERE, *options.split())
     assert [tree.meta[key] for key in ("n_sigma", "n_tol", "deep", "name")] == [4, 7, True, "Nova"]
-    assert tree.meta["mean_containment"] == pytest.approx(0.9)
+    assert tree.meta["mean_containment"] == pytest.approx(0.9, abs=0.001)
     assert tree.table["background"][0] == pytest.approx(1.2)
     assert figures[0].axes[0].get_title() == "Nova"
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from gammapy_scanclust import ScanClustWarning
+from gammapy_scanclust.exposure.amounts import Amounts
 from gammapy_scanclust.exposure.exposure import timeline_of
 from gammapy_scanclust.exposure.intervals import last_started
 from tests.helpers import flat_exposure
@@ -17,15 +18,16 @@ def timeline(edges, **options):
 def test_background_errors_add_linearly_within_a_measurement_and_in_quadrature_across():
     amounts = {"background": np.full(3, 10.0), "background_err": np.array([1.0, 2, 4])}
     runs = timeline([0, 10, 10, 20, 30, 40])
+    amounts = Amounts.from_columns(runs.exposure, amounts)
     runs = replace(runs, amounts=amounts, background_breaks=np.array([30.0]))
     errors = runs.background_err(np.array([0.0, 0, 15, 30]), np.array([20.0, 40, 35, 35]))
     assert errors == pytest.approx([3, 5, np.hypot(1, 2), 2])
 
 
 def test_containment_that_changes_weights_the_domain():
-    runs = replace(
-        timeline([0, 10, 10, 20], area=1), containment=0.5, amounts={"contained": np.array([2, 8])}
-    )
+    runs = timeline([0, 10, 10, 20], area=1)
+    amounts = Amounts(contained=runs.exposure.with_amount(np.array([2, 8])))
+    runs = replace(runs, containment=0.5, amounts=amounts)
     assert runs.contained(5, 15) == pytest.approx(5)
     assert runs.domain.at(np.array([10, 20])) == pytest.approx([4, 20])
 

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from ...estimator import UnbinnedLightCurveEstimator, configuration
-from ...instruments.base import Extraction
 from ...instruments.dl3.data import ObservationsData
+from ...instruments.extraction.parts import Extraction
 from ...instruments.extraction.steps import extract
 from ...instruments.registry import as_instrument
 from ...io.sources import as_sources
@@ -219,9 +219,7 @@ def check_confusion(
             selection, time_range=period, reach=4 * WINDOW, measure_background=False, weights=False
         )
         if own.weights is not None:  # A weighted run has a wider default range.
-            selection = replace(
-                selection, energy_range=tuple(own.meta["energy_range_mev"] or ()) or None
-            )
+            selection = replace(selection, energy_range=own.record.energy_range_mev)
         with recording(quiet=True):  # The run itself has said what there is to say.
             found = extract(instrument, selection)
         if not found.apertures:

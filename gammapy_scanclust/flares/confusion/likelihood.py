@@ -17,8 +17,8 @@ from gammapy.maps import MapAxis, RegionGeom, WcsGeom
 from gammapy.modeling.models import ScaleSpectralModel, SkyModel
 from regions import CircleSkyRegion, PointSkyRegion
 
-from ...instruments.base import Extraction
 from ...instruments.dl3.background import MIN_EXCLUSION_RADIUS
+from ...instruments.extraction.parts import Extraction
 from ...notes import warn
 from ...selection.selection import Selection
 from ...tree.data import TreeData
@@ -86,7 +86,9 @@ def likelihood_check(
     progress: bool,
 ) -> list[dict[str, Any]]:
     """The numbers and the verdict for each peak."""
-    seen = Observations([o for o in observations if str(o.obs_id) in found.meta["obs_ids"]])
+    seen = Observations(
+        [o for o in observations if str(o.obs_id) in (found.facts.origin.obs_ids or ())]
+    )
     name, quiet = tree.photometer.net_column, quiet_level(tree)
     rows: list[dict[str, Any]] = []
     intervals = with_progress(time_intervals(tree, "peaks"), "likelihood fits" if progress else "")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.probability import to_sigma
 from ...exposure import intervals
-from ...instruments.base import Extraction
+from ...instruments.extraction.parts import Extraction
 from ...io.sources import Sources
 from ...selection.photon_lists import take
 from ...tree.data import TreeData

@@ -16,6 +16,7 @@ from ...io.fits import is_fits, open_fits
 from ...io.ogip import column_name
 from ...io.paths import existing_file, files_named
 from ...notes import note, recording, warn
+from ...record.run import Origin
 from ...selection.aperture import Aperture
 from ...selection.photon_lists import PhotonIndex
 from ...selection.psf import TablePSF
@@ -23,7 +24,8 @@ from ...selection.selection import Selection, energy_grid
 from ...utils.checks import energy_range as checked_range
 from ...utils.checks import scalar
 from ...utils.geometry import Cone
-from ..base import Extraction, InstrumentData, is_field
+from ..base import InstrumentData, is_field
+from ..extraction.parts import ExposureChecks, Extraction, FileFacts, KnownResponse
 from ..shared.binned import check_direction
 from ..shared.containment import observed_containment, stated_containment
 from ..shared.guards import check_binned_counts, check_overlap, sweeping_instrument
@@ -56,7 +58,9 @@ class AGILEData(InstrumentData):
     _cone: Cone | None
     _psf: TablePSF | None
     _area: tuple[np.ndarray, np.ndarray] | None
-    _meta: dict[str, Any]
+    _files: tuple[str, ...]
+    # The cuts made on an EVT file; None for photons that were extracted already.
+    _evt_cuts: list[Any] | None
 
     @classmethod
     def read(
@@ -144,13 +148,9 @@ class AGILEData(InstrumentData):
         if aeff is not None:
             area, axes = read_response(existing_file(aeff), ".sar", 3, theta)
             data._area = axes["ENERGY"], area
-        data._meta = {
-            "instrument": "AGILE",
-            "files": [
-                Path(p).name for p in (*paths, exposure, psf, aeff) if isinstance(p, str | Path)
-            ],
-            "evt_cuts": None if is_extracted else [*cuts[:2], phases and list(phases), status],
-        }
+        given = (*paths, exposure, psf, aeff)
+        data._files = tuple(Path(path).name for path in given if isinstance(path, str | Path))
+        data._evt_cuts = None if is_extracted else [*cuts[:2], phases and list(phases), status]
         return data
 
     @classmethod
@@ -180,7 +180,7 @@ class AGILEData(InstrumentData):
 
     def contents(self) -> list[Any]:
         response = self._psf, self._area, self._energy_range, self._cone
-        return [self._index.photons, self._timeline, response, self._meta["evt_cuts"]]
+        return [self._index.photons, self._timeline, response, self._evt_cuts]
 
     def prepare_survey(self) -> None:
         self._index.build()
@@ -207,9 +207,9 @@ class AGILEData(InstrumentData):
     def select(self, selection: Selection) -> Extraction:
         band = selection.range_within(self._covered, "the AGILE exposure")
         timeline, cone = self._timeline_for(selection, band), self._cone
-        if self._meta["evt_cuts"]:
+        if self._evt_cuts:
             selection.needs_position("an AGILE EVT file")
-        origin = self._meta["files"][0]
+        origin = self._files[0]
         if cone and selection.position:
             cone.largest_radius_around(selection.position, origin)
             check_direction(cone.centre, selection.position)
@@ -241,8 +241,21 @@ class AGILEData(InstrumentData):
         else:
             containment = observed_containment(aperture, photons)
         timeline = replace(timeline, containment=containment)
-        found = Extraction(photons, timeline, account, band, apertures, None, self._meta, cone)
-        if_flat = sweeping_instrument({"TELESCOP": "AGILE"})
-        area = self._area and binned_lookup(energy_grid(band)[1], *self._area)
-        found = replace(found, is_one_source=not self._meta["evt_cuts"], area=area)
-        return replace(found, field=self._index.field, if_flat=if_flat, is_exposure_given=True)
+        return Extraction(
+            photons,
+            timeline,
+            account,
+            band,
+            apertures,
+            FileFacts(
+                Origin("AGILE", self._files, details={"evt_cuts": self._evt_cuts}),
+                cone=cone,
+                is_one_source=not self._evt_cuts,
+            ),
+            ExposureChecks(
+                sample=self._index.field,
+                warning_if_flat=sweeping_instrument({"TELESCOP": "AGILE"}),
+                is_given=True,
+            ),
+            KnownResponse(self._area and binned_lookup(energy_grid(band)[1], *self._area)),
+        )

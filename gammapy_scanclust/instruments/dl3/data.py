@@ -10,11 +10,13 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from gammapy.data import Observation, Observations
 
+from ...exposure.amounts import Amounts
 from ...exposure.clock import Clock, use_installed_leap_seconds
 from ...exposure.intervals import Intervals, RunningTotal
 from ...exposure.timeline import Timeline
 from ...io.errors import naming_in_errors
 from ...notes import note, recording, warn
+from ...record.run import DL3, Origin
 from ...selection.accounting import APERTURE, EventAccount
 from ...selection.aperture import Aperture, Photons
 from ...selection.epochs import Epoch
@@ -29,7 +31,8 @@ from ...selection.photon_lists import (
 from ...selection.psf import OutsideFieldOfView, contents, for_types, irf_offset
 from ...selection.selection import Selection, energy_grid
 from ...utils.checks import checked_weights
-from ..base import Extraction, InstrumentData
+from ..base import InstrumentData
+from ..extraction.parts import ExposureChecks, Extraction, FileFacts, KnownResponse, Weighting
 from ..sky_photons import SkyPhotons
 from .background import background_spectrum, in_bands, measure_background, steady_shares
 from .run import Range, Run, good_time_of, refuse_overlap
@@ -169,7 +172,7 @@ class ObservationsData(InstrumentData):
         amounts = stack(parts)
         amounts = {name: values[amounts["exposure"] > 0] for name, values in amounts.items()}
         running = RunningTotal(amounts.pop("start"), amounts.pop("stop"), amounts.pop("exposure"))
-        timeline = Timeline(self.clock, running, amounts=amounts)
+        timeline = Timeline(self.clock, running, amounts=Amounts.from_columns(running, amounts))
         if "contained" not in amounts:
             return timeline
         containment = float(amounts["contained"].sum() / running.total)
@@ -236,17 +239,24 @@ class ObservationsData(InstrumentData):
             weights = [np.where(off.weight > 0, column[off.row], 0.0) for off in offs]
             own = [np.nan_to_num(column[photons["row"]]) for photons in photon_parts]
             add_weighted_amounts(parts, photon_parts, own, offs, weights, predicted, bands)
-        meta = {"instrument": "DL3", "obs_ids": [str(view.run.obs_id) for view in views]}
         photons = stack(photon_parts)
         account = self._account(views, photons, apertures[0], flux_range, selection.has_energies)
-        field = field_sample(stack([view.run.events for view in views]))
-        timeline = self._join(parts)
-        found = Extraction(photons, timeline, account, flux_range, apertures, None, meta)
-        has_phase_cut = any(view.run.cuts.phase_share < 1 for view in views)
-        found = replace(found, field=field, has_phase_cut=has_phase_cut)
-        return replace(found, epochs=epochs, weight_model=model)
+        return Extraction(
+            photons,
+            self._join(parts),
+            account,
+            flux_range,
+            apertures,
+            FileFacts(Origin(DL3, obs_ids=tuple(str(view.run.obs_id) for view in views))),
+            ExposureChecks(
+                sample=field_sample(stack([view.run.events for view in views])),
+                has_phase_cut=any(view.run.cuts.phase_share < 1 for view in views),
+            ),
+            KnownResponse(epochs=epochs),
+            Weighting(model),
+        )
 
-    def sky_photons(self, selection: Selection) -> SkyPhotons:
+    def whole_field(self, selection: Selection) -> SkyPhotons:
         band = selection.range_or(_default_range(self.runs, selection))
         return field_of_runs(self.runs, self.psf, self.clock, band, selection)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...record.run import WeightModel
 from ...selection.aperture import Aperture, Photons
 from ...selection.psf import containment
 from ...selection.selection import energy_grid
@@ -117,7 +118,7 @@ def add_own_weights(
     offs: list[RunBackground],
     odds: list[RunOdds],
     bands: np.ndarray,
-) -> dict[str, float]:
+) -> WeightModel:
     """Give each run's photons their ``weight``, and return the model of those weights."""
     own_odds = [run.at(own) * own["inside"] for run, own in zip(odds, photons, strict=True)]
     contained = sum(part["contained"].sum() for part in parts)
@@ -135,4 +136,4 @@ def add_own_weights(
         [part[f"weighted_{k}"].sum() for part in parts] for k in ("background", "background_err")
     )
     error = float(np.linalg.norm(errors) / (sum(level) or 1.0))
-    return {"reference_flux": flux, "background_rel_err": error}
+    return WeightModel(flux, error)

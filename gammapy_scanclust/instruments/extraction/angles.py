@@ -10,7 +10,7 @@ from ...selection.aperture import Aperture, Photons
 from ...selection.photon_lists import take
 from ...selection.selection import Selection, energy_grid
 from ...selection.source_share import source_shares
-from ..base import Extraction
+from .parts import Extraction
 
 # The spectrum of the steady counts is that of the photons, and of this many more that follow the
 # spectral model. Those leave no view without expected counts.
@@ -26,20 +26,20 @@ FIELD_RINGS = 2
 
 def detected_shares(found: Extraction, selection: Selection) -> np.ndarray:
     """The source's photons at any distance by event type and energy, as shares of them all."""
-    if found.fitted_shares is not None:
-        return found.fitted_shares
-    assert found.angular and found.energy_range
+    if found.weighting.fitted_shares is not None:
+        return found.weighting.fitted_shares
+    assert found.response.angular and found.energy_range
     spectrum = selection.spectrum(energy_grid(found.energy_range)[0], found.energy_range)
-    return found.angular.area * spectrum
+    return found.response.angular.area * spectrum
 
 
 def with_angular_response(found: Extraction, selection: Selection) -> Extraction:
     """``found`` with the response for its timeline, which must have had all its cuts."""
-    if found.at_own_angles is not None:
-        found = found.at_own_angles(found)
-    if (angular := found.angular) is None:
+    if found.response.add_angles is not None:
+        found = found.response.add_angles(found)
+    if (angular := found.response.angular) is None:
         return found
-    found = replace(found, area=angular.area)
+    found = replace(found, response=replace(found.response, area=angular.area))
     if found.timeline.quantity != "flux":
         return found
     containment = float(np.sum(detected_shares(found, selection) * angular.containment))
@@ -60,7 +60,7 @@ def uneven_view_fluxes(
     found: Extraction, selection: Selection, weighted: Photons
 ) -> np.ndarray | None:
     """The source's relative flux in each view by the photons' weights; None if that matters not."""
-    angular, inside = found.angular, take(weighted, weighted["inside"])
+    angular, inside = found.response.angular, take(weighted, weighted["inside"])
     if angular is None or not inside["weight"].any():
         return None
     steady = detected_shares(found, selection)
@@ -77,17 +77,18 @@ def steady_rates(found: Extraction, selection: Selection) -> np.ndarray:
     The spectral model does not tell that. The background has another spectrum and does not follow
     the PSF, and the source's own spectrum may be another too. So this goes by the photons.
     """
-    angular, aperture = found.angular, found.apertures[0]
+    angular, aperture = found.response.angular, found.apertures[0]
     assert angular
     of_model = detected_shares(found, selection) * angular.containment
-    if found.fitted_shares is not None:  # These weights add up to the fitted source's counts.
+    if found.weighting.fitted_shares is not None:
+        # These weights add up to the fitted source's counts.
         return angular.rates(angular.source_counts(of_model))
     inside = take(found.photons, found.photons["inside"])
     weights = inside.get("weight")
     if weights is not None and weights.size:
         weights = weights / weights.mean()
     summed = by_type_and_energy(inside, aperture, weights)
-    if found.weight_model:  # So do chances from a column.
+    if found.weighting.model:  # So do chances from a column.
         share: np.ndarray | float = 1.0
     else:
         share = source_shares(found.photons, aperture, angular)
@@ -98,21 +99,22 @@ def steady_rates(found: Extraction, selection: Selection) -> np.ndarray:
 
 def following_the_angles(found: Extraction, selection: Selection) -> Extraction:
     """``found``, whose containment and domain now change with the view."""
-    angular, timeline = found.angular, found.timeline
+    angular, timeline = found.response.angular, found.timeline
     assert angular
     source = angular.source_counts(detected_shares(found, selection) * angular.containment)
-    factors = {
-        "contained": timeline.containment * angular.rates(source),
-        "domain": steady_rates(found, selection),
-    }
-    view = angular.views.of_intervals(timeline.exposure)
-    scaled = {name: ScaledTotal(timeline.exposure, view, own) for name, own in factors.items()}
-    return replace(found, timeline=replace(timeline, scaled_amounts=scaled))
+    exposure = timeline.exposure
+    view = angular.views.of_intervals(exposure)
+    amounts = replace(
+        timeline.amounts,
+        contained=ScaledTotal(exposure, view, timeline.containment * angular.rates(source)),
+        domain=ScaledTotal(exposure, view, steady_rates(found, selection)),
+    )
+    return replace(found, timeline=replace(timeline, amounts=amounts))
 
 
 def against_the_field(found: Extraction, selection: Selection, field: Photons) -> np.ndarray:
     """For each event of the ``field``, what a steady sky then adds to the aperture; about 1."""
-    angular: AngularResponse | None = found.angular
+    angular: AngularResponse | None = found.response.angular
     if angular is None:
         return np.ones(field["time"].size)
     of_field = np.zeros(angular.exposure.shape[1:])

@@ -10,8 +10,8 @@ from ...notes import note, warn
 from ...selection.field_clock import MOST_VARIABLE, WINGS_TO_WARN, field_clock, running_count
 from ...selection.photon_lists import in_clock_order, take
 from ...selection.selection import Selection
-from ..base import Extraction
 from .angles import against_the_field
+from .parts import Extraction
 
 
 def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
@@ -37,8 +37,8 @@ def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
     if clock.n_variable > MOST_VARIABLE * (clock.n_variable + clock.rows.size):
         warn(
             "over a third of the field varies against the rest, as it does when the pointing "
-            "changes, so its count may not follow the source's exposure and a peak may be false; "
-            "check any peak with a true exposure"
+            "changes or a bright neighbour flares, so its count may not follow the source's "
+            "exposure and a peak may be false; check any peak with a true exposure"
         )
     if clock.wings > WINGS_TO_WARN:
         warn(
@@ -54,19 +54,20 @@ def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
     factors = against_the_field(found, selection, take(shuffled, clock.rows))
     clock = clock._replace(amounts=clock.amounts * factors)
 
-    expected, model = float(max(inside.sum(), 1)), found.weight_model
+    expected, model = float(max(inside.sum(), 1)), found.weighting.model
     if model:
-        expected = model["reference_flux"] * float(old.contained(old.start, old.stop))
-        model = model | {"reference_flux": 1.0}
+        expected = model.reference_flux * float(old.contained(old.start, old.stop))
+        model = model._replace(reference_flux=1.0)
     each = expected / clock.amounts.sum()
     counts = running_count(old.exposure, shuffled["time"][clock.rows], each * clock.amounts)
     before = np.append(0.0, np.cumsum(each * clock.amounts))
     field_count = np.zeros(inside.size)
     field_count[inside] = before[np.searchsorted(clock.rows, np.flatnonzero(shuffled["inside"]))]
+    origin = replace(found.facts.origin, field_events=int(clock.rows.size))
     return replace(
         found,
         photons=photons | {"field_count": field_count},
         timeline=Timeline(old.clock, counts, u.one, field_event=each),
-        weight_model=model,
-        meta=found.meta | {"exposure": "field", "field_events": int(clock.rows.size)},
+        weighting=replace(found.weighting, model=model),
+        facts=replace(found.facts, origin=origin),
     )

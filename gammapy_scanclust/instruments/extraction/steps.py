@@ -8,23 +8,28 @@ from ...exposure import intervals, solar_system
 from ...notes import note, warn
 from ...selection.photon_lists import take, time_order
 from ...selection.selection import Selection
-from ..base import Extraction, InstrumentData
+from ..base import InstrumentData
 from ..shared import guards
 from .angles import following_the_angles, with_angular_response
 from .field_exposure import on_field_clock
+from .parts import Extraction
 from .weighing import weighed
 
 
 def _check_exposure(found: Extraction) -> None:
-    if found.if_flat and guards.is_flat(found.timeline):
-        warn(found.if_flat)
-    if found.is_exposure_given:
+    if found.checks.warning_if_flat and guards.is_flat(found.timeline):
+        warn(found.checks.warning_if_flat)
+    if found.checks.is_given:
         time = found.photons["time"][found.photons["inside"]]
         guards.check_photons_follow_exposure(time, found.timeline)
-    if found.has_phase_cut:
-        guards.check_phase_is_fast([found.photons, found.field or found.photons], found.timeline)
-    if found.field:
-        guards.check_silent_stretch(found.field, found.timeline, next(iter(found.apertures), None))
+    if found.checks.has_phase_cut:
+        guards.check_phase_is_fast(
+            [found.photons, found.checks.sample or found.photons], found.timeline
+        )
+    if found.checks.sample:
+        guards.check_silent_stretch(
+            found.checks.sample, found.timeline, next(iter(found.apertures), None)
+        )
 
 
 def cut_in_time(
@@ -75,14 +80,14 @@ def extract(data: InstrumentData, selection: Selection) -> Extraction:
     if selection.time_range is not None:
         start, stop = np.transpose([timeline.clock.span(selection.time_range)])
         found = cut_in_time(found, (start, stop), "time range", is_chosen=True)
-    is_placed = selection.position is not None or found.is_one_source
+    is_placed = selection.position is not None or found.facts.is_one_source
     if not is_placed and selection.weights is True and found.apertures:
         warn(f"no position was given, so the weights are for {found.apertures[0].position}")
     elif not (is_placed or data.uses_field):
         guards.check_field_is_narrow(take(found.photons, found.photons["inside"]))
     selected = found.account.left
     # Any loss here gets its own warning, so the account need not suspect it.
-    if not found.is_within_exposure:
+    if not found.checks.photons_are_cut:
         found = cut_in_time(found, timeline.exposure.intervals, "exposure", is_chosen=True)
     if not data.uses_field:
         _check_exposure(found)
@@ -95,7 +100,7 @@ def extract(data: InstrumentData, selection: Selection) -> Extraction:
         found = weighed(data, found, selection)
     if data.uses_field:
         found = on_field_clock(found, selection)
-    elif found.angular:
+    elif found.response.angular:
         found = following_the_angles(found, selection)
     found.account.warn_if_few()
     return found

@@ -5,8 +5,7 @@ from gammapy.modeling.models import PowerLawSpectralModel
 from ...notes import note, warn
 from ...selection.psf import FunctionPSF
 from ...selection.selection import Selection
-from ..base import Extraction
-from .spectral import knows_area
+from .parts import Extraction
 from .weighing import DEFAULT_CONTAINMENT
 
 
@@ -15,7 +14,9 @@ def _why_containment_is_unused(found: Extraction, selection: Selection) -> str |
     aperture = found.apertures[0] if found.apertures else None
     gives_flux = found.timeline.quantity == "flux"
     if aperture is None or not aperture.psfs:
-        return None if gives_flux else "there is no PSF, and no flux to correct"
+        # A rate is that of all the events, which is what a containment of 1 asks for.
+        is_followed = gives_flux or selection.containment == 1
+        return None if is_followed else "there is no PSF, and no flux to correct"
     if aperture.point_like:
         return "point-like responses have their own cut"
     if any(isinstance(psf, FunctionPSF) for psf in aperture.psfs.values()):
@@ -33,7 +34,7 @@ def _is_spectrum_unused(found: Extraction, selection: Selection) -> bool:
         return False
     if selection.weights is True or selection.inner_edges:
         return False
-    return found.timeline.quantity != "flux" or not knows_area(found)
+    return found.timeline.quantity != "flux" or not found.response.knows_area
 
 
 def report_unused(found: Extraction, selection: Selection, has_psf: bool) -> None:
@@ -42,7 +43,7 @@ def report_unused(found: Extraction, selection: Selection, has_psf: bool) -> Non
     if is_chosen and (cause := _why_containment_is_unused(found, selection)):
         warn(f"containment is not used, since {cause}")
     measures_background = found.timeline.has_background or any(
-        epoch.background is not None for epoch in found.epochs
+        epoch.background is not None for epoch in found.response.epochs
     )
     if selection.exclusion and not (selection.weights is True or measures_background):
         warn("exclusion is not used, since no background is measured, and no weights are fitted")

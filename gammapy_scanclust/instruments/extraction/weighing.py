@@ -1,7 +1,6 @@
 """The last step of a weighted extraction: a weight for each photon, and what follows from them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,27 +8,23 @@ from ...background import with_expected_counts
 from ...core.flux_likelihood import fit_scale
 from ...exposure.timeline import Timeline
 from ...notes import note, recording, warn
+from ...record.run import WeightModel
 from ...selection.aperture import Photons
 from ...selection.excluded_sources import with_excluded_sources
 from ...selection.photon_lists import take
 from ...selection.selection import Selection, energy_grid
 from ...selection.weights import Odds, chances, fitted_odds, reference_flux
 from ...utils.checks import checked_weights
-from ..base import Extraction, InstrumentData
+from ..base import InstrumentData
 from .angles import uneven_view_fluxes
+from .parts import Extraction, Weighting
 
-# The amounts that a timeline has in counts, and under the prefix "weighted_" in summed weights.
-BACKGROUND_AMOUNTS = ("background", "background_err", "steady")
 DEFAULT_CONTAINMENT = 0.68
 # A neighbour matters if doubling it would add this share of the reference flux. Beyond the second
 # value the source's flux is a small difference of large numbers.
 MATTERS, OUTSHINES = 0.1, 5.0
 # The sum of a column of chances may differ from that of the PSF by this factor and these sigma.
 AGREEING_FACTOR, AGREEING_SIGMA = 1.2, 3.0
-
-
-def _model(flux: float, background_rel_err: float) -> dict[str, float]:
-    return {"reference_flux": float(flux), "background_rel_err": float(background_rel_err)}
 
 
 def _contained(timeline: Timeline) -> float:
@@ -61,7 +56,7 @@ def _from_field(found: Extraction, selection: Selection, name: str) -> Extractio
         )
     aperture, timeline = found.apertures[0], found.timeline
     shape = len(aperture.psfs), energy_grid(aperture.energy_range)[1].size
-    area = np.broadcast_to(1.0 if found.area is None else found.area, shape)
+    area = np.broadcast_to(1.0 if found.response.area is None else found.response.area, shape)
     has_area = timeline.quantity == "flux"
     exposure = timeline.exposure.total
     if selection.exclusion:
@@ -69,7 +64,14 @@ def _from_field(found: Extraction, selection: Selection, name: str) -> Extractio
 
     def fit(view_fluxes: np.ndarray | None) -> tuple[Odds, float, Photons]:
         odds = fitted_odds(
-            found.photons, aperture, selection, area, exposure, has_area, found.angular, view_fluxes
+            found.photons,
+            aperture,
+            selection,
+            area,
+            exposure,
+            has_area,
+            found.response.angular,
+            view_fluxes,
         )
         contained = _contained(replace(timeline, containment=odds.containment))
         flux = reference_flux(odds.per_flux[found.photons["inside"]], contained)
@@ -83,9 +85,11 @@ def _from_field(found: Extraction, selection: Selection, name: str) -> Extractio
         found,
         photons=photons,
         timeline=timeline,
-        weight_model=_model(flux, odds.background_rel_err),
-        neighbours=_neighbours_that_matter(photons, odds.neighbours),
-        fitted_shares=odds.shares,
+        weighting=Weighting(
+            model=WeightModel(float(flux), float(odds.background_rel_err)),
+            fitted_shares=odds.shares,
+            neighbour_chances=_neighbours_that_matter(photons, odds.neighbours),
+        ),
     )
 
 
@@ -107,10 +111,10 @@ def _check_chances(found: Extraction, selection: Selection, column: str) -> None
     with recording(quiet=True):
         fitted = _from_field(found, selection, "")
     own, given = fitted.photons["weight"][found.photons["inside"]], found.photons["weight"].sum()
-    assert fitted.weight_model
-    expected = fitted.weight_model["reference_flux"] * _contained(fitted.timeline)
+    assert fitted.weighting.model
+    expected = fitted.weighting.model.reference_flux * _contained(fitted.timeline)
     scale, error, _, pull = fit_scale(own.clip(None, 1 - 1e-9), np.ones(own.size), expected)
-    error = np.hypot(error, pull * fitted.weight_model["background_rel_err"])
+    error = np.hypot(error, pull * fitted.weighting.model.background_rel_err)
     ratio = given / expected
     if abs(ratio - scale) > max(AGREEING_SIGMA * error, (AGREEING_FACTOR - 1) * min(ratio, scale)):
         warn(
@@ -134,19 +138,23 @@ def _from_column(found: Extraction, selection: Selection, values: np.ndarray) ->
         )
         return found
     _check_chances(found, selection, column)
-    return replace(found, weight_model=_model(weight.sum() / _contained(found.timeline), 0.0))
+    model = WeightModel(float(weight.sum() / _contained(found.timeline)), background_rel_err=0.0)
+    return replace(found, weighting=Weighting(model))
 
 
 def _with_expected_weight(timeline: Timeline, photons: Photons) -> Timeline:
     """A measured background changes from run to run, so the domain is the expected weight."""
-    amounts = dict(timeline.amounts)
-    summed: dict[str, Any] = {name: amounts.pop(f"weighted_{name}") for name in BACKGROUND_AMOUNTS}
+    in_weights = timeline.amounts.in_weights
+    assert in_weights is not None
     # In this unit a sum of weights has the variance of a count.
     weight = photons["weight"]
     unit = weight @ weight / weight.sum() if weight.any() else 1.0
-    scaled = replace(timeline, amounts={name: values / unit for name, values in summed.items()})
-    expected = with_expected_counts(scaled, photons["time"], weight / unit).amounts["expected"]
-    return replace(timeline, amounts=amounts | {"expected": expected})
+    as_counts = in_weights.mapped(lambda total: total.with_amount(total.amount / unit))
+    fitted = with_expected_counts(
+        replace(timeline, amounts=as_counts), photons["time"], weight / unit
+    )
+    amounts = replace(timeline.amounts, expected=fitted.amounts.expected, in_weights=None)
+    return replace(timeline, amounts=amounts)
 
 
 def weighed(data: InstrumentData, found: Extraction, selection: Selection) -> Extraction:
@@ -162,10 +170,10 @@ def weighed(data: InstrumentData, found: Extraction, selection: Selection) -> Ex
         "zero weight", int(inside.sum()), lambda: "their weights are zero", is_chosen=True
     )
     timeline = found.timeline
-    if "weighted_background" in timeline.amounts:
+    if timeline.amounts.in_weights is not None:
         timeline = _with_expected_weight(timeline, take(found.photons, inside))
-    if found.weight_model:  # The weights hold the background.
-        kept = {k: v for k, v in timeline.amounts.items() if k not in BACKGROUND_AMOUNTS}
+    if found.weighting.model:  # The weights hold the background.
+        kept = replace(timeline.amounts, background=None, background_err=None, steady=None)
         timeline = replace(timeline, amounts=kept)
     return replace(
         found, photons=found.photons | {"inside": inside}, account=account, timeline=timeline

@@ -20,6 +20,7 @@ from ...io.fits import extension, is_fits, open_fits
 from ...io.ogip import event_table, keyword
 from ...io.paths import existing_file, files_named
 from ...notes import note, recording, warn
+from ...record.run import LAT, Origin
 from ...selection.aperture import Aperture
 from ...selection.photon_lists import PhotonIndex
 from ...selection.psf import contents, for_types
@@ -27,7 +28,8 @@ from ...selection.selection import Selection, energy_grid
 from ...selection.source_share import reach_for_share
 from ...utils.checks import positive_integer, scalar
 from ...utils.geometry import Point
-from ..base import Extraction, InstrumentData, is_field
+from ..base import InstrumentData, is_field
+from ..extraction.parts import ExposureChecks, Extraction, FileFacts, KnownResponse
 from ..extraction.steps import cut_in_time
 from ..shared.guards import sweeping_instrument
 from ..sky_photons import SkyPhotons, sky_photons
@@ -198,7 +200,8 @@ def _at_own_angles(
         note(f"no photon near the source tells its angle, {averaged}")
         return found
     angular = aperture_response(response, angles, aperture, selection)
-    return replace(found, photons=photons | {"cos_theta": cos_theta}, angular=angular)
+    known_response = replace(found.response, angular=angular)
+    return replace(found, photons=photons | {"cos_theta": cos_theta}, response=known_response)
 
 
 class LATData(InstrumentData):
@@ -221,7 +224,7 @@ class LATData(InstrumentData):
     _response: Response | BuiltInResponse
     _by_psf_type: Response | BuiltInResponse | None
     _psf: Any
-    _meta: dict[str, Any]
+    _origin: Origin
     _text_columns: dict[str, str]
 
     @classmethod
@@ -362,14 +365,13 @@ class LATData(InstrumentData):
         if isinstance(data._source, GivenExposure):
             data._source.follow(file.photons)
         data.notes, data._index = tuple(notes), PhotonIndex(file.photons, file.account)
-        data._meta = {
-            "instrument": "Fermi-LAT",
-            "files": [data._name, *(path.name for path in paths)],
+        details = {
             "irf": choice.irf,
             "event_types": list(choice.types),
             "zenith_max_deg": choice.zenith_max,
             **settings,
         }
+        data._origin = Origin(LAT, (data._name, *(path.name for path in paths)), details=details)
         return data
 
     @classmethod
@@ -425,7 +427,7 @@ class LATData(InstrumentData):
         return super().column(name)
 
     def contents(self) -> list[Any]:
-        settings = {key: value for key, value in self._meta.items() if key != "files"}
+        settings = self._origin.details
         psf = contents(self._psf, list(self._response.psfs))
         response, exposure = self._response.contents(), self._source.contents()
         finer = self._by_psf_type and self._by_psf_type.contents()
@@ -464,7 +466,7 @@ class LATData(InstrumentData):
         with recording(quiet=True):
             return self._source.energy_range(selection)
 
-    def sky_photons(self, selection: Selection) -> SkyPhotons:
+    def whole_field(self, selection: Selection) -> SkyPhotons:
         if isinstance(self._source, GivenExposure):
             raise ValueError(
                 "an exposure to one direction cannot serve a search of the sky; give the "
@@ -487,15 +489,13 @@ class LATData(InstrumentData):
         band = aperture.energy_range
         timeline, sightings = self._source.expose(self._response, aperture, selection)
         # The margin at the limb stays that of the narrow aperture: the rest holds little weight.
-        aperture, response, meta = (
-            aperture.holding(selection.aperture_fraction),
-            self._response,
-            self._meta,
-        )
+        aperture = aperture.holding(selection.aperture_fraction)
+        response, origin = self._response, self._origin
         if selection.weights and (finer := self._by_psf_type):
             psfs: dict[Any, Any] = finer.psfs
             aperture = replace(aperture, psfs=psfs, type_column="psf_type")
-            response, meta = finer, meta | {"event_types": list(PARTITIONS["PSF"])}
+            details = {**origin.details, "event_types": list(PARTITIONS["PSF"])}
+            response, origin = finer, replace(origin, details=details)
         if timeline.quantity == "flux":  # This stands unless the angles turn out to be known.
             fraction = aperture.mean_containment(*source_weights(response, selection, band))
             timeline = replace(timeline, containment=fraction)
@@ -508,21 +508,25 @@ class LATData(InstrumentData):
             account,
             band,
             [aperture],
-            None,
-            meta,
-            self._cuts.cone,
-            area=response.mean_area(energy_grid(band)[1]),
-            at_own_angles=partial(_at_own_angles, response, sightings, selection),
-            has_phase_cut=self._cuts.phase_share < 1,
-            field=self._index.field | {"time": self._index.field["time"] + shift},
+            FileFacts(origin, cone=self._cuts.cone),
+            ExposureChecks(
+                sample=self._index.field | {"time": self._index.field["time"] + shift},
+                has_phase_cut=self._cuts.phase_share < 1,
+            ),
+            KnownResponse(
+                area=response.mean_area(energy_grid(band)[1]),
+                add_angles=partial(_at_own_angles, response, sightings, selection),
+            ),
         )
         if isinstance(self._source, GivenExposure):
             if_flat = sweeping_instrument({"INSTRUME": "LAT"})
-            return replace(found, if_flat=if_flat, is_exposure_given=True)
+            return replace(
+                found, checks=replace(found.checks, warning_if_flat=if_flat, is_given=True)
+            )
         if isinstance(self._source, SpacecraftExposure):
             found = without_removed_times(found, self._source.pointing.removed, selection)
         else:
             found = cut_in_time(found, timeline.exposure.intervals, "good time", is_chosen=True)
             if cut := account.left - found.account.left:
                 note(f"{cut} photons in the aperture lie outside the GTIs")
-        return replace(found, is_within_exposure=True)
+        return replace(found, checks=replace(found.checks, photons_are_cut=True))

@@ -8,7 +8,7 @@ from ...exposure import intervals
 from ...notes import note, warn
 from ...selection.photon_lists import take
 from ...selection.selection import Selection
-from ..base import Extraction
+from ..extraction.parts import Extraction
 from ..extraction.steps import cut_in_time
 from .spacecraft import MODE_CUT, QUALITY_CUT
 

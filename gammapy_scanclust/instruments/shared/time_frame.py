@@ -53,9 +53,9 @@ class TimeFrame:
         return self.length(column) + (self.zero + self.clock.offset_from(clock or self.clock))
 
 
-def trigger_record(header: Mapping[str, Any], clock: Clock, time: np.ndarray) -> dict[str, str]:
-    """A burst's ``trigger_time`` for a tree's metadata, if the header has one near the events."""
+def trigger_time(header: Mapping[str, Any], clock: Clock, time: np.ndarray) -> str | None:
+    """A burst's trigger as an ISO date in TT, if the header has one near the events."""
     trigger = header.get("TRIGTIME")
     if not (isinstance(trigger, int | float) and time.size and np.abs(time - trigger).min() < DAY):
-        return {}
-    return {"trigger_time": clock.in_words(trigger)}
+        return None
+    return clock.in_words(trigger)

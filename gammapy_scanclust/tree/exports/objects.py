@@ -108,7 +108,7 @@ def spectral_model_of(tree: TreeData) -> Any:
     from gammapy.modeling.models import SPECTRAL_MODEL_REGISTRY
 
     # Gammapy may keep or change parts of the record that it is given.
-    record = deepcopy(tree.meta["spectral_model"])
+    record: Any = deepcopy(tree.record.request and tree.record.request.spectral_model)
     try:
         return SPECTRAL_MODEL_REGISTRY.get_cls(record["spectral"]["type"]).from_dict(record)
     except (KeyError, TypeError, ValueError):
@@ -132,7 +132,7 @@ def to_flux_points(tree: TreeData, which: str) -> Any:
     from gammapy.modeling.models import PowerLawSpectralModel, SkyModel
 
     timeline = tree.in_time()
-    if timeline.quantity != "flux" or not tree.meta.get("energy_range_mev"):
+    if timeline.quantity != "flux" or not tree.record.energy_range_mev:
         raise ValueError("flux points need an exposure in cm2 s and energies; use to_time_series")
     segments = _at_least_two(tree, _segments(tree, which))
     table = segment_table(tree, segments)
@@ -142,7 +142,7 @@ def to_flux_points(tree: TreeData, which: str) -> Any:
     # that meet here are the same number, so they round alike.
     times = TimeMapAxis((segments.start - zero) * u.s, (segments.stop - zero) * u.s, reference)
     # Gammapy's spectra are in TeV, and with other energies it gives fluxes in mixed units.
-    edges = tree.provenance.get("energy_edges_mev", tree.meta["energy_range_mev"])
+    edges = tree.record.band_edges_mev
     geom = RegionGeom.create(
         None, axes=[MapAxis.from_energy_edges((edges * u.MeV).to("TeV")), times]
     )
@@ -210,16 +210,17 @@ def to_temporal_model(tree: TreeData, which: Any) -> Any:
 def to_regions(tree: TreeData) -> Any:
     from regions import CircleSkyRegion, Regions
 
-    from ...utils.geometry import Point, parse_region
+    from ...utils.geometry import parse_region
 
-    if tree.meta.get("aperture_region"):
-        return Regions([parse_region(tree.meta["aperture_region"])])
-    if not tree.meta.get("aperture"):
+    aperture = tree.record.aperture
+    if aperture is None or not (aperture.region or aperture.circles):
         raise ValueError("this tree was made with no aperture")
-    centre = Point(*tree.meta["aperture_centre_deg"]).skycoord
+    if aperture.region:
+        return Regions([parse_region(aperture.region)])
+    centre = aperture.centre.skycoord
     return Regions(
         [
-            CircleSkyRegion(centre, row["radius_deg"] * u.deg, meta={"text": for_ds9(row["label"])})
-            for row in tree.meta["aperture"]
+            CircleSkyRegion(centre, radius_deg * u.deg, meta={"text": for_ds9(label)})
+            for label, radius_deg in aperture.circles
         ]
     )

@@ -43,7 +43,7 @@ def assumed_indices(tree: TreeData) -> np.ndarray:
     It is NaN where the fluxes do not depend on that model.
     """
     response, (start, stop) = tree.response, flare_edges(tree)
-    has_fluxes = tree.in_time().quantity == "flux" and tree.meta.get("knows_area")
+    has_fluxes = tree.in_time().quantity == "flux" and tree.record.knows_area
     if response is None or not start.size or not has_fluxes:
         return np.full(start.size, np.nan)
     edges = np.concatenate([[-np.inf], response.start[1:], [np.inf]])

@@ -6,6 +6,7 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ...core.flare_likelihood import DECAY, PEAK, RISE
+from ...record.tables import fitted_profile
 from ..data import TreeData
 from .profiles import Profile, profile_named
 from .window import knots_around
@@ -29,9 +30,9 @@ class FittedCurve(NamedTuple):
     def of(cls, tree: TreeData, fits: Any) -> "FittedCurve":
         """From the result of ``fit_flares`` for this tree, or from some of its rows."""
         fits = fits.table[[fits.index]] if isinstance(fits, Row) else fits
-        if not (
-            isinstance(fits, Table) and NEEDED.issubset(fits.colnames) and "profile" in fits.meta
-        ):
+        is_whole = isinstance(fits, Table) and NEEDED.issubset(fits.colnames)
+        profile = fitted_profile(fits) if is_whole else None
+        if profile is None:
             raise TypeError(
                 "fits must be the table that fit_flares returns, with all its columns and "
                 "metadata; to keep it in a file, use ECSV"
@@ -53,9 +54,7 @@ class FittedCurve(NamedTuple):
             [bool({"poor_fit", "gaps"} & set(f.split())) for f in fits["flag"]], bool
         )
         flares = np.column_stack([peak, *np.log([height, *times])])
-        return cls(
-            profile_named(fits.meta["profile"]), flares, start, stop, level, ids, is_doubtful
-        )
+        return cls(profile_named(profile), flares, start, stop, level, ids, is_doubtful)
 
     def pieces(self, start: float, stop: float) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each group's window within these times: knots, and the flux at them."""

@@ -57,7 +57,7 @@ def _first_guess(tree: TreeData, extent: np.ndarray, quiet: float) -> Flares:
     spacing = length / np.maximum(counts, 1) / TOP_OVER_MEAN
     # Nothing is known within a tick of the clock, or within a bin of the exposure.
     shortest = np.log(
-        np.maximum(SHORTEST * spacing, max(tree.meta["tick"], timeline.resolution) / 2)
+        np.maximum(SHORTEST * spacing, max(tree.record.tick, timeline.resolution) / 2)
     )
     longest = np.maximum(np.log(LONGEST * length), shortest + 3)
     scale = np.maximum(np.log(length / 5), shortest + 0.5)

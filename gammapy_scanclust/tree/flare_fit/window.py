@@ -73,7 +73,7 @@ def exposure_of_knots(timeline: Timeline, knots: np.ndarray) -> np.ndarray:
 @once
 def _untied_times(tree: TreeData) -> np.ndarray:
     """The events, with those of one tick or one bin of the exposure spread evenly over it."""
-    time, timeline, tick = tree.events["time"], tree.in_time(), tree.meta["tick"]
+    time, timeline, tick = tree.events["time"], tree.in_time(), tree.record.tick
     if not (tick or timeline.resolution):
         return time
     early, late = cells_of(time, timeline, tick)

@@ -7,7 +7,6 @@ from ...core.probability import to_sigma
 from ...core.ticks import FIELD_STEP
 from ...exposure import intervals, solar_system
 from ...exposure.intervals import Intervals
-from ...utils.geometry import Point
 from ..data import TreeData, once
 from ..light_curves.unbinned import branches
 from .systematics import within_systematics
@@ -15,12 +14,12 @@ from .systematics import within_systematics
 
 def passages(tree: TreeData) -> dict[str, Intervals]:
     """The times when each body is in or near the aperture, for those that ever are."""
-    meta, events = tree.meta, tree.events
-    is_bright = solar_system.are_bright(meta.get("energy_range_mev"))
-    if not (is_bright and "aperture_centre_deg" in meta and events["time"].size):
+    aperture, events = tree.record.aperture, tree.events
+    is_bright = solar_system.are_bright(tree.record.energy_range_mev)
+    if not (is_bright and aperture and events["time"].size):
         return {}
-    timeline, centre = tree.in_time(), Point(*meta["aperture_centre_deg"])
-    r68 = meta.get("aperture_extent_deg") or centre.separation(events["ra"], events["dec"]).max()
+    timeline, centre = tree.in_time(), aperture.centre
+    r68 = aperture.extent_deg or centre.separation(events["ra"], events["dec"]).max()
     period = timeline.start, timeline.stop
     times = {
         b: solar_system.times_near(b, centre, r68, timeline.clock, period)
@@ -67,7 +66,7 @@ class _Without:
             own, parent, self._length(cluster) / self._length(base)
         )
         return (
-            float(to_sigma(self.method.log_false_alarm(log_p, parent, self.tree.meta["n_tol"])))
+            float(to_sigma(self.method.log_false_alarm(log_p, parent, self.tree.record.n_tol)))
             if log_p
             else 0.0
         )
@@ -88,7 +87,7 @@ def _rests_on(rest: _Without, branch: np.ndarray) -> bool:
     if not any(rest.near[i] > 0 and rest.is_brighter_when_near(i) for i in branch):
         return False
     base = rest.tree.clusters["parent"][branch[-1]]
-    return all(rest.sigma(i, base) < rest.tree.meta["n_sigma"] for i in branch)
+    return all(rest.sigma(i, base) < rest.tree.record.settings.n_sigma for i in branch)
 
 
 @once

@@ -85,7 +85,7 @@ def simulated_errors(
     in_fwhm = np.ptp(np.interp(peak_time + fwhm * np.array([-0.5, 0.5]), knots, expected))
     each = max(int(in_fwhm / max(DRAWN_IN_FWHM, 2 * np.sqrt(in_fwhm))), 1)
     # The flare is known to be there, so it need not pass the threshold again.
-    log_alpha, n_tol = float(log_ndtr(-min(tree.meta["n_sigma"], 3.0))), tree.meta["n_tol"]
+    log_alpha, n_tol = float(log_ndtr(-min(tree.record.settings.n_sigma, 3.0))), tree.record.n_tol
     if tree.weights is not None:  # Its own n_tol counts light events too.
         n_tol = min(n_tol, max(safe_n_tol(round(expected[-1])), LEAST_FIRST_N_TOL))
     trials, reach = trials_for(n_tol), -(-n_tol // each)

@@ -71,7 +71,7 @@ def sigma_against(tree: TreeData, ids: np.ndarray, base: int) -> float:
     log_p = min(chances, default=0.0)
     if log_p == 0:
         return 0.0
-    return max(float(to_sigma(method.log_false_alarm(log_p, parent, tree.meta["n_tol"]))), 0.0)
+    return max(float(to_sigma(method.log_false_alarm(log_p, parent, tree.record.n_tol))), 0.0)
 
 
 class _Chain:

@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of_events(cls, tree: TreeData, first: int, last: int) -> "Stretch":
-        time, timeline, margin = tree.events["time"], tree.in_time(), tree.meta["tick"] / 2
+        time, timeline, margin = tree.events["time"], tree.in_time(), tree.record.tick / 2
         start = max(float(time[first]) - margin, timeline.start)
         return cls(start, min(float(time[last]) + margin, timeline.stop), first, last - first + 1)
 
@@ -91,7 +91,7 @@ def _burst_within(tree: TreeData, top: Stretch) -> Stretch | None:
     seconds = tree.events["time"][top.events]
     if seconds[-1] <= seconds[0]:
         return None
-    sample = on_ticks(seconds, tree.meta["tick"], rounding_noise(seconds))
+    sample = on_ticks(seconds, tree.record.tick, rounding_noise(seconds))
     weights = weights_in(tree, top.events)
     found = search(sample, sample.low[0], sample.high[-1], Settings(), weights=weights).columns
     total = np.append(0.0, np.cumsum(weights))

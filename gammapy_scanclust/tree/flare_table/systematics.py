@@ -2,20 +2,23 @@
 
 import numpy as np
 
+from ...record.run import DL3, LAT
 from ..data import TreeData
 from ..light_curves.slivers import Segments
 from ..light_curves.unbinned import branches
 
 # The share by which the response may be wrong: over time for the LAT, between runs for DL3.
-DEFAULT_ERRORS = {"Fermi-LAT": 0.03, "DL3": 0.2}
+DEFAULT_ERRORS = {LAT: 0.03, DL3: 0.2}
 # A peak that is this significant within its own runs owes nothing to errors between runs.
 WITHIN_RUN_SIGMA = 3.0
 
 
 def systematic_error(tree: TreeData) -> float:
-    return tree.meta.get(
-        "systematic_error", DEFAULT_ERRORS.get(tree.meta.get("instrument", ""), 0.0)
-    )
+    """The share by which the response may be wrong: the user's, or else the instrument's."""
+    request = tree.record.request
+    if request is not None and request.systematic_error is not None:
+        return request.systematic_error
+    return DEFAULT_ERRORS.get(tree.record.origin.instrument, 0.0)
 
 
 def _stands_out_of_its_runs(tree: TreeData, cluster: int) -> bool:
@@ -45,10 +48,8 @@ def within_systematics(tree: TreeData) -> np.ndarray:
     if tree.timeline is None or not (error := systematic_error(tree)) or not result.size:
         return result
     clusters, timeline = tree.clusters, tree.timeline
-    span, is_dl3 = (
-        (clusters["time_min"], clusters["time_max"]),
-        tree.meta.get("instrument") == "DL3",
-    )
+    span = clusters["time_min"], clusters["time_max"]
+    is_dl3 = tree.record.origin.instrument == DL3
     if is_dl3:
         size = timeline.contained(*span)
         amount = size * tree.table[tree.photometer.net_column].value

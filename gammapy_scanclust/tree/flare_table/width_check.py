@@ -138,7 +138,7 @@ def _short_parts(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> _Parts:
     timeline, photometer = tree.in_time(), tree.photometer
     start, stop, spacings = _densest(tree, flare)
     # Events that share a tick or a bin of the exposure are spread in a way that is not known.
-    shortest = FACTOR * max(tree.meta["tick"], timeline.resolution)
+    shortest = FACTOR * max(tree.record.tick, timeline.resolution)
     is_short = (stop - start > shortest) & (stop - start < pyramid.fwhm / 2)
     is_short &= timeline.contained(start, stop) > 0
     if not is_short.any():

@@ -16,7 +16,6 @@ from ...io.paths import existing_file
 from ...io.tables import read_any_table
 from ...io.text.table import TextTable
 from ...notes import warn
-from ...utils.geometry import Point
 from ..data import TreeData
 from ..exports.objects import spectral_model_of
 from . import binned_formats
@@ -52,9 +51,9 @@ class Curve(NamedTuple):
 
 
 def _energy_range(tree: TreeData) -> EnergyRange:
-    if not tree.meta.get("energy_range_mev") or tree.in_time().quantity != "flux":
+    if not tree.record.energy_range_mev or tree.in_time().quantity != "flux":
         raise ValueError("this tree has rates or relative fluxes, and the light curve has fluxes")
-    low, high = tree.meta["energy_range_mev"]
+    low, high = tree.record.energy_range_mev
     return low, high
 
 
@@ -210,7 +209,7 @@ def _lat_bins(table: Table | TextTable, tree: TreeData, origin: str) -> Bins | N
     elif binned_formats.is_fermipy(table):
         bins = binned_formats.fermipy_bins(table, _energy_range(tree), origin)
     elif binned_formats.is_monitored(table):
-        position = Point(*tree.meta["position_deg"]) if tree.meta.get("position_deg") else None
+        position = tree.record.position
         bins = binned_formats.monitored_bins(table, _energy_range(tree), position, origin)
     else:
         return None

@@ -34,7 +34,9 @@ def _steps(tree: TreeData) -> tuple[Steps, np.ndarray]:
     level = np.zeros(x.size, np.uint8) if weights is None else weights.level
     first = clusters["first_event"][peaks]
     seeds = np.append(first, first + clusters["counts"][peaks] - 1).astype(np.int64)
-    return find_steps(x, stop - start, level, seeds, log_ndtr(-tree.meta["n_sigma"])), padded
+    return find_steps(
+        x, stop - start, level, seeds, log_ndtr(-tree.record.settings.n_sigma)
+    ), padded
 
 
 def _off_the_events(steps: Steps, x: np.ndarray) -> np.ndarray:
@@ -89,8 +91,8 @@ def step_segments(tree: TreeData) -> tuple[Segments, np.ndarray]:
     steps, x = _steps(tree)
     own, domain = time[steps.event], timeline.domain
     edges = domain.time_at(domain.at(own) + _off_the_events(steps, x) - x[steps.event + 1])
-    early, late = cells_of(own, timeline, tree.meta["tick"])
-    if timeline.resolution > tree.meta["tick"]:
+    early, late = cells_of(own, timeline, tree.record.tick)
+    if timeline.resolution > tree.record.tick:
         edges = own
     late = np.maximum(late, own + LEAST_WIDTH)
     edges = np.where(steps.rises, np.minimum(edges, early), np.maximum(edges, late))

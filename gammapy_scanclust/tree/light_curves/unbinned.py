@@ -43,7 +43,7 @@ def widened_edges(tree: TreeData) -> Intervals:
     start, stop, counts = (clusters[name][ids] for name in ("time_min", "time_max", "counts"))
     before, first, last, after = bounding_events(tree, ids)
     half_spacing = domain.between(start, stop) / np.maximum(counts - 1, 1) / 2
-    half_spacing *= timeline.resolution <= tree.meta["tick"]
+    half_spacing *= timeline.resolution <= tree.record.tick
     early = domain.time_at(domain.at(first) - half_spacing)
     late = domain.time_at(domain.at(last) + half_spacing)
     # An edge that reaches a gap in the exposure must not leap far beyond the cluster.
@@ -109,7 +109,7 @@ def quiet_intervals(tree: TreeData) -> Segments:
     flux = tree.photometer.net_flux(*groups)
     order = np.argsort(flux)
     quiet = order[: np.searchsorted(np.cumsum(exposure[order]), QUIET_SHARE * exposure.sum()) + 1]
-    if "weight_model" in tree.meta:
+    if tree.has_source_flux:
         # Under a strong background the faintest are so by chance. All that agree with them count.
         error = tree.photometer.counting_error(*groups)
         for _ in range(3):

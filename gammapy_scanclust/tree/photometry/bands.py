@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...exposure.amounts import Amounts
+from ...exposure.intervals import RunningTotal
 from ...exposure.spectral_response import SpectralResponse
 from ...exposure.timeline import Timeline
 from .counting import Photometer
@@ -48,17 +50,16 @@ def _contained_in_band(timeline: Timeline, response: SpectralResponse, bins: sli
     return timeline.contained_amount
 
 
-def band_amounts(
+def contained_by_band(
     timeline: Timeline, response: SpectralResponse, edges: list[float]
-) -> dict[str, np.ndarray]:
-    """The contained exposure of each band, under the name that a timeline keeps it by."""
-    names = (f"band_{k}" for k in range(len(edges) + 1))
-    return {
-        name: timeline.amounts[name]
-        if name in timeline.amounts
-        else _contained_in_band(timeline, response, bins)
-        for name, bins in zip(names, _bins_of_bands(response, edges), strict=True)
-    }
+) -> tuple[RunningTotal, ...]:
+    """The contained exposure of each band between the inner ``edges``, in MeV."""
+    if timeline.amounts.bands:  # A shortened exposure keeps them, as they cannot be made again.
+        return timeline.amounts.bands
+    return tuple(
+        timeline.exposure.with_amount(_contained_in_band(timeline, response, bins))
+        for bins in _bins_of_bands(response, edges)
+    )
 
 
 def _photometer_of(
@@ -69,11 +70,16 @@ def _photometer_of(
     contained: np.ndarray,
 ) -> Photometer:
     """For the ``own`` photons of the energies ``bins``, whose exposure is ``contained``."""
-    timeline, amounts = whole.timeline, {"contained": contained}
+    timeline, exposure = whole.timeline, whole.timeline.exposure
+    amounts = Amounts(contained=exposure.with_amount(contained))
     if timeline.has_background and response.background is not None:
-        share = response.share_in(bins, response.background, timeline.exposure)
-        amounts["background"] = timeline.amounts["background"] * share
-        amounts["background_err"] = timeline.amounts["background_err"] * np.sqrt(share)
+        share = response.share_in(bins, response.background, exposure)
+        amounts = replace(
+            amounts,
+            background=exposure.with_amount(timeline.background_amount * share),
+            # The band holds that share of the events that measured the background.
+            background_err=exposure.with_amount(timeline.background_err_amount * np.sqrt(share)),
+        )
     in_band = replace(timeline, amounts=amounts)
     if not isinstance(whole, LikelihoodPhotometer):
         return Photometer(in_band)
@@ -91,7 +97,7 @@ def bands_of(
     """The bands between the inner ``edges``, in MeV, of a tree that has this photometer."""
     timeline, own_bin, bands = whole.timeline, response.bin_of(events["energy"]), []
     period = np.array([timeline.start]), np.array([timeline.stop])
-    amounts = band_amounts(timeline, response, edges).values()
+    amounts = [total.amount for total in contained_by_band(timeline, response, edges)]
     for bins, contained in zip(_bins_of_bands(response, edges), amounts, strict=True):
         own = (own_bin >= bins.start) & (own_bin < bins.stop)
         photometer = _photometer_of(whole, response, bins, own, contained)

@@ -174,6 +174,6 @@ def likelihood_of(photometer: Photometer, time: np.ndarray) -> LikelihoodPhotome
     if timeline.has_background and (level := timeline.background(*period)[0]) > 0:
         own = timeline.exposure.index(time)
         source = flux * timeline.contained_amount[own]
-        weight = source / (source + timeline.amounts["background"][own]).clip(1e-300)
+        weight = source / (source + timeline.background_amount[own]).clip(1e-300)
         error = timeline.background_err(*period)[0] / level
     return LikelihoodPhotometer(timeline, time, weight, flux, error)

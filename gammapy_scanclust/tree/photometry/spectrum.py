@@ -127,11 +127,11 @@ class _Photons:
         time, weight = tree.events["time"], tree.likelihood.weight
         self.bin = response.bin_of(tree.events["energy"])
         self.cell = response.epoch_of(time) * response.flux.size + self.bin
-        self.is_net = "weight_model" in tree.meta or response.background is not None
+        self.is_net = tree.has_source_flux or response.background is not None
         self.odds = np.minimum(weight / (1 - weight), MOST_ODDS)
         if not self.is_net:
             self.odds[:] = MOST_ODDS
-        elif "weight_model" not in tree.meta and response.background is not None:
+        elif not tree.has_source_flux and response.background is not None:
             self.odds *= (response.weighted / response.background.clip(1e-200)).ravel()[self.cell]
 
     def within(self, spans: Intervals) -> tuple[np.ndarray, np.ndarray]:
@@ -207,9 +207,7 @@ def index_columns(tree: TreeData, flares: np.ndarray) -> tuple[dict[str, Any], d
             )
         photons, quiet_times = _Photons(tree, tree.response), quiet_intervals(tree)[:2]
         quiet, quiet_photons = photons.steady(quiet_times).index, photons.within(quiet_times)
-        words = ["background"] * (not photons.is_net) + ["flat_area"] * (
-            not tree.meta["knows_area"]
-        )
+        words = ["background"] * (not photons.is_net) + ["flat_area"] * (not tree.record.knows_area)
         for i, flare in enumerate(flares):
             span = tree.clusters["time_min"][[flare]], tree.clusters["time_max"][[flare]]
             if photons.is_net:

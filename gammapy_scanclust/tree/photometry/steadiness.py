@@ -60,7 +60,7 @@ def check_others_are_steady(
 
     ``neighbours`` has, by name, each event's chance of being that neighbour's.
     """
-    if "expected" in timeline.amounts:  # The background was measured run by run.
+    if timeline.has_expected_counts:  # The background was measured run by run.
         return
     time, weight, describe = events["time"], events["weight"], timeline.clock.describe
     period = _Period(time, weight, timeline, reference_flux)

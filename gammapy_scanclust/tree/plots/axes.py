@@ -37,8 +37,8 @@ class TimeAxis:
     @classmethod
     def of(cls, tree: TreeData, time_zero: Time | None = None) -> "TimeAxis":
         timeline, name = tree.in_time(), ""
-        if time_zero is None and "trigger_time" in tree.meta:
-            time_zero, name = Time(tree.meta["trigger_time"], scale="tt"), "trigger"
+        if time_zero is None and tree.record.labels.trigger_time is not None:
+            time_zero, name = Time(tree.record.labels.trigger_time, scale="tt"), "trigger"
         if time_zero is not None:
             return cls(timeline, float(timeline.clock.seconds(time_zero, "time_zero")), since=name)
         return cls(timeline, timeline.start if timeline.stop - timeline.start < HOUR else None)

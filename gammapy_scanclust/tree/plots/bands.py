@@ -18,7 +18,7 @@ from .labels import energy_range_text
 
 
 def band_names(tree: TreeData) -> list[str]:
-    return [energy_range_text(edges) for edges in pairwise(tree.provenance["energy_edges_mev"])]
+    return [energy_range_text(edges) for edges in pairwise(tree.record.band_edges_mev)]
 
 
 def band_colours(tree: TreeData) -> np.ndarray:

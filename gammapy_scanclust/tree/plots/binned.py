@@ -78,7 +78,7 @@ def _own(ax: Axes, tree: TreeData, axis: TimeAxis, bins: Intervals, net: bool) -
     error = np.sqrt(error**2 + flux**2 * tree.photometer.clock_variance(start, stop))
     # A weighted flux cannot be negative, so faint bins would pile up at zero.
     faint = np.zeros(flux.size, bool)
-    if "weight_model" in tree.meta or (ax.get_yscale() == "log" and net == tree.photometer.is_net):
+    if tree.has_source_flux or (ax.get_yscale() == "log" and net == tree.photometer.is_net):
         limit, ts = tree.likelihood.limits(start, stop, N_SIGMA_UL)
         faint = ts < N_SIGMA_UL**2
         axis.limits(ax, start[faint], stop[faint], limit[faint])

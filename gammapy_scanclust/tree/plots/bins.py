@@ -24,7 +24,7 @@ def _effective_counts(band: Band, start: np.ndarray, stop: np.ndarray) -> np.nda
 
 def _shortest_bin(tree: TreeData) -> float:
     """Two ticks of the clock, or two bins of the exposure."""
-    return 2 * max(tree.in_time().resolution, tree.meta["tick"])
+    return 2 * max(tree.in_time().resolution, tree.record.tick)
 
 
 def _coarse_bins(tree: TreeData, band: Band, span: tuple[float, float]) -> Intervals:
@@ -65,7 +65,7 @@ def suitable_bins(tree: TreeData, band: Band, span: tuple[float, float]) -> Inte
             break
         middle = (start + stop)[halved] / 2
         start, stop = np.sort(np.append(start, middle)), np.sort(np.append(stop, middle))
-    if (tick := tree.meta["tick"]) and tree.events["time"].size:  # Each bin holds whole ticks.
+    if (tick := tree.record.tick) and tree.events["time"].size:  # Each bin holds whole ticks.
         origin = tree.events["time"][0] - tick / 2
         start, stop = origin + tick * np.rint((np.array([start, stop]) - origin) / tick)
     return start, stop

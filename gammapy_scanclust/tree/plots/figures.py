@@ -67,7 +67,7 @@ def _is_net(tree: TreeData, options: Options) -> bool:
     if options.net and not (tree.timeline and tree.photometer.is_net):
         raise ValueError("this tree has no background to subtract")
     has_fit = options.fits is not None and tree.photometer.is_net
-    return options.net or has_fit or "weight_model" in tree.meta
+    return options.net or has_fit or tree.has_source_flux
 
 
 def shade_gaps(ax: Axes, timeline: Timeline, axis: TimeAxis, span: tuple[float, float]) -> None:
@@ -83,7 +83,7 @@ def shade_gaps(ax: Axes, timeline: Timeline, axis: TimeAxis, span: tuple[float, 
 
 def _energies(tree: TreeData) -> str:
     """The range of the search; or, if it had none, that of the events."""
-    if edges := tree.meta.get("energy_range_mev"):
+    if edges := tree.record.energy_range_mev:
         return energy_range_text(edges)
     energy = tree.events.get("energy", np.empty(0))
     energy = energy[np.isfinite(energy)]
@@ -132,7 +132,7 @@ def _draw_fits(
 
 def flux_label(tree: TreeData, net: bool) -> str:
     quantity = tree.in_time().quantity
-    name = ("source " if "weight_model" in tree.meta else "net ") * net + quantity
+    name = ("source " if tree.has_source_flux else "net ") * net + quantity
     if quantity == "relative_flux":
         return name.replace(quantity, "flux over its mean").capitalize()
     return name.capitalize() + (" [cm$^{-2}$ s$^{-1}$]" if quantity == "flux" else " [s$^{-1}$]")
@@ -239,5 +239,5 @@ def plot_tree(tree: TreeData, ax: Axes | None, options: Options) -> Axes:
     else:
         _draw_plain(tree, ax, options)
     heading = _what_is_drawn(tree, net) if foreign else _energies(tree)
-    legend_above(ax, tree.meta.get("name", ""), heading or None)
+    legend_above(ax, tree.record.labels.name or "", heading or None)
     return ax

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...record.run import ApertureOutline
 from ..data import TreeData
 from ..exports.objects import to_regions
 from .axes import CLUSTER, PEAK
@@ -33,7 +34,8 @@ def _plot_counts(tree: TreeData, ax: Axes) -> None:
     ax.plot(ends, [0, total[-1]], color="black", ls="--", lw=1, label="Steady")
     for low, high in edges.T[clusters["is_peak"]]:
         ax.axvspan(low, high, color=PEAK, alpha=0.3)
-    name = f"Cumulative {tree.meta.get('domain', 'time')}" if timeline else "x"
+    domain = tree.record.findings.domain if tree.record.findings else "time"
+    name = f"Cumulative {domain}" if timeline else "x"
     ax.set(
         xlabel=with_unit(name, tree.unit),
         ylabel=f"Cumulative {'counts' if tree.weights is None else 'weight'}",
@@ -41,26 +43,26 @@ def _plot_counts(tree: TreeData, ax: Axes) -> None:
     legend_above(ax)
 
 
-def _plot_aperture(tree: TreeData, ax: Axes) -> None:
-    from ...utils.geometry import Point, in_region
+def _plot_aperture(tree: TreeData, aperture: ApertureOutline, ax: Axes) -> None:
+    from ...utils.geometry import in_region
 
-    centre = Point(*tree.meta["aperture_centre_deg"])
+    centre = aperture.centre
     step = tree.events["ra"].size // 3000 + 1
     for photons, every, colour in ((tree.surroundings, 1, "0.7"), (tree.events, step, CLUSTER)):
         if photons:
             east, north = centre.project(photons["ra"][::every], photons["dec"][::every]).T
             ax.plot(east, north, ".", ms=1.5, color=colour, rasterized=True)
-    if rows := tree.meta["aperture"]:
-        ordered = sorted(rows, key=lambda row: -row["radius_deg"])
+    if rows := aperture.circles:
+        ordered = sorted(rows, key=lambda row: -row.radius_deg)
         for row, style in zip((ordered[0], ordered[-1]), ("-", "--"), strict=True):
             circle = plt.Circle(
                 (0, 0),
-                row["radius_deg"],
+                row.radius_deg,
                 fill=False,
                 color=PEAK,
                 ls=style,
                 zorder=3,
-                label=row["label"],
+                label=row.label,
             )
             ax.add_patch(circle)
         legend_above(ax)
@@ -75,11 +77,11 @@ def _plot_aperture(tree: TreeData, ax: Axes) -> None:
 
 
 def peek(tree: TreeData) -> Figure:
-    has_sky = "aperture_centre_deg" in tree.meta
-    layout: Any = [["counts", "sky" if has_sky else "counts"], ["tree", "tree"]]
+    aperture = tree.record.aperture
+    layout: Any = [["counts", "sky" if aperture else "counts"], ["tree", "tree"]]
     figure, axes = plt.subplot_mosaic(layout, figsize=(10, 8), layout="constrained")
     _plot_counts(tree, axes["counts"])
-    if has_sky:
-        _plot_aperture(tree, axes["sky"])
+    if aperture:
+        _plot_aperture(tree, aperture, axes["sky"])
     plot_tree(tree, axes["tree"], Options())
     return figure

@@ -15,6 +15,7 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 
+from ...exposure.amounts import Amounts
 from ...exposure.clock import Clock
 from ...exposure.intervals import RunningTotal
 from ...exposure.spectral_response import ByView, SpectralResponse
@@ -26,6 +27,8 @@ from ...io.fits_tables import PRIMARY_CARDS, Described, image_bytes, table_bytes
 from ...io.paths import existing_file
 from ...io.text.encoding import read_text
 from ...io.writing import atomic, ecsv_text
+from ...record.meta import meta_of, record_from
+from ...record.run import LAT
 from ..data import ANGLES_FORMAT_VERSION, NEWEST_FORMAT_VERSION, TreeData, format_version
 
 Arrays = dict[str, dict[str, np.ndarray]]
@@ -50,7 +53,7 @@ def _version_of(tree: TreeData) -> int:
 def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
     record: dict[str, Any] = {
         "format_version": _version_of(tree),
-        "meta": tree.meta,
+        "meta": meta_of(tree.record),
         "unit": None if tree.unit is None else tree.unit.to_string(),
         "timeline": None,
         "has_response": tree.response is not None,
@@ -74,7 +77,7 @@ def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
             "stop": running.stop,
             "exposure": running.amount,
         }
-        arrays["EXPOSURE"] |= {name: total.amount for name, total in line.running_totals.items()}
+        arrays["EXPOSURE"] |= line.amounts.as_columns()
         if tree.response is not None and (by_view := tree.response.by_view):
             arrays["EXPOSURE"]["view"] = by_view.views.of_intervals(running).astype(np.int16)
             arrays["VIEWS"] = {"factor": by_view.factors.ravel()}
@@ -111,8 +114,6 @@ def _check_parts_agree(tree: TreeData) -> None:
         raise ValueError("its clusters do not form a tree")
     if np.any((nodes["first_event"] < 0) | (nodes["first_event"] + nodes["counts"] > n_events)):
         raise ValueError("a cluster reaches beyond its events")
-    if missing := {"version", "n_sigma", "n_tol", "tick", "notes"} - set(tree.meta):
-        raise ValueError(f"its metadata lack {', '.join(sorted(missing))}")
     if timeline:
         running = timeline.exposure
         ordered = np.all(running.start < running.stop) and np.all(
@@ -134,7 +135,7 @@ def _by_view(arrays: Arrays) -> ByView:
 
 
 def _put_together(record: dict[str, Any], arrays: Arrays) -> TreeData:
-    timeline = None
+    run, timeline = record_from(record["meta"]), None
     by_view = _by_view(arrays) if record["format_version"] >= ANGLES_FORMAT_VERSION else None
     if line := record["timeline"]:
         amounts = arrays["EXPOSURE"]
@@ -142,14 +143,14 @@ def _put_together(record: dict[str, Any], arrays: Arrays) -> TreeData:
         if "n_joined" in line:
             joined = arrays["JOINED"]["row"] if line["n_joined"] else np.empty(0, np.int64)
         else:
-            joined = _probably_joined(running, arrays["NODES"], "irf" in record["meta"])
+            joined = _probably_joined(running, arrays["NODES"], run.origin.instrument == LAT)
         timeline = Timeline(
             Clock(**line["clock"]),
             running,
             u.Unit(line["unit"]),
             line["resolution"],
             line["containment"],
-            amounts,
+            Amounts.from_columns(running, amounts),
             np.array(line["background_breaks"], float),
             joined,
             line.get("field_event", 0.0),
@@ -159,7 +160,7 @@ def _put_together(record: dict[str, Any], arrays: Arrays) -> TreeData:
     if record.get("has_response"):
         response = SpectralResponse.from_columns(arrays["SPECTRAL"], by_view)
     nodes, events, around = arrays["NODES"], arrays["EVENTS"], arrays.get("AROUND", {})
-    tree = TreeData(nodes, record["meta"], events, unit, timeline, around, response)
+    tree = TreeData(nodes, run, events, unit, timeline, around, response)
     _check_parts_agree(tree)
     return tree
 
@@ -185,9 +186,9 @@ def _clusters_bytes(table: Table) -> bytes:
 def _write_fits(tree: TreeData, table: Table, path: Path) -> None:
     record, arrays = _take_apart(tree)
     primary = fits.Header(PRIMARY_CARDS)
-    primary["CREATOR"] = f"gammapy_scanclust {tree.meta['version']}"
+    primary["CREATOR"] = f"gammapy_scanclust {tree.record.version}"
     primary["SCANFMT"] = (_version_of(tree), "Version of the cluster tree format")
-    if name := tree.meta.get("name"):
+    if name := tree.record.labels.name:
         primary["OBJECT"] = name.encode("unicode_escape").decode()[:60]
     with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wb") as stream:
         stream.write(primary.tostring().encode() + _clusters_bytes(table))

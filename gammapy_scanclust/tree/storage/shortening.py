@@ -4,7 +4,6 @@ Runs of neighbouring intervals are joined. The running totals stay exact outside
 every interval stays apart that holds a time at which the table, the flares or an export need one.
 """
 
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -52,18 +51,20 @@ def _with_runs_joined(timeline: Timeline, opens: np.ndarray) -> Timeline:
     after = np.append(first[1:], opens.size)
     several = after - first > 1
 
-    def totals(running: RunningTotal) -> np.ndarray:
+    start, stop = timeline.exposure.start[first], timeline.exposure.stop[after - 1]
+
+    def over_runs(running: RunningTotal) -> RunningTotal:
         # Differences of the running total add up to it again, where sums would round otherwise.
         edges = running.before(np.append(first, opens.size))
-        return np.where(several, np.diff(edges), running.amount_of(first))
+        return RunningTotal(
+            start, stop, np.where(several, np.diff(edges), running.amount_of(first))
+        )
 
-    running = timeline.exposure
     return replace(
         timeline,
-        exposure=RunningTotal(running.start[first], running.stop[after - 1], totals(running)),
-        amounts={name: totals(other) for name, other in timeline.running_totals.items()},
+        exposure=over_runs(timeline.exposure),
+        amounts=timeline.amounts.mapped(over_runs),
         joined=np.flatnonzero(several),
-        scaled_amounts={},
     )
 
 
@@ -84,6 +85,6 @@ def shortened(tree: TreeData) -> TreeData:
     opens[np.concatenate([even, holding, holding + 1, running.index(gap_ends)])] = True
     joined = _with_runs_joined(tree.additive_timeline, opens[:-1])
     response = None if tree.response is None else tree.response.for_joined(running, joined.exposure)
-    short = replace(tree, timeline=joined, response=response, meta=deepcopy(tree.meta))
+    short = replace(tree, timeline=joined, response=response)
     vars(short)["table"] = tree.table  # It would come out the same, and is slow to make.
     return short

@@ -5,6 +5,7 @@ import pytest
 
 from gammapy_scanclust import ClusterTree, scan
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
+from gammapy_scanclust.record.run import DL3, LAT, Origin
 from gammapy_scanclust.tree.cluster_tree import data_of
 from tests.helpers import at
 from tests.tree.box import box_tree
@@ -21,7 +22,8 @@ def raised(rise, n, start=300, stop=600):
 def test_the_lat_has_three_percent(rise, caution):
     tree = ClusterTree(raised(rise, 400_000))
     assert tree.flares(0)["caution"].tolist() == [""]
-    data_of(tree).meta["instrument"] = "Fermi-LAT"
+    own = data_of(tree)
+    tree = ClusterTree(replace(own, record=replace(own.record, origin=Origin(LAT))))
     assert tree.flares(0)["caution"].tolist() == [caution]
     assert ("systematic" in str(tree)) == bool(caution) == bool(tree.plot().texts)
 
@@ -33,7 +35,8 @@ def test_the_lat_has_three_percent(rise, caution):
 def test_cherenkov_runs_have_twenty_percent_between_them(rise, runs, caution):
     data = raised(rise, 20_000)
     timeline = replace(data.timeline, background_breaks=np.array(runs, float))
-    tree = ClusterTree(replace(data, timeline=timeline, meta=data.meta | {"instrument": "DL3"}))
+    record = replace(data.record, origin=Origin(DL3))
+    tree = ClusterTree(replace(data, timeline=timeline, record=record))
     assert tree.flares(0)["caution"].tolist() == [caution]
 
 
@@ -42,5 +45,5 @@ def test_the_error_can_be_set_and_is_kept():
     assert tree.flares(0)["caution"].tolist() == [""]
     assert Estimator.from_tree(tree).systematic_error == 0.5
     data = raised(0.4, 5000)
-    data.meta["systematic_error"] = 0.5
+    data = replace(data, record=replace(data.record, request=data_of(tree).record.request))
     assert ClusterTree(data).flares(0)["caution"].tolist() == ["systematic"]

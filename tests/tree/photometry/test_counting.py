@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm, poisson
 
+from gammapy_scanclust.exposure.amounts import Amounts
 from gammapy_scanclust.exposure.intervals import RunningTotal
 from gammapy_scanclust.exposure.timeline import Timeline
 from gammapy_scanclust.instruments.lat.photons import MET
@@ -16,7 +17,8 @@ START, STOP, EXPOSURE = np.array([0.0]), np.array([100.0]), 50.0
 
 def timeline(**amounts):
     amounts = {name: np.array([value]) for name, value in amounts.items()}
-    return Timeline(MET, RunningTotal(START, STOP, np.array([EXPOSURE])), amounts=amounts)
+    exposure = RunningTotal(START, STOP, np.array([EXPOSURE]))
+    return Timeline(MET, exposure, amounts=Amounts.from_columns(exposure, amounts))
 
 
 @pytest.mark.parametrize(("counts", "background"), [(0, 2.0), (0, 4.5), (1, 8.0), (5, 15.0)])

@@ -54,13 +54,13 @@ def _notes(table: Table) -> list[list[str]]:
 
 
 def _search_sentences(tree: TreeData) -> list[str]:
-    meta, timeline = tree.meta, tree.in_time()
+    record, timeline = tree.record, tree.in_time()
     period = timeline.clock.describe(timeline.start, timeline.stop)
-    name = f" of {for_latex(meta['name'][:200])}" if meta.get("name") else ""
-    energies = f", at {energy_text(tree)}" if meta.get("energy_range_mev") else ""
+    name = f" of {for_latex(record.labels.name[:200])}" if record.labels.name else ""
+    energies = f", at {energy_text(tree)}" if record.energy_range_mev else ""
     return [
         f"Flares{name} from {period} ({timeline.clock.scale.upper()}){energies}.",
-        f"The search had a threshold of {meta['n_sigma']:g} sigma after trials.",
+        f"The search had a threshold of {record.settings.n_sigma:g} sigma after trials.",
     ]
 
 

@@ -1,0 +1,1 @@
+"""The record of a run: what it was asked and what it found, and the metadata written from that."""

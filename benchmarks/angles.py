@@ -90,6 +90,12 @@ def turning_away(n_rows: int = N_ROWS):
     return lat.staring(POSITION, np.where(np.arange(n_rows) < n_rows / 4, ON_AXIS, OFF_AXIS))
 
 
+def neighbour(source: lat.Emitter, bearing_deg: float = 0.0) -> lat.Emitter:
+    """The same emitter 6 deg away. A bearing of 0 is towards the axis, and 180 away from it."""
+    place = SkyCoord(*POSITION, unit="deg").directional_offset_by(bearing_deg * u.deg, 6 * u.deg)
+    return lat.Emitter((place.ra.deg, place.dec.deg), source.flux, source.index)
+
+
 def steady_skies(n_runs: int = 5, n_photons: int = 100_000) -> None:
     """Steady skies that break the assumptions one by one. The search takes an index of 2.2."""
     rows, wide = turning_away(), FILE_RADIUS + 10
@@ -100,7 +106,8 @@ def steady_skies(n_runs: int = 5, n_photons: int = 100_000) -> None:
         "A source of index 3": ([emitter(rows, n_photons, 3.0)], None),
         "Background alone": ([background], None),
         "A source and background": ([emitter(rows, n_photons / 10), background], None),
-        "The same, with the field as exposure": (
+        "A bright neighbour 6 deg away, and background": ([neighbour(source), background], None),
+        "A source and background, with the field as exposure": (
             [emitter(rows, n_photons / 10), background],
             "field",
         ),

@@ -29,6 +29,7 @@ from .notes import recording, warn
 from .record.request import request_of
 from .record.run import ApertureOutline, Findings, Labels, RunRecord
 from .selection import target
+from .selection.aperture import Photons
 from .selection.catalog import Catalog, as_catalog
 from .selection.photon_lists import take
 from .selection.selection import Selection
@@ -36,6 +37,7 @@ from .tree.cluster_tree import ClusterTree, data_of
 from .tree.data import TreeData, format_version
 from .tree.exports import temporal_model  # noqa: F401  (registers it, for Gammapy's Models.read)
 from .tree.exports.objects import spectral_model_of
+from .tree.photometry.lopsided import check_rises_are_round
 from .tree.photometry.steadiness import check_others_are_steady
 from .tree.search import search_in_time
 from .utils.checks import outer_and_inner_edges
@@ -310,42 +312,40 @@ class UnbinnedLightCurveEstimator(Estimator):
             measure = background is None
             selection = replace(selection, time_range=time_range, measure_background=measure)
             selection = _with_own_entries(self, selection, instrument)
-            found = extract(instrument, selection)
-            _check_target(self, selection, found)
-            report_unused(found, selection, has_psf=psf is not None)
-            events = take(found.photons, found.photons["inside"])
-            timeline = _with_given_background(found, selection, background, instrument.uses_field)
+            extraction = extract(instrument, selection)
+            _check_target(self, selection, extraction)
+            report_unused(extraction, selection, has_psf=psf is not None)
+            events = take(extraction.photons, extraction.photons["inside"])
+            timeline = _with_given_background(
+                extraction, selection, background, instrument.uses_field
+            )
             if timeline.has_background and not selection.weights:
                 timeline = with_expected_counts(timeline, events["time"])
-            response = response_of(found, selection)
+            response = response_of(extraction, selection)
             clusters, n_tol, tick = search_in_time(
                 events["time"],
                 timeline,
-                found.facts.tick,
+                extraction.facts.tick,
                 settings,
                 events.get("weight"),
                 events.get("field_count"),
             )
-            if model := found.weighting.model:
-                neighbours = take(found.weighting.neighbour_chances, found.photons["inside"])
-                check_others_are_steady(
-                    events, clusters, timeline, model.reference_flux, neighbours
-                )
+            _check_neighbours(extraction, events, clusters, timeline)
 
         record = RunRecord(
             settings=settings,
             n_tol=n_tol,
             tick=tick,
             format_version=format_version(events.get("weight"), timeline, response),
-            labels=Labels(self.name or None, found.facts.trigger_time, tuple(notes)),
-            event_totals=found.account.totals(),
+            labels=Labels(self.name or None, extraction.facts.trigger_time, tuple(notes)),
+            event_totals=extraction.account.totals(),
             request=request_of(selection),
-            origin=found.facts.origin,
-            findings=_findings(found, timeline, selection, background),
-            weight_model=found.weighting.model,
+            origin=extraction.facts.origin,
+            findings=_findings(extraction, timeline, selection, background),
+            weight_model=extraction.weighting.model,
         )
         events = {name: events[name] for name in EVENT_COLUMNS if name in events}
-        around = _surroundings(found)
+        around = _surroundings(extraction)
         return ClusterTree(
             TreeData(clusters, record, events, timeline.domain_unit, timeline, around, response)
         )
@@ -403,47 +403,63 @@ def _with_own_entries(
 
 
 def _check_target(
-    estimator: UnbinnedLightCurveEstimator, selection: Selection, found: Extraction
+    estimator: UnbinnedLightCurveEstimator, selection: Selection, extraction: Extraction
 ) -> None:
     """Warn of a position or a spectrum that is too rough for the aperture or the energies."""
-    if estimator.catalog is not None and selection.position and found.apertures:
-        radius = found.apertures[0].holding(selection.containment).extent
+    if estimator.catalog is not None and selection.position and extraction.apertures:
+        radius = extraction.apertures[0].holding(selection.containment).extent
         target.check_position(as_catalog(estimator.catalog), selection.position, radius)
-    if estimator.spectral_model is not None and found.energy_range:
-        target.check_spectrum(selection.spectral_model, found.energy_range)
+    if estimator.spectral_model is not None and extraction.energy_range:
+        target.check_spectrum(selection.spectral_model, extraction.energy_range)
 
 
 def _with_given_background(
-    found: Extraction, selection: Selection, background: Background | bool | None, uses_field: bool
+    extraction: Extraction,
+    selection: Selection,
+    background: Background | bool | None,
+    uses_field: bool,
 ) -> Timeline:
     """The extraction's timeline, with the background that the user gave, if any."""
     if not isinstance(background, Background):
-        return found.timeline
+        return extraction.timeline
     if uses_field:
         raise ValueError("the field follows the background itself; give no background")
     if selection.inner_edges:
         raise ValueError("a given background has no spectrum, so give only two energy_edges")
-    timeline = with_background(found.timeline, background)
-    check_against_counts(timeline, int(np.count_nonzero(found.photons["inside"])))
+    timeline = with_background(extraction.timeline, background)
+    check_against_counts(timeline, int(np.count_nonzero(extraction.photons["inside"])))
     return timeline
 
 
-def _aperture_outline(found: Extraction, selection: Selection) -> ApertureOutline | None:
-    if not found.apertures:
+def _check_neighbours(
+    extraction: Extraction, events: Photons, clusters: dict[str, np.ndarray], timeline: Timeline
+) -> None:
+    """Warn of clusters and fluxes that another source near the aperture may have made."""
+    if model := extraction.weighting.model:
+        neighbours = take(extraction.weighting.neighbour_chances, extraction.photons["inside"])
+        check_others_are_steady(events, clusters, timeline, model.reference_flux, neighbours)
+    if extraction.response.angular is not None and extraction.apertures[0].is_round:
+        check_rises_are_round(events, clusters, timeline, extraction.apertures[0].position)
+
+
+def _aperture_outline(extraction: Extraction, selection: Selection) -> ApertureOutline | None:
+    if not extraction.apertures:
         return None
-    first = found.apertures[0]
+    first = extraction.apertures[0]
     return ApertureOutline(
         centre=first.position,
         extent_deg=first.holding(selection.containment).extent,
         circles=tuple(
-            circle for aperture in found.apertures[:MAX_OUTLINES] for circle in aperture.outline()
+            circle
+            for aperture in extraction.apertures[:MAX_OUTLINES]
+            for circle in aperture.outline()
         ),
         region=None if first.region is None else describe_region(first.region),
     )
 
 
 def _findings(
-    found: Extraction,
+    extraction: Extraction,
     timeline: Timeline,
     selection: Selection,
     background: Background | bool | None,
@@ -451,29 +467,29 @@ def _findings(
     """What followed from the selection. ``timeline`` is the one that was searched."""
     domain = "exposure"
     if timeline.has_expected_counts:
-        domain = "expected weight" if "weight" in found.photons else "expected counts"
+        domain = "expected weight" if "weight" in extraction.photons else "expected counts"
     energy_range = None
-    if found.energy_range:
-        energy_range = float(found.energy_range[0]), float(found.energy_range[1])
+    if extraction.energy_range:
+        energy_range = float(extraction.energy_range[0]), float(extraction.energy_range[1])
     return Findings(
         energy_range_mev=energy_range,
-        knows_area=found.response.knows_area,
+        knows_area=extraction.response.knows_area,
         mean_containment=timeline.containment,
         resolution=timeline.resolution,
         domain=domain,
-        aperture=_aperture_outline(found, selection),
+        aperture=_aperture_outline(extraction, selection),
         background=describe(background)
         if isinstance(background, Background)
         else timeline.has_background,
     )
 
 
-def _surroundings(found: Extraction) -> dict[str, np.ndarray]:
-    if not found.apertures:
+def _surroundings(extraction: Extraction) -> dict[str, np.ndarray]:
+    if not extraction.apertures:
         return {}
-    outside = np.flatnonzero(~found.photons["inside"])
+    outside = np.flatnonzero(~extraction.photons["inside"])
     kept = outside[:: outside.size // MAX_SURROUNDINGS + 1]
-    return {name: found.photons[name][kept].astype(np.float32) for name in ("ra", "dec")}
+    return {name: extraction.photons[name][kept].astype(np.float32) for name in ("ra", "dec")}
 
 
 if UnbinnedLightCurveEstimator not in ESTIMATOR_REGISTRY:

@@ -16,45 +16,48 @@ from .parts import Extraction
 from .weighing import weighed
 
 
-def _check_exposure(found: Extraction) -> None:
-    if found.checks.warning_if_flat and guards.is_flat(found.timeline):
-        warn(found.checks.warning_if_flat)
-    if found.checks.is_given:
-        time = found.photons["time"][found.photons["inside"]]
-        guards.check_photons_follow_exposure(time, found.timeline)
-    if found.checks.has_phase_cut:
-        guards.check_phase_is_fast(
-            [found.photons, found.checks.sample or found.photons], found.timeline
-        )
-    if found.checks.sample:
-        guards.check_silent_stretch(
-            found.checks.sample, found.timeline, next(iter(found.apertures), None)
-        )
+def _check_exposure(extraction: Extraction) -> None:
+    """Warn, or refuse, if the photons and the exposure do not seem to belong together."""
+    checks, photons, timeline = extraction.checks, extraction.photons, extraction.timeline
+    if checks.warning_if_flat and guards.is_flat(timeline):
+        warn(checks.warning_if_flat)
+    if checks.is_given:
+        guards.check_photons_follow_exposure(photons["time"][photons["inside"]], timeline)
+    if checks.has_phase_cut:
+        guards.check_phase_is_fast([photons, checks.sample or photons], timeline)
+    if checks.sample:
+        aperture = extraction.apertures[0] if extraction.apertures else None
+        guards.check_silent_stretch(checks.sample, timeline, aperture)
 
 
 def cut_in_time(
-    found: Extraction, good: intervals.Intervals, name: str, is_chosen: bool = False
+    extraction: Extraction, good: intervals.Intervals, name: str, is_chosen: bool = False
 ) -> Extraction:
-    """``found`` with only the photons in the ``good`` time, and that cut in its account."""
-    photons, clock = found.photons, found.timeline.clock
-    time, keep = photons["time"][photons["inside"]], intervals.contains(good, photons["time"])
-    account = found.account.after(
-        name,
-        int(np.count_nonzero(photons["inside"] & keep)),
-        lambda: (
+    """``extraction`` with only the photons in the ``good`` time, and that cut in its account.
+
+    The account calls the cut ``name``. ``is_chosen`` says that it is expected to take photons.
+    """
+    photons, clock = extraction.photons, extraction.timeline.clock
+    is_kept = intervals.contains(good, photons["time"])
+
+    def evidence() -> str:
+        time = photons["time"][photons["inside"]]
+        return (
             f"they are from {clock.describe(time.min(), time.max())}, and the {name} lies within "
             f"{clock.describe(good[0][0], good[1][-1])}"
-        ),
-        is_chosen,
-    )
-    return replace(found, photons=photons if keep.all() else take(photons, keep), account=account)
+        )
+
+    n_left = int(np.count_nonzero(photons["inside"] & is_kept))
+    account = extraction.account.after(name, n_left, evidence, is_chosen)
+    kept = photons if is_kept.all() else take(photons, is_kept)
+    return replace(extraction, photons=kept, account=account)
 
 
-def _without_sun_and_moon(found: Extraction, selection: Selection) -> Extraction:
-    """``found`` without the photons and the exposure of the times when either is near."""
-    if not found.apertures:
+def _without_sun_and_moon(extraction: Extraction, selection: Selection) -> Extraction:
+    """``extraction`` without the photons and the exposure of the times when either is near."""
+    if not extraction.apertures:
         raise ValueError("cutting the times of the Sun and the Moon needs a position")
-    timeline, aperture = found.timeline, found.apertures[0].holding(selection.containment)
+    timeline, aperture = extraction.timeline, extraction.apertures[0].holding(selection.containment)
     place = aperture.position, aperture.extent, timeline.clock, (timeline.start, timeline.stop)
     near = [solar_system.times_near(body, *place) for body in solar_system.BODIES]
     good = intervals.complement(intervals.union(*np.concatenate(near, axis=1)))
@@ -62,8 +65,51 @@ def _without_sun_and_moon(found: Extraction, selection: Selection) -> Extraction
     if lost := 1 - rest.exposure.total / timeline.exposure.total:
         note(f"{100 * lost:.2g} % of the exposure is cut, since the Sun or the Moon is near")
     return cut_in_time(
-        replace(found, timeline=rest), rest.exposure.intervals, "Sun and Moon", is_chosen=True
+        replace(extraction, timeline=rest), rest.exposure.intervals, "Sun and Moon", is_chosen=True
     )
+
+
+def _in_time_order(extraction: Extraction) -> Extraction:
+    """Ties are ordered by energy, so that shuffled rows give the same result."""
+    photons = extraction.photons
+    if np.all(np.diff(photons["time"]) > 0):
+        return extraction
+    tie_breakers = ["energy"] if "energy" in photons else []
+    return replace(extraction, photons=take(photons, time_order(photons, tie_breakers)))
+
+
+def _in_time_range(extraction: Extraction, selection: Selection) -> Extraction:
+    """``extraction`` with only the photons and the exposure of the period that was asked for."""
+    if selection.time_range is None:
+        return extraction
+    timeline = extraction.timeline.select(selection.time_range)
+    start, stop = timeline.clock.span(selection.time_range)
+    period = np.array([start]), np.array([stop])
+    return cut_in_time(replace(extraction, timeline=timeline), period, "time range", is_chosen=True)
+
+
+def _check_has_position(extraction: Extraction, selection: Selection) -> None:
+    """Warn if a run with no position has taken events that are not one source's."""
+    if selection.position is not None or extraction.facts.is_one_source:
+        return
+    if selection.weights is True and extraction.apertures:
+        warn(f"no position was given, so the weights are for {extraction.apertures[0].position}")
+    elif not selection.uses_field:
+        guards.check_field_is_narrow(take(extraction.photons, extraction.photons["inside"]))
+
+
+def _within_checked_exposure(extraction: Extraction, selection: Selection) -> Extraction:
+    """``extraction`` with only the photons that have exposure, and a warning if any had none."""
+    n_selected = extraction.account.left
+    if not extraction.checks.photons_are_cut:
+        # Any loss here gets its own warning, so the account need not suspect it.
+        exposed = extraction.timeline.exposure.intervals
+        extraction = cut_in_time(extraction, exposed, "exposure", is_chosen=True)
+    if not selection.uses_field:
+        _check_exposure(extraction)
+    if n_lost := n_selected - extraction.account.left:
+        warn(f"{n_lost} of {n_selected} selected events lie outside the exposure, and are left out")
+    return extraction
 
 
 def extract(data: InstrumentData, selection: Selection) -> Extraction:
@@ -71,36 +117,18 @@ def extract(data: InstrumentData, selection: Selection) -> Extraction:
     for message in data.notes:
         note(message)
     selection = replace(selection, uses_field=data.uses_field)
-    found = data.select(selection)
-    photons, timeline = found.photons, found.timeline.select(selection.time_range)
-    # Ties are ordered by energy, so that shuffled rows give the same result.
-    if np.any(np.diff(photons["time"]) <= 0):
-        photons = take(photons, time_order(photons, ["energy"] * ("energy" in photons)))
-    found = replace(found, photons=photons, timeline=timeline)
-    if selection.time_range is not None:
-        start, stop = np.transpose([timeline.clock.span(selection.time_range)])
-        found = cut_in_time(found, (start, stop), "time range", is_chosen=True)
-    is_placed = selection.position is not None or found.facts.is_one_source
-    if not is_placed and selection.weights is True and found.apertures:
-        warn(f"no position was given, so the weights are for {found.apertures[0].position}")
-    elif not (is_placed or data.uses_field):
-        guards.check_field_is_narrow(take(found.photons, found.photons["inside"]))
-    selected = found.account.left
-    # Any loss here gets its own warning, so the account need not suspect it.
-    if not found.checks.photons_are_cut:
-        found = cut_in_time(found, timeline.exposure.intervals, "exposure", is_chosen=True)
-    if not data.uses_field:
-        _check_exposure(found)
-    if lost := selected - found.account.left:
-        warn(f"{lost} of {selected} selected events lie outside the exposure, and are left out")
+    extraction = _in_time_order(data.select(selection))
+    extraction = _in_time_range(extraction, selection)
+    _check_has_position(extraction, selection)
+    extraction = _within_checked_exposure(extraction, selection)
     if selection.cuts_sun_and_moon:
-        found = _without_sun_and_moon(found, selection)
-    found = with_angular_response(found, selection)
+        extraction = _without_sun_and_moon(extraction, selection)
+    extraction = with_angular_response(extraction, selection)
     if selection.weights:
-        found = weighed(data, found, selection)
-    if data.uses_field:
-        found = on_field_clock(found, selection)
-    elif found.response.angular:
-        found = following_the_angles(found, selection)
-    found.account.warn_if_few()
-    return found
+        extraction = weighed(data, extraction, selection)
+    if selection.uses_field:
+        extraction = on_field_clock(extraction, selection)
+    elif extraction.response.angular:
+        extraction = following_the_angles(extraction, selection)
+    extraction.account.warn_if_few()
+    return extraction

@@ -9,10 +9,10 @@ from .parts import Extraction
 from .weighing import DEFAULT_CONTAINMENT
 
 
-def _why_containment_is_unused(found: Extraction, selection: Selection) -> str | None:
+def _why_containment_is_unused(extraction: Extraction, selection: Selection) -> str | None:
     """Containment either sets the aperture, or says which share of the flux a fixed one holds."""
-    aperture = found.apertures[0] if found.apertures else None
-    gives_flux = found.timeline.quantity == "flux"
+    aperture = extraction.apertures[0] if extraction.apertures else None
+    gives_flux = extraction.timeline.quantity == "flux"
     if aperture is None or not aperture.psfs:
         # A rate is that of all the events, which is what a containment of 1 asks for.
         is_followed = gives_flux or selection.containment == 1
@@ -28,27 +28,27 @@ def _why_containment_is_unused(found: Extraction, selection: Selection) -> str |
     return None
 
 
-def _is_spectrum_unused(found: Extraction, selection: Selection) -> bool:
+def _is_spectrum_unused(extraction: Extraction, selection: Selection) -> bool:
     model = selection.spectral_model
     if isinstance(model, PowerLawSpectralModel) and model.index.value == 2:
         return False
     if selection.weights is True or selection.inner_edges:
         return False
-    return found.timeline.quantity != "flux" or not found.response.knows_area
+    return extraction.timeline.quantity != "flux" or not extraction.response.knows_area
 
 
-def report_unused(found: Extraction, selection: Selection, has_psf: bool) -> None:
+def report_unused(extraction: Extraction, selection: Selection, has_psf: bool) -> None:
     """Say which settings had no effect. ``has_psf`` says that the run was given a PSF."""
     is_chosen = selection.containment != DEFAULT_CONTAINMENT
-    if is_chosen and (cause := _why_containment_is_unused(found, selection)):
+    if is_chosen and (cause := _why_containment_is_unused(extraction, selection)):
         warn(f"containment is not used, since {cause}")
-    measures_background = found.timeline.has_background or any(
-        epoch.background is not None for epoch in found.response.epochs
+    measures_background = extraction.timeline.has_background or any(
+        epoch.background is not None for epoch in extraction.response.epochs
     )
     if selection.exclusion and not (selection.weights is True or measures_background):
         warn("exclusion is not used, since no background is measured, and no weights are fitted")
-    if has_psf and not found.apertures:
+    if has_psf and not extraction.apertures:
         warn("psf is not used, since there is no position")
-    if _is_spectrum_unused(found, selection):
+    if _is_spectrum_unused(extraction, selection):
         # The model still serves the exports, so this is no warning.
         note("the spectrum does not bear on the light curve, whose exposure is not known by energy")

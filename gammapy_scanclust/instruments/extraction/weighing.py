@@ -20,19 +20,27 @@ from .angles import uneven_view_fluxes
 from .parts import Extraction, Weighting
 
 DEFAULT_CONTAINMENT = 0.68
-# A neighbour matters if doubling it would add this share of the reference flux. Beyond the second
-# value the source's flux is a small difference of large numbers.
-MATTERS, OUTSHINES = 0.1, 5.0
+# These three decide only what is checked and warned of, and move no number.
+# A neighbour is watched for flares if doubling it would add this share of the reference flux.
+NEIGHBOUR_MATTERS = 0.1
+# Beyond this share, the source's flux is a small difference of large numbers.
+NEIGHBOUR_OUTSHINES = 5.0
 # The sum of a column of chances may differ from that of the PSF by this factor and these sigma.
 AGREEING_FACTOR, AGREEING_SIGMA = 1.2, 3.0
+# Weights count as chances if their mean in the nearer half of the photons is this many times that
+# in the farther half. A ranking that ignores the direction gives 1; the value is a convention.
+LEAST_FALL_WITH_DISTANCE = 1.3
+# Around a very bright source all chances are near 1, and need only fall from above this mean.
+MEAN_CHANCE_IF_BRIGHT = 0.8
 
 
 def _contained(timeline: Timeline) -> float:
+    """The counts in the aperture over the whole period, for each unit of flux."""
     return float(timeline.contained(timeline.start, timeline.stop))
 
 
-def _has_psf(found: Extraction) -> bool:
-    return bool(found.apertures and found.apertures[0].psfs)
+def _has_psf(extraction: Extraction) -> bool:
+    return bool(extraction.apertures and extraction.apertures[0].psfs)
 
 
 def _neighbours_that_matter(photons: Photons, shares: dict[str, np.ndarray]) -> Photons:
@@ -41,22 +49,25 @@ def _neighbours_that_matter(photons: Photons, shares: dict[str, np.ndarray]) -> 
     for name, share in shares.items():
         chance = (1 - photons["weight"]) * share
         overlap = weight @ chance
-        if overlap > MATTERS * (weight @ weight):
+        if overlap > NEIGHBOUR_MATTERS * (weight @ weight):
             kept[name] = chance
-        if overlap > OUTSHINES * (weight @ weight) and overlap > 0.5 * weight.sum():
+        if overlap > NEIGHBOUR_OUTSHINES * (weight @ weight) and overlap > 0.5 * weight.sum():
             warn(f"most photons at this position are put down to the neighbour {name}")
     return kept
 
 
-def _from_field(found: Extraction, selection: Selection, name: str) -> Extraction:
-    if not _has_psf(found):
+def _from_field(extraction: Extraction, selection: Selection, name: str) -> Extraction:
+    """``extraction`` with weights that are fitted to the field. ``name`` is that of the data."""
+    if not _has_psf(extraction):
         raise ValueError(
             f"weights=True needs a position and a PSF, which these {name} data lack; give them, "
             "or name a column of weights"
         )
-    aperture, timeline = found.apertures[0], found.timeline
+    aperture, timeline = extraction.apertures[0], extraction.timeline
     shape = len(aperture.psfs), energy_grid(aperture.energy_range)[1].size
-    area = np.broadcast_to(1.0 if found.response.area is None else found.response.area, shape)
+    area = np.broadcast_to(
+        1.0 if extraction.response.area is None else extraction.response.area, shape
+    )
     has_area = timeline.quantity == "flux"
     exposure = timeline.exposure.total
     if selection.exclusion:
@@ -64,25 +75,25 @@ def _from_field(found: Extraction, selection: Selection, name: str) -> Extractio
 
     def fit(view_fluxes: np.ndarray | None) -> tuple[Odds, float, Photons]:
         odds = fitted_odds(
-            found.photons,
+            extraction.photons,
             aperture,
             selection,
             area,
             exposure,
             has_area,
-            found.response.angular,
+            extraction.response.angular,
             view_fluxes,
         )
         contained = _contained(replace(timeline, containment=odds.containment))
-        flux = reference_flux(odds.per_flux[found.photons["inside"]], contained)
-        return odds, flux, found.photons | {"weight": chances(odds.per_flux, flux)}
+        flux = reference_flux(odds.per_flux[extraction.photons["inside"]], contained)
+        return odds, flux, extraction.photons | {"weight": chances(odds.per_flux, flux)}
 
     odds, flux, photons = fit(None)
-    if (view_fluxes := uneven_view_fluxes(found, selection, photons)) is not None:
+    if (view_fluxes := uneven_view_fluxes(extraction, selection, photons)) is not None:
         odds, flux, photons = fit(view_fluxes)
     timeline = replace(timeline, containment=odds.containment)
     return replace(
-        found,
+        extraction,
         photons=photons,
         timeline=timeline,
         weighting=Weighting(
@@ -98,22 +109,25 @@ def _are_chances(photons: Photons) -> bool:
     weight = photons["weight"]
     if "separation" not in photons or np.unique(weight).size < 3 or weight.max() > 1:
         return False
-    inner, outer = np.array_split(weight[np.argsort(photons["separation"])], 2)
-    return bool(inner.mean() > 1.3 * outer.mean() or inner.mean() > max(outer.mean(), 0.8))
+    by_distance = weight[np.argsort(photons["separation"])]
+    nearer, farther = (half.mean() for half in np.array_split(by_distance, 2))
+    is_bright = nearer > max(farther, MEAN_CHANCE_IF_BRIGHT)
+    return bool(is_bright or nearer > LEAST_FALL_WITH_DISTANCE * farther)
 
 
-def _check_chances(found: Extraction, selection: Selection, column: str) -> None:
+def _check_chances(extraction: Extraction, selection: Selection, column: str) -> None:
     """Hold the sum of a column's chances against the source's photons as the PSF gives them."""
     taken = f"the fluxes take {column} as the chance that each photon is the source's"
-    if not _has_psf(found) or found.timeline.has_background:
+    if not _has_psf(extraction) or extraction.timeline.has_background:
         warn(f"{taken}, which cannot be checked here; in any other scale they are wrong")
         return
     with recording(quiet=True):
-        fitted = _from_field(found, selection, "")
-    own, given = fitted.photons["weight"][found.photons["inside"]], found.photons["weight"].sum()
+        fitted = _from_field(extraction, selection, "")
+    fitted_weights = fitted.photons["weight"][extraction.photons["inside"]].clip(None, 1 - 1e-9)
+    given = extraction.photons["weight"].sum()
     assert fitted.weighting.model
     expected = fitted.weighting.model.reference_flux * _contained(fitted.timeline)
-    scale, error, _, pull = fit_scale(own.clip(None, 1 - 1e-9), np.ones(own.size), expected)
+    scale, error, _, pull = fit_scale(fitted_weights, np.ones(fitted_weights.size), expected)
     error = np.hypot(error, pull * fitted.weighting.model.background_rel_err)
     ratio = given / expected
     if abs(ratio - scale) > max(AGREEING_SIGMA * error, (AGREEING_FACTOR - 1) * min(ratio, scale)):
@@ -125,21 +139,26 @@ def _check_chances(found: Extraction, selection: Selection, column: str) -> None
         note(taken)
 
 
-def _from_column(found: Extraction, selection: Selection, values: np.ndarray) -> Extraction:
+def _from_column(extraction: Extraction, selection: Selection, values: np.ndarray) -> Extraction:
+    """``extraction`` with the weights of a column, whose ``values`` are by the events' rows."""
     column = str(selection.weights)
-    inside = found.photons["inside"]
-    weight, rows = np.zeros(inside.size), found.photons["row"][inside]
+    inside = extraction.photons["inside"]
+    weight, rows = np.zeros(inside.size), extraction.photons["row"][inside]
     weight[inside] = checked_weights(f"the column {column}", values[rows], rows.size)
-    found = replace(found, photons=found.photons | {"weight": weight})
-    if not _are_chances(take(found.photons, inside)):
-        (warn if found.apertures and rows.size > 1 else note)(
+    extraction = replace(extraction, photons=extraction.photons | {"weight": weight})
+    if not _are_chances(take(extraction.photons, inside)):
+        # Only photons with directions can show that their weights are no chances.
+        tell = warn if extraction.apertures and rows.size > 1 else note
+        tell(
             f"the weights in {column} do not look like chances that a photon is this source's, so "
             "they serve the search alone, and the fluxes come from plain counts"
         )
-        return found
-    _check_chances(found, selection, column)
-    model = WeightModel(float(weight.sum() / _contained(found.timeline)), background_rel_err=0.0)
-    return replace(found, weighting=Weighting(model))
+        return extraction
+    _check_chances(extraction, selection, column)
+    model = WeightModel(
+        float(weight.sum() / _contained(extraction.timeline)), background_rel_err=0.0
+    )
+    return replace(extraction, weighting=Weighting(model))
 
 
 def _with_expected_weight(timeline: Timeline, photons: Photons) -> Timeline:
@@ -157,24 +176,27 @@ def _with_expected_weight(timeline: Timeline, photons: Photons) -> Timeline:
     return replace(timeline, amounts=amounts)
 
 
-def weighed(data: InstrumentData, found: Extraction, selection: Selection) -> Extraction:
-    """``found`` with a ``weight`` for each photon. Those of weight zero are no longer inside."""
+def weighed(data: InstrumentData, extraction: Extraction, selection: Selection) -> Extraction:
+    """``extraction`` with a ``weight`` for each photon. Those of weight zero are not inside."""
     if selection.containment not in (DEFAULT_CONTAINMENT, selection.aperture_fraction):
         warn(f"with weights the aperture holds {selection.aperture_fraction:.0%} of the PSF")
     if isinstance(selection.weights, str):
-        found = _from_column(found, selection, data.column(selection.weights))
-    elif "weight" not in found.photons:
-        found = _from_field(found, selection, data.name)
-    inside = found.photons["inside"] & (found.photons["weight"] > 0)
-    account = found.account.after(
+        extraction = _from_column(extraction, selection, data.column(selection.weights))
+    elif "weight" not in extraction.photons:
+        extraction = _from_field(extraction, selection, data.name)
+    inside = extraction.photons["inside"] & (extraction.photons["weight"] > 0)
+    account = extraction.account.after(
         "zero weight", int(inside.sum()), lambda: "their weights are zero", is_chosen=True
     )
-    timeline = found.timeline
+    timeline = extraction.timeline
     if timeline.amounts.in_weights is not None:
-        timeline = _with_expected_weight(timeline, take(found.photons, inside))
-    if found.weighting.model:  # The weights hold the background.
+        timeline = _with_expected_weight(timeline, take(extraction.photons, inside))
+    if extraction.weighting.model:  # The weights hold the background.
         kept = replace(timeline.amounts, background=None, background_err=None, steady=None)
         timeline = replace(timeline, amounts=kept)
     return replace(
-        found, photons=found.photons | {"inside": inside}, account=account, timeline=timeline
+        extraction,
+        photons=extraction.photons | {"inside": inside},
+        account=account,
+        timeline=timeline,
     )

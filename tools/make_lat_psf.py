@@ -8,7 +8,7 @@ from montecarlo import write_table
 
 from gammapy_scanclust.instruments.lat.cuts import PARTITIONS
 from gammapy_scanclust.instruments.lat.irfs import BUILT_IN, Response
-from gammapy_scanclust.selection.psf import king_radius
+from gammapy_scanclust.selection.king import tail_from_radii
 
 ENERGY = np.geomspace(50, 1e6, 87)
 DEGREE = 8
@@ -16,10 +16,7 @@ DEGREE = 8
 
 def fit(psf, area: np.ndarray) -> dict:
     r68 = psf.radius(0.68, ENERGY)
-    # The King tail that gives the same R95 / R68.
-    gammas = np.linspace(20, 1.2, 4000)
-    ratios = king_radius(0.95, gammas) / king_radius(0.68, gammas)
-    gamma = np.interp(psf.radius(0.95, ENERGY) / r68, ratios, gammas)
+    gamma = tail_from_radii(r68, psf.radius(0.95, ENERGY))
     curves = {"r68": r68, "gamma": gamma, "area": area}
     x = np.log10(ENERGY / 1000)
     return {k: np.polyfit(x, np.log(v), DEGREE).round(8).tolist() for k, v in curves.items()}

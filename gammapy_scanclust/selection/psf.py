@@ -11,11 +11,10 @@ from scipy.interpolate import RegularGridInterpolator
 
 from ..utils.checks import in_unit
 from ..utils.geometry import Point
+from .king import King
 
 # Quantiles are tabulated at these fractions, which crowd towards both ends.
 FRACTIONS = (1 - np.cos(np.pi * (np.arange(160) + 0.5) / 160)) / 2
-# The tail of a PSF of which only one radius is known; gamma-ray telescopes have about 2 to 3.
-KING_GAMMA = 2.5
 
 
 class PSF(Protocol):
@@ -87,11 +86,6 @@ class TablePSF:
         return np.exp(table((log_energy, np.clip(fraction, *FRACTIONS[[0, -1]]))))
 
 
-def king_radius(fraction: Any, gamma: Any = KING_GAMMA) -> np.ndarray:
-    """The quantile of a King function of unit width."""
-    return np.sqrt(2 * gamma * ((1 - np.asarray(fraction)) ** (1 / (1 - gamma)) - 1))
-
-
 @dataclass(frozen=True)
 class FunctionPSF:
     """A function gives the radius that holds ``fraction``. Other radii follow a King profile."""
@@ -106,7 +100,8 @@ class FunctionPSF:
         radius = np.broadcast_to(in_unit("the radius from psf", result, "deg"), np.shape(energy))
         if np.any(radius < 0):
             raise ValueError("the radius from psf is negative")
-        return radius * (king_radius(fraction) / king_radius(self.fraction))
+        king = King(width=1.0)
+        return radius * (king.quantile(fraction) / king.quantile(self.fraction))
 
 
 class RadMaxCut:

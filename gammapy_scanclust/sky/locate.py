@@ -7,7 +7,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial import cKDTree
 
 from ..selection.field_clock import FARTHEST_DEG
-from ..selection.psf import KING_GAMMA, king_radius
+from ..selection.king import DEFAULT_TAIL, King
 from ..utils.geometry import Point, arc_share, unit_vectors
 from .field import NEIGHBOURS, SkyField
 
@@ -28,8 +28,8 @@ MAP_POINTS, CONFIDENCE = 16, 0.95
 RINGS, CORE_RINGS, RING_SIGMA = np.array([0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 9, 14, 20, 40]), 5, 2.5
 # A ring may hold this many times the share that the widest likely tail gives it.
 MOST_WINGS, _RING_SHARES = 4.0, np.append(-np.diff(1 / (1 + 2.125 * RINGS**2), prepend=1), 0.0)
-_QUANTILES = king_radius((np.arange(20) + 0.5) / 20) / king_radius(0.68)
-_KING_SCALE = 0.32 ** (1 / (1 - KING_GAMMA)) - 1
+_QUANTILES = King.from_r68().quantile((np.arange(20) + 0.5) / 20)
+_KING_SCALE = King.from_r68().steepness
 
 
 class Place(NamedTuple):
@@ -87,7 +87,7 @@ def is_wing(field: SkyField, kept: np.ndarray, position: Point, span: np.ndarray
     """Whether the flares that were removed gave more light here, in ``span``, than is left."""
     around = Around(field, np.ones(field.size, bool), position, span)
     rows, r68 = around.rows, field.photons["r68"][around.rows]
-    weight = (1 + _KING_SCALE * around.in_r68**2) ** -KING_GAMMA * (around.in_r68 < FAR_R68)
+    weight = (1 + _KING_SCALE * around.in_r68**2) ** -DEFAULT_TAIL * (around.in_r68 < FAR_R68)
     weight *= field.amplitude[rows] * (field.width[rows] / r68) ** 2
     removed, left = weight @ (around.during & ~kept[rows]), weight * kept[rows]
     return bool(removed > left @ around.during - around.ratio * (left @ ~around.during))
@@ -140,7 +140,7 @@ class _Likelihood:
                 else 1 / (np.pi * min(field.radius, FARTHEST_DEG) ** 2)
             )
         self.scale = _KING_SCALE / r68**2
-        peak = field.shares[band] * self.scale * (KING_GAMMA - 1) / np.pi
+        peak = field.shares[band] * self.scale * (DEFAULT_TAIL - 1) / np.pi
         steady = (
             _steady_in_runs(around, rows, steady) if field.acceptances else around.ratio * steady
         )
@@ -151,7 +151,7 @@ class _Likelihood:
     def odds(self, place: np.ndarray) -> np.ndarray:
         """For each photon, the density of a source of one photon over the steady density."""
         squared = np.sum((self.offset - place) ** 2, axis=1)
-        return self.peak_odds * (1 + self.scale * squared) ** -KING_GAMMA
+        return self.peak_odds * (1 + self.scale * squared) ** -DEFAULT_TAIL
 
     def contained(self, places: np.ndarray) -> np.ndarray:
         """The share of a source's photons that the data hold, for each of ``places``."""

@@ -14,7 +14,8 @@ from scipy.interpolate import RegularGridInterpolator
 from ...io.fits import open_fits
 from ...io.paths import expanded_path
 from ...selection.angular_psf import AngularPSF
-from ...selection.psf import PSF, TablePSF, king_radius
+from ...selection.king import King
+from ...selection.psf import PSF, TablePSF
 from .cuts import partition_of
 from .download import cache_folder
 from .grid import Grid
@@ -209,8 +210,8 @@ class BuiltInPSF:
         return np.exp(np.polyval(_fitted()[self.event_type][name], log_energy))
 
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
-        gamma = self.curve("gamma", energy)
-        return self.curve("r68", energy) * king_radius(fraction, gamma) / king_radius(0.68, gamma)
+        king = King.from_r68(self.curve("r68", energy), tail=self.curve("gamma", energy))
+        return king.quantile(fraction)
 
 
 class BuiltInResponse:

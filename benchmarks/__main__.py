@@ -19,7 +19,7 @@ STUDIES = [
     "weighted_alarms",
     "weighted_power",
     "weighted_flux",
-    "field_clock",
+    "field_count",
     "sky_search",
     "sky_runs",
     "angles",

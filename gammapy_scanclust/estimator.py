@@ -28,9 +28,9 @@ from .instruments.registry import as_instrument
 from .notes import recording, warn
 from .record.request import request_of
 from .record.run import ApertureOutline, Findings, Labels, RunRecord
-from .selection import target
 from .selection.aperture import Photons
-from .selection.catalog import Catalog, as_catalog
+from .selection.catalogs import target
+from .selection.catalogs.catalog import Catalog, as_catalog
 from .selection.photon_lists import take
 from .selection.selection import Selection
 from .tree.cluster_tree import ClusterTree, data_of

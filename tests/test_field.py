@@ -7,7 +7,7 @@ from astropy.coordinates import SkyCoord
 from gammapy.data import EventList
 from regions import CircleSkyRegion
 
-from benchmarks import field_clock
+from benchmarks import field_count
 from gammapy_scanclust import ClusterTree, LATData, ScanClustWarning, run_survey
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.core.ticks import among_field_events
@@ -75,12 +75,12 @@ def test_each_event_adds_half_a_count_to_the_clock():
 
 
 def test_the_clocks_noise_gives_no_false_alarms():
-    rate, error = field_clock.ideal_rates(3, 1000, 3000)[0]
+    rate, error = field_count.ideal_rates(3, 1000, 3000)[0]
     assert 0.3 < rate < 1.25 and error < 0.15
 
 
 def test_a_rich_field_costs_little_flux():
-    assert 1 < field_clock.extra_flux(30, 0.1, 300) < 1.1
+    assert 1 < field_count.extra_flux(30, 0.1, 300) < 1.1
 
 
 def test_a_bright_flare_elsewhere_does_not_bend_the_clock(exposure):
@@ -145,8 +145,8 @@ def test_lat_photons_from_before_pass_8_need_no_spacecraft_file(data, weights):
 
 
 def test_blank_places_and_a_real_pointing_give_no_flare(data):
-    assert field_clock.DATA.samefile(data) and field_clock.blank_alarms(False, 10) == 0
-    assert field_clock.real_pointing_rate((1300, 500, 0), False, 60)[0] < 3
+    assert field_count.DATA.samefile(data) and field_count.blank_alarms(False, 10) == 0
+    assert field_count.real_pointing_rate((1300, 500, 0), False, 60)[0] < 3
 
 
 def test_a_bright_flares_wings_stay_out_of_the_clock():

@@ -6,7 +6,7 @@ import pytest
 from astropy.coordinates import SkyCoord, get_body
 from astropy.time import Time
 
-from benchmarks import field_clock
+from benchmarks import field_count
 from gammapy_scanclust import ClusterTree, Exposure, LATData
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.exposure import solar_system
@@ -108,7 +108,7 @@ def test_the_simulated_sun_has_its_published_flux():
 
 
 def test_ten_years_of_the_quiet_sun_give_no_flare_without_a_caution():
-    flagged, unflagged = field_clock.quiet_sun(1.0, True, 12)
+    flagged, unflagged = field_count.quiet_sun(1.0, True, 12)
     assert flagged > 5 and unflagged == 0
 
 

@@ -194,7 +194,7 @@ def survey(
     from astropy.coordinates import SkyCoord
 
     from ..io.sources import as_sources
-    from ..selection.catalog import as_catalog
+    from ..selection.catalogs.catalog import as_catalog
     from ..survey.run import run_survey
     from .inputs import load, make_estimator
 

@@ -17,7 +17,7 @@ from ..io.errors import naming_in_errors
 from ..io.paths import existing_file
 from ..io.text.encoding import read_text
 from ..notes import warn
-from ..selection.catalog import as_catalog
+from ..selection.catalogs.catalog import as_catalog
 from . import parsing
 from .options import is_given
 

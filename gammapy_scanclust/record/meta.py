@@ -11,7 +11,7 @@ from typing import Any
 from ..core.search import Settings
 from ..selection.accounting import EventTotals
 from ..selection.aperture import Circle
-from ..selection.catalog import Neighbour
+from ..selection.catalogs.catalog import Neighbour
 from ..utils.geometry import Point
 from .run import ApertureOutline, Findings, Labels, Origin, Request, RunRecord, WeightModel
 

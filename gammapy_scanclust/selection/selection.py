@@ -21,8 +21,8 @@ from ..notes import warn
 from ..utils import checks
 from ..utils.geometry import Cone, Point, is_included, region_centre
 from .aperture import Aperture
-from .catalog import Neighbour
-from .field_clock import FARTHEST_DEG, OUTER_APERTURES, OUTER_DEG
+from .catalogs.catalog import Neighbour
+from .field_count import FARTHEST_DEG, OUTER_APERTURES, OUTER_DEG
 
 BINS_PER_DECADE = 24
 # With weights, the aperture holds at least this share of the PSF.

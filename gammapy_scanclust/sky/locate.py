@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial import cKDTree
 
-from ..selection.field_clock import FARTHEST_DEG
+from ..selection.field_count import FARTHEST_DEG
 from ..selection.king import DEFAULT_TAIL, King
 from ..utils.geometry import Point, arc_share, unit_vectors
 from .field import NEIGHBOURS, SkyField

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import kl_div
 
 from ..notes import note, warn
-from ..selection.field_clock import FARTHEST_DEG
+from ..selection.field_count import FARTHEST_DEG
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..utils.geometry import Point, unit_vectors
 from .field import SkyField

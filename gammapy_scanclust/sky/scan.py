@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.ticks import FIELD_STEP
 from ..core.weighted.calibration import weighted_trials_for
-from ..selection.field_clock import FARTHEST_DEG, OUTER_DEG
+from ..selection.field_count import FARTHEST_DEG, OUTER_DEG
 from ..utils.geometry import chord
 from .best_clusters import CLUSTER, NearbyPhotons, fill_best_clusters
 from .field import KING_SCALE, SkyField

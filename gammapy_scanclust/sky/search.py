@@ -19,7 +19,7 @@ from ..io.swap import locked
 from ..notes import note, recording, warn
 from ..record.meta import request_meta
 from ..record.request import request_of
-from ..selection.catalog import Catalog, as_catalog
+from ..selection.catalogs.catalog import Catalog, as_catalog
 from ..selection.selection import Selection
 from ..tree.cluster_tree import ClusterTree, labelled
 from ..utils.checks import positive_integer

@@ -9,7 +9,7 @@ from astropy.table import Table
 from ..core.probability import to_sigma
 from ..exposure import intervals, solar_system
 from ..exposure.clock import Clock
-from ..selection.catalog import Catalog
+from ..selection.catalogs.catalog import Catalog
 from ..tree.cluster_tree import data_of
 from ..tree.columns import table_with_descriptions
 from ..tree.flare_table.cautions import cautions, passages

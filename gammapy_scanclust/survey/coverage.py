@@ -8,7 +8,7 @@ from ..instruments.dl3.data import ObservationsData
 from ..instruments.dl3.store import MAX_OFFSET
 from ..io.sources import Sources
 from ..notes import recording
-from ..selection.catalog import Catalog
+from ..selection.catalogs.catalog import Catalog
 from ..selection.selection import Selection
 from ..utils.geometry import Cone, chord, unit_vectors
 

@@ -21,7 +21,7 @@ from ..io.sources import Sources, as_sources
 from ..io.swap import finish_swap, locked
 from ..io.writing import write_ecsv
 from ..notes import recording, warn
-from ..selection.catalog import as_catalog
+from ..selection.catalogs.catalog import as_catalog
 from ..tree.cluster_tree import ClusterTree, data_of, labelled
 from ..tree.flare_table.table import check_n_sim
 from ..tree.storage.shortening import shortened

@@ -21,7 +21,7 @@ from ..io.sources import Sources
 from ..record.meta import request_meta
 from ..record.request import request_of
 from ..record.run import RunRecord
-from ..selection.catalog import as_catalog
+from ..selection.catalogs.catalog import as_catalog
 from ..tree.data import FORMAT_VERSION, TreeData
 from ..utils.geometry import is_included
 from ..utils.parallel import helpers

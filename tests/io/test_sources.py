@@ -6,7 +6,7 @@ from astropy.table import Table
 from gammapy_scanclust import ScanClustWarning
 from gammapy_scanclust.cli import parsing
 from gammapy_scanclust.io.sources import as_sources
-from gammapy_scanclust.selection.catalog import as_catalog
+from gammapy_scanclust.selection.catalogs.catalog import as_catalog
 
 NAMES = ["3C 454.3", "PKS 0100-005"]
 SKY = SkyCoord([343.5, 15], [16.15, -0.5], unit="deg")

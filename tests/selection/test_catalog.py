@@ -12,7 +12,7 @@ from gammapy.modeling.models import ExpCutoffPowerLawSpectralModel, PowerLawSpec
 
 from gammapy_scanclust import Exposure, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
-from gammapy_scanclust.selection.catalog import as_catalog, flux_densities
+from gammapy_scanclust.selection.catalogs.catalog import as_catalog, flux_densities
 from gammapy_scanclust.simulation import Source, lat_r68, simulate_events
 from tests.helpers import CM2S, FLUX, PKS, POSITION, START
 

@@ -14,7 +14,7 @@ from ...instruments.extraction.steps import extract
 from ...instruments.registry import as_instrument
 from ...io.sources import as_sources
 from ...notes import recording, warn
-from ...selection.catalog import Catalog
+from ...selection.catalogs.catalog import Catalog
 from ...tree.cluster_tree import ClusterTree, data_of
 from ...tree.data import TreeData
 from ...tree.exports.objects import MARGIN

@@ -8,7 +8,7 @@ from ...record.run import WeightModel
 from ...selection.aperture import Aperture, Photons
 from ...selection.psf import containment
 from ...selection.selection import energy_grid
-from ...selection.weights import chances, reference_flux
+from ...selection.weighting.weights import chances, reference_flux
 from .background import FIELD_EVENTS, FINE_BINS_IN_BAND, RunBackground, in_bands, steady_shares
 
 RINGS = 30

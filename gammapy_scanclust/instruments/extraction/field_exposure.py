@@ -7,14 +7,14 @@ import numpy as np
 
 from ...exposure.timeline import Timeline
 from ...notes import note, warn
-from ...selection.field_clock import MOST_VARIABLE, WINGS_TO_WARN, field_clock, running_count
+from ...selection.field_count import MOST_VARIABLE, WINGS_TO_WARN, choose_field_count, running_count
 from ...selection.photon_lists import in_clock_order, take
 from ...selection.selection import Selection
 from .angles import against_the_field
 from .parts import Extraction
 
 
-def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
+def with_field_exposure(found: Extraction, selection: Selection) -> Extraction:
     """``found``, whose exposure becomes the counts that its mean rate gives by the field's count.
 
     Each photon gets ``field_count``, which is that exposure up to the last field event before it.
@@ -26,7 +26,9 @@ def on_field_clock(found: Extraction, selection: Selection) -> Extraction:
     weight = photons["weight"][inside] if "weight" in photons else np.ones(inside.sum())
     effective = weight.sum() ** 2 / (weight @ weight) if weight.size else 0.0
     shuffled = in_clock_order(photons)
-    clock = field_clock(shuffled, aperture.position, selection.field_radius(aperture), effective)
+    clock = choose_field_count(
+        shuffled, aperture.position, selection.field_radius(aperture), effective
+    )
     if clock.narrowed_to:
         note(
             "the field's exposure changes its shape, as when the pointing moves, so only the "

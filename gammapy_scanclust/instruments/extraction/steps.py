@@ -11,7 +11,7 @@ from ...selection.selection import Selection
 from ..base import InstrumentData
 from ..shared import guards
 from .angles import following_the_angles, with_angular_response
-from .field_exposure import on_field_clock
+from .field_exposure import with_field_exposure
 from .parts import Extraction
 from .weighing import weighed
 
@@ -127,7 +127,7 @@ def extract(data: InstrumentData, selection: Selection) -> Extraction:
     if selection.weights:
         extraction = weighed(data, extraction, selection)
     if selection.uses_field:
-        extraction = on_field_clock(extraction, selection)
+        extraction = with_field_exposure(extraction, selection)
     elif extraction.response.angular:
         extraction = following_the_angles(extraction, selection)
     extraction.account.warn_if_few()

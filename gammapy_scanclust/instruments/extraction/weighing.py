@@ -10,10 +10,10 @@ from ...exposure.timeline import Timeline
 from ...notes import note, recording, warn
 from ...record.run import WeightModel
 from ...selection.aperture import Photons
-from ...selection.excluded_sources import with_excluded_sources
 from ...selection.photon_lists import take
 from ...selection.selection import Selection, energy_grid
-from ...selection.weights import Odds, chances, fitted_odds, reference_flux
+from ...selection.weighting.excluded_sources import with_excluded_sources
+from ...selection.weighting.weights import Odds, chances, fitted_odds, reference_flux
 from ...utils.checks import checked_weights
 from ..base import InstrumentData
 from .angles import uneven_view_fluxes

@@ -9,7 +9,7 @@ from gammapy.modeling.models import LogParabolaSpectralModel
 
 from gammapy_scanclust import LATData, ScanClustWarning, UnbinnedLightCurveEstimator
 from gammapy_scanclust.instruments.registry import as_instrument
-from gammapy_scanclust.selection.catalog import as_catalog
+from gammapy_scanclust.selection.catalogs.catalog import as_catalog
 from tests.helpers import CRAB
 from tests.io.catalogs.files import KINDS, forms_of
 

@@ -11,7 +11,7 @@ from gammapy_scanclust.io.sources import as_sources
 from gammapy_scanclust.io.text import encoding as text
 from gammapy_scanclust.io.text import lines as textlines
 from gammapy_scanclust.io.text.table import read_table
-from gammapy_scanclust.selection.catalog import as_catalog
+from gammapy_scanclust.selection.catalogs.catalog import as_catalog
 
 VALUES = [1851.25, 2.5, -3.125]
 CLEAN = "id,time\n1,1851.25\n2,2.5\n3,-3.125\n"

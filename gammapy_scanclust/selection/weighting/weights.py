@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.flux_likelihood import fit_scale
-from ..utils.geometry import cap_area
-from .angular_response import AngularResponse
-from .aperture import Aperture, Photons
-from .catalog import Catalog, flux_densities
+from ...core.flux_likelihood import fit_scale
+from ...utils.geometry import cap_area
+from ..angular_response import AngularResponse
+from ..aperture import Aperture, Photons
+from ..catalogs.catalog import Catalog, flux_densities
+from ..psf import PSF, quantile_table
+from ..selection import Selection, energy_grid
+from ..source_share import FINE_BINS_IN_BAND
 from .mixture import Cells, Priors, background_rel_err, fit_mixture
 from .profiles import AngularProfile, FixedProfile, Profile
-from .psf import PSF, quantile_table
-from .selection import Selection, energy_grid
-from .source_share import FINE_BINS_IN_BAND
 
 # A band's background is fitted out to this many R68, or until it has this many photons beyond two.
 FIT_RADIUS, LEAST_FAR_PHOTONS = 3.0, 50

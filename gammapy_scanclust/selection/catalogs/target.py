@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gammapy.modeling.models import PowerLawSpectralModel
 
-from ..io.catalogs.spectrum import STEEPEST_INDEX, Range, Spectrum, local_index, range_text
-from ..notes import note, warn
-from ..utils.geometry import Point
+from ...io.catalogs.spectrum import STEEPEST_INDEX, Range, Spectrum, local_index, range_text
+from ...notes import note, warn
+from ...utils.geometry import Point
+from ..selection import Selection
 from .catalog import TYPICAL_PARABOLA, Catalog
-from .selection import Selection
 
 # The LAT's spectra start below this energy in MeV, and those from the ground above it.
 LOWEST_FROM_THE_GROUND = 6e4

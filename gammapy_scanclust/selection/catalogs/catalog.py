@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..io.catalogs.reading import Entries, read_entries
-from ..io.catalogs.spectrum import Spectrum
-from ..io.sources import Sources
-from ..utils.geometry import Point
+from ...io.catalogs.reading import Entries, read_entries
+from ...io.catalogs.spectrum import Spectrum
+from ...io.sources import Sources
+from ...utils.geometry import Point
 from .source_names import find_name, nearest_names
 
 # What stands for an unknown spectrum: its amplitude is then left to the data.

@@ -4,10 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..utils.geometry import arc_share, cap_area
-from .angular_psf import AngularPSF, between_nodes
-from .aperture import Photons
-from .psf import FRACTIONS
+from ...utils.geometry import arc_share, cap_area
+from ..angular_psf import AngularPSF, between_nodes
+from ..aperture import Photons
+from ..psf import FRACTIONS
 
 # The share of the PSF that each of its tabulated radii stands for.
 RADIUS_SHARES = np.diff([0.0, *(FRACTIONS[1:] + FRACTIONS[:-1]) / 2, 1.0])

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..notes import note, warn
-from ..utils.geometry import Point, in_region, region_centre
-from .catalog import Neighbour
-from .selection import Selection
+from ...notes import note, warn
+from ...utils.geometry import Point, in_region, region_centre
+from ..catalogs.catalog import Neighbour
+from ..selection import Selection
 
 
 def with_excluded_sources(selection: Selection, position: Point) -> Selection:

@@ -33,7 +33,7 @@ LEAST_CENTRED = 0.4
 FAR_EVENTS = 8
 
 
-class FieldClock(NamedTuple):
+class FieldCount(NamedTuple):
     """The field's events in order, what each counts for, and how many were left out as variable.
 
     The amounts are scaled so that their sum has the variance of a count. ``wings`` is about the
@@ -155,7 +155,9 @@ def _steady_surroundings(offset: np.ndarray, fewest: float) -> tuple[np.ndarray,
     return chosen, steady
 
 
-def field_clock(photons: Photons, position: Point, outer: float, n_inside: float) -> FieldClock:
+def choose_field_count(
+    photons: Photons, position: Point, outer: float, n_inside: float
+) -> FieldCount:
     """Choose the clock among ``photons`` in time order, usually within ``outer`` degrees."""
     separation = photons["separation"]
     rows = np.flatnonzero(~photons["inside"] & (separation > INNER_R68 * photons["r68"]))
@@ -179,7 +181,7 @@ def field_clock(photons: Photons, position: Point, outer: float, n_inside: float
     narrowed_to = float(separation[rows[chosen]].max()) if chosen.size < rows.size else None
     used = chosen[steady]
     amounts = _centring_amounts(offset[used])
-    return FieldClock(rows[used], amounts, int(np.sum(~steady)), wings, narrowed_to)
+    return FieldCount(rows[used], amounts, int(np.sum(~steady)), wings, narrowed_to)
 
 
 def running_count(good_time: RunningTotal, time: np.ndarray, amounts: np.ndarray) -> RunningTotal:

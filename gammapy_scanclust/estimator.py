@@ -40,7 +40,7 @@ from .tree.exports.objects import spectral_model_of
 from .tree.photometry.lopsided import check_rises_are_round
 from .tree.photometry.steadiness import check_others_are_steady
 from .tree.search import search_in_time
-from .utils.checks import outer_and_inner_edges
+from .utils.checks import check_switches, outer_and_inner_edges
 from .utils.geometry import describe_region, parse_region
 
 EVENT_COLUMNS = (
@@ -354,6 +354,7 @@ class UnbinnedLightCurveEstimator(Estimator):
 def configuration(estimator: UnbinnedLightCurveEstimator) -> tuple[Selection, Settings]:
     """The estimator's attributes, checked."""
     e = estimator
+    check_switches(deep=e.deep, cut_sun_and_moon=e.cut_sun_and_moon)
     outer, inner = outer_and_inner_edges(e.energy_edges)
     selection = Selection.checked(
         e.position, outer, e.spectral_model, e.containment, e.region, e.exclusion

@@ -18,7 +18,14 @@ from .record.run import Labels, RunRecord
 from .selection.accounting import EventAccount
 from .tree.cluster_tree import ClusterTree
 from .tree.data import TreeData, format_version
-from .utils.checks import checked_weights, finite_floats, in_unit, positive_integer, scalar
+from .utils.checks import (
+    check_switches,
+    checked_weights,
+    finite_floats,
+    in_unit,
+    positive_integer,
+    scalar,
+)
 
 
 class _Axis:
@@ -155,6 +162,7 @@ def scan(
     >>> print(f"{peak['x_min']:.0f} to {peak['x_max']:.0f}")
     40 to 41
     """
+    check_switches(deep=deep)
     settings = Settings(n_sigma, n_tol, deep, steps_per_decade)
     n_jobs = positive_integer("n_jobs", n_jobs)
     axis, values = _on_axis(x)

@@ -18,7 +18,7 @@ from ..instruments.lat.irfs import BuiltInPSF
 from ..selection.psf import for_types
 from ..selection.selection import Selection, energy_grid
 from ..tree.flare_table.shapes import draw_flare, draw_steady, draw_times, middles, shape_named
-from ..utils.checks import energy_range, scalar
+from ..utils.checks import check_switches, energy_range, scalar
 from ..utils.geometry import Point, offset_from
 from .sun import solar_photons
 
@@ -189,6 +189,7 @@ def simulate_events(
     >>> round(len(events.table), -2)
     1000
     """
+    check_switches(sun=sun)
     sources = [sources] if isinstance(sources, Source) else list(sources)
     if not sources:
         raise ValueError("give at least one source, to centre the field; it needs no flux")

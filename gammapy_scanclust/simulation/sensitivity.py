@@ -22,7 +22,7 @@ from ..tree.flare_table.significance import flare_sigma
 from ..tree.flare_table.table import measured_tops
 from ..tree.light_curves.unbinned import branches
 from ..tree.search import search_in_time
-from ..utils.checks import checked_seed, in_unit, positive_integer, scalar
+from ..utils.checks import check_switches, checked_seed, in_unit, positive_integer, scalar
 from ..utils.parallel import run_tasks
 
 
@@ -251,6 +251,7 @@ def sensitivity_study(
     >>> study.table["efficiency"].tolist()
     [0.0, 1.0]
     """
+    check_switches(progress=progress)
     timeline = timeline_of(exposure)
     if timeline.unit == u.one:
         raise ValueError("the study needs a true exposure, not the count of a field's events")

@@ -22,7 +22,7 @@ from ..record.request import request_of
 from ..selection.catalogs.catalog import Catalog, as_catalog
 from ..selection.selection import Selection
 from ..tree.cluster_tree import ClusterTree, labelled
-from ..utils.checks import positive_integer
+from ..utils.checks import check_switches, positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import run_tasks
 from ..utils.version import __version__
@@ -223,6 +223,7 @@ def search_sky(
     >>> print(round(found["ra"]), round(found["dec"]))
     40 10
     """
+    check_switches(overwrite=overwrite, progress=progress)
     if isinstance(n_sigma, bool) or not LEAST_SIGMA <= n_sigma <= MOST_SIGMA:
         raise ValueError(f"n_sigma must be from {LEAST_SIGMA:g} to {MOST_SIGMA:g}, not {n_sigma!r}")
     if not isinstance(seed, int | np.integer) or seed < 0:

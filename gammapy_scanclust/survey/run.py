@@ -25,7 +25,7 @@ from ..selection.catalogs.catalog import as_catalog
 from ..tree.cluster_tree import ClusterTree, data_of, labelled
 from ..tree.flare_table.table import check_n_sim
 from ..tree.storage.shortening import shortened
-from ..utils.checks import checked_seed, positive_integer
+from ..utils.checks import check_switches, checked_seed, positive_integer
 from ..utils.geometry import Point
 from ..utils.parallel import Results, run_tasks
 from .coverage import sources_within
@@ -365,6 +365,7 @@ def run_survey(
     flaring     ok       1
      steady     ok       0
     """
+    check_switches(overwrite=overwrite, progress=progress)
     estimator, folder = _checked_estimator(estimator), expanded_path(folder)
     if client is None:
         positive_integer("n_jobs", n_jobs)

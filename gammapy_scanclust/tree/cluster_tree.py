@@ -16,6 +16,7 @@ from ..exposure.exposure import Exposure, exposure_of
 from ..io.paths import expanded_path
 from ..notes import warn
 from ..record.user_meta import UserMeta
+from ..utils.checks import check_switches
 from .data import TreeData
 from .exports import objects as exports
 from .flare_table.table import flare_table
@@ -277,6 +278,7 @@ class ClusterTree:
         >>> print(f"MJD {flare['time_peak'].mjd:.0f}, FWHM {flare['fwhm']:.0f} d, {flare['flag']}")
         MJD 60040, FWHM 2 d, ok
         """
+        check_switches(progress=progress)
         return flare_table(self._data, n_sim, seed, shape, progress)
 
     def fit_flares(self, profile: str = "exponential", *, progress: bool = True) -> Table:
@@ -320,6 +322,7 @@ class ClusterTree:
         """
         from .flare_fit.table import fit_table
 
+        check_switches(progress=progress)
         return fit_table(self._data, profile, progress)
 
     def steps(self) -> Table:
@@ -383,6 +386,7 @@ class ClusterTree:
             adds to the steady one. Flares in gaps that are longer than they are do not count;
             ``observed`` is the share of the period that is left.
         """
+        check_switches(progress=progress)
         return limit_table(self._data, durations, efficiency, n_sim, seed, progress)
 
     def plot(
@@ -438,6 +442,7 @@ class ClusterTree:
         """
         from .plots.figures import Options, plot_tree
 
+        check_switches(subtract_background=subtract_background, log=log, steps=steps, bands=bands)
         options = Options(
             light_curve, time_zero, subtract_background, time_range, log, fits, steps, bands
         )
@@ -486,6 +491,7 @@ class ClusterTree:
         from .plots.figures import Options
         from .plots.panels import plot_flares
 
+        check_switches(subtract_background=subtract_background, log=log, steps=steps, bands=bands)
         options = Options(
             light_curve, time_zero, subtract_background, time_range, log, fits, steps, bands
         )
@@ -528,6 +534,7 @@ class ClusterTree:
         ...     print(ClusterTree.read(f"{folder}/tree.fits").table["counts"][0])
         4
         """
+        check_switches(overwrite=overwrite)
         saved = self._data.with_record(self._user_meta.to_be_saved(self._data.record))
         write_tree(saved, self._copy_of_rows(), expanded_path(path), overwrite)
 

@@ -1,6 +1,6 @@
 """Checks of user input that several modules share."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import astropy.units as u
@@ -70,6 +70,17 @@ def positive_integer(name: str, value: Any, alternative: str = "") -> int:
     if int(value) > _LARGEST_INTEGER:
         raise ValueError(f"{name} is too large: it does not fit a 64-bit integer")
     return int(value)
+
+
+def check_switches(**switches: Any) -> None:
+    """Refuse any of these arguments that is not True, False, 1, 0 or None.
+
+    Python takes all text for true, so that ``overwrite="no"`` would otherwise replace a file.
+    """
+    for name, value in switches.items():
+        is_boolean = isinstance(value, Real | np.bool_) and value in (0, 1)
+        if not (is_boolean or value is None):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
 
 
 def checked_seed(seed: Any) -> Any:

@@ -20,7 +20,7 @@ from ...tree.data import TreeData
 from ...tree.exports.objects import MARGIN
 from ...tree.flare_table.cautions import cautions
 from ...tree.light_curves.binned import as_curve
-from ...utils.checks import scalar
+from ...utils.checks import check_switches, scalar
 from .light_curve import light_curve_check
 from .likelihood import likelihood_check
 from .spatial import WINDOW, spatial_check
@@ -200,6 +200,7 @@ def check_confusion(
     >>> print(table["verdict"][0], table["culprit"][0])
     confused blazar
     """
+    check_switches(likelihood=likelihood, progress=progress)
     if data is None and light_curve is None:
         raise ValueError("give the data, a light_curve, or both")
     n_sigma = scalar("n_sigma", n_sigma, u.one, positive=True)

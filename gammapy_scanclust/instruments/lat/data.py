@@ -26,7 +26,7 @@ from ...selection.photon_lists import PhotonIndex
 from ...selection.psf import contents, for_types
 from ...selection.selection import Selection, energy_grid
 from ...selection.source_share import reach_for_share
-from ...utils.checks import positive_integer, scalar
+from ...utils.checks import check_switches, positive_integer, scalar
 from ...utils.geometry import Point
 from ..base import InstrumentData, is_field
 from ..extraction.parts import ExposureChecks, Extraction, FileFacts, KnownResponse
@@ -305,6 +305,9 @@ class LATData(InstrumentData):
         data : `~gammapy_scanclust.LATData`
             The photons that pass the cuts, with what is needed for the exposure of any source.
         """
+        check_switches(
+            good_quality=good_quality, standard_mode=standard_mode, apcorr=apcorr, progress=progress
+        )
         data, n_jobs = cls(), positive_integer("n_jobs", n_jobs)
         with recording() as notes:
             file = read_photons(events, progress)

@@ -15,6 +15,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from ...exposure.clock import use_installed_leap_seconds
 from ...notes import warn
+from ...utils.checks import check_switches
 
 # The header keyword for the time scale of a file's dates. Gammapy would convert a TIMESYS to UTC,
 # and then compare the result with the bare MJD of GTIs in another scale.
@@ -124,6 +125,7 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
         overwrite : bool, optional
             Whether to replace the file if it exists. The default is False.
         """
+        check_switches(overwrite=overwrite)
         filename = filename or self.filename
         if filename is None:
             raise OSError("give the name of the model's file")

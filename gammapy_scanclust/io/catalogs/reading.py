@@ -211,6 +211,8 @@ def read_entries(catalog: Any) -> Entries:
     if spectra is None:
         unused = _why_spectra_are_unused(columns)
         spectra = [[] for _ in sources.names]
+    elif not any(spectra) and spectral.has("Spectral_Index") and not spectral.has("SpectrumType"):
+        unused = "it has no SpectrumType to say which form its Spectral_Index belongs to"
     objects, others = _aliases(columns)
     error_radii, is_extended = _error_radii(columns), _is_extended(columns, sources.names)
     return Entries(

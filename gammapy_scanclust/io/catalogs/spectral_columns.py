@@ -41,22 +41,35 @@ def _fits(kind: str, energy_range: Any, **parameters: Any) -> Fits:
     return [spectrum if spectrum.is_complete else None for spectrum in spectra]
 
 
-def _preferred(shapes: list[str], fits: dict[str, Fits]) -> Spectra:
-    """Each source's fit of the shape that the catalogue prefers, or else its first of ``fits``."""
+def _preferred(shapes: list[str], fits: dict[str, Fits], column: str = "SpectrumType") -> Spectra:
+    """Each source's fit of the shape that the catalogue prefers, or else its first of ``fits``.
+
+    ``shapes`` has each source's key in ``fits``. It is empty where ``column`` does not say.
+    """
     fits = {shape.lower(): spectra for shape, spectra in fits.items()}
     chosen: Spectra = []
     for row, shape in enumerate(shapes):
         known = {name: fit for name, spectra in fits.items() if (fit := spectra[row])}
         if shape.lower() in known:
             chosen.append([known[shape.lower()]])
+        elif known:
+            if shape:
+                reason = f"it lacks the parameters of the {shape} that it prefers"
+            else:
+                reason = f"it has no {column} to say which form it prefers"
+            first = next(iter(known.values()))
+            chosen.append([replace(first, why_substituted=reason)])
         else:
-            chosen.append([replace(fit, stands_for=shape) for fit in known.values()][:1])
+            chosen.append([])
     return chosen
 
 
 def _only_preferred(shapes: list[str], fits: dict[str, Fits]) -> Spectra:
     """As `_preferred`, where the shapes share columns, so that none can stand for another."""
-    return [[fit for fit in own if not fit.stands_for] for own in _preferred(shapes, fits)]
+    return [
+        [fit for fit in of_source if not fit.why_substituted]
+        for of_source in _preferred(shapes, fits)
+    ]
 
 
 def _first_known(*fits: Fits) -> Spectra:
@@ -127,7 +140,7 @@ def _of_3fgl(columns: Columns) -> Spectra:
             SUPER_3FGL, RANGE_3FGL, **common, index_1=index, index_2=steepness, ecut=ecut
         ),
     }
-    return _only_preferred([shape or "?" for shape in columns.texts("SpectrumType")], by_shape)
+    return _only_preferred(columns.texts("SpectrumType"), by_shape)
 
 
 def _of_3fhl(columns: Columns) -> Spectra:
@@ -178,25 +191,29 @@ def _of_2pc(columns: Columns) -> Spectra:
     # The catalogue takes a further parameter where that gains 3 sigma.
     shapes = np.where(columns.numbers("TS_bfree") >= 9, "PLEC", "PLEC1")
     shapes = np.where(columns.numbers("TS_Cutoff") < 9, "PL", shapes)
+    if not columns.has("TS_Cutoff", "TS_bfree"):
+        return _preferred([""] * len(columns), by_shape, "TS_Cutoff and TS_bfree")
     return _preferred(shapes.tolist(), by_shape)
 
 
 def _of_3pc(columns: Columns) -> Spectra:
     """The fit in which the steepness of the cut-off is free, or else that in which it is 2/3."""
-    return _first_known(
-        *(
-            _fits(
-                SUPER_DR3,
-                RANGE_4FGL,
-                amplitude=columns.numbers(f"PLEC_Flux_Density_{fit}", DENSITY_UNIT),
-                reference=columns.numbers(f"Pivot_Energy_{fit}", "MeV"),
-                index_1=-columns.numbers(f"PLEC_IndexS_{fit}"),
-                index_2=columns.numbers(f"PLEC_Exp_Index_{fit}"),
-                expfactor=columns.numbers(f"PLEC_ExpfactorS_{fit}"),
-            )
-            for fit in ("bfr", "b23")
+
+    def fits(suffix: str) -> Fits:
+        return _fits(
+            SUPER_DR3,
+            RANGE_4FGL,
+            amplitude=columns.numbers(f"PLEC_Flux_Density_{suffix}", DENSITY_UNIT),
+            reference=columns.numbers(f"Pivot_Energy_{suffix}", "MeV"),
+            index_1=-columns.numbers(f"PLEC_IndexS_{suffix}"),
+            index_2=columns.numbers(f"PLEC_Exp_Index_{suffix}"),
+            expfactor=columns.numbers(f"PLEC_ExpfactorS_{suffix}"),
         )
-    )
+
+    if not columns.has("PLEC_IndexS_bfr"):
+        return _preferred(["free cut-off (bfr)"] * len(columns), {"b23": fits("b23")})
+    # The whole catalogue has a free fit only for the brighter pulsars.
+    return _first_known(fits("bfr"), fits("b23"))
 
 
 def _of_hgps(columns: Columns) -> Spectra:
@@ -216,7 +233,7 @@ def _of_hgps(columns: Columns) -> Spectra:
 
     cut = columns.numbers("Lambda_Spec_ECPL", "MeV-1", "TeV-1")
     by_shape = {"PL": fits(POWER_LAW, "PL"), "ECPL": fits(CUT_OFF, "ECPL", lambda_=cut, alpha=1.0)}
-    return _preferred(columns.texts("Spectral_Model"), by_shape)
+    return _preferred(columns.texts("Spectral_Model"), by_shape, "Spectral_Model")
 
 
 def _of_gamma_cat(columns: Columns) -> Spectra:
@@ -240,7 +257,7 @@ def _of_gamma_cat(columns: Columns) -> Spectra:
         "pl2": _power_laws_of_flux(flux, index, flux_range, energy_range),
         "ecpl": fits(CUT_OFF, "ecpl", lambda_=_reciprocal(energy("ecpl_e_cut")), alpha=1.0),
     }
-    return _preferred(columns.texts("spec_type"), by_shape)
+    return _preferred(columns.texts("spec_type"), by_shape, "spec_type")
 
 
 def _of_hawc(columns: Columns) -> Spectra:

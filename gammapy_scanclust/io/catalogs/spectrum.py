@@ -54,15 +54,21 @@ def range_text(energy_range: Range) -> str:
 class Spectrum:
     """The class name and ``parameters`` of a Gammapy model, which is slow to make.
 
-    The amplitude is NaN if only the shape is known. ``stands_for`` names the catalogue's preferred
-    shape if that lacks its parameters. ``own_model`` is a model that a catalogue made itself.
+    The amplitude is NaN if only the shape is known. If this may not be the form that the catalogue
+    prefers, ``why_substituted`` says why it was taken, in a clause about the catalogue.
+    ``own_model`` is a model that a catalogue made itself.
     """
 
     kind: str
     parameters: dict[str, float]
     energy_range: Range
-    stands_for: str = ""
+    why_substituted: str = ""
     own_model: Any = field(default=None, compare=False)
+
+    def substitution_note(self, source_name: str) -> str:
+        """The sentence that says which form was taken in place of the preferred one, and why."""
+        form = self.kind.removesuffix("SpectralModel")
+        return f"the catalogue's {form} of {source_name} is taken, since {self.why_substituted}"
 
     @property
     def is_complete(self) -> bool:

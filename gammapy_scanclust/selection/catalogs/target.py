@@ -115,11 +115,8 @@ def _with_own_spectrum(
     index, spectrum = brightest
     name = catalog.sources.names[index]
     note(f"the spectrum is that of {name} in the catalogue")
-    if spectrum.stands_for:
-        shape = spectrum.kind.removesuffix("SpectralModel")
-        note(
-            f"the catalogue lacks the {spectrum.stands_for} spectrum of {name}; its {shape} serves"
-        )
+    if spectrum.why_substituted:
+        note(spectrum.substitution_note(name))
     return replace(selection, spectral_model=spectrum.model())
 
 

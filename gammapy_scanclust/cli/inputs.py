@@ -1,5 +1,6 @@
 """From the files and options on a command line to data and an estimator."""
 
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -40,12 +41,27 @@ def _instrument_options(options: dict[str, Any]) -> dict[str, Any]:
         given["exclude"] = None  # The weights use it, whatever the instrument.
     if is_given("apcorr") and given["exposure"] in (None, "field"):
         warn("--apcorr and --no-apcorr are not used without a gtexposure file as --exposure")
-    for text in options["option"]:
-        name, equals, value = text.partition("=")
-        if not equals or (name := name.strip().replace("-", "_")) in given:
-            raise ValueError(f"--option takes NAME=VALUE, for options that have no flag: {text!r}")
-        given[name] = value.strip()
-    return given | {"apcorr": None if options["apcorr"] or not options["exposure"] else False}
+    given["apcorr"] = None if options["apcorr"] or not options["exposure"] else False
+    return given | _named_values(options["option"], flags=given)
+
+
+def _named_values(texts: tuple[str, ...], flags: Container[str]) -> dict[str, str]:
+    """The values of ``--option NAME=VALUE`` by name. No name may be one of the ``flags``."""
+    values: dict[str, str] = {}
+    for text in texts:
+        typed_name, equals, value = text.partition("=")
+        name = typed_name.strip().replace("-", "_")
+        if not (equals and name):
+            raise ValueError(f"--option takes NAME=VALUE, not {text!r}")
+        if name in flags:
+            flag = "--" + name.replace("_", "-")
+            raise ValueError(f"--option is for options that have no flag; use {flag}, not {text!r}")
+        if name in values:
+            raise ValueError(
+                f"--option {name} is given twice, as {values[name]!r} and {value.strip()!r}"
+            )
+        values[name] = value.strip()
+    return values
 
 
 def load(

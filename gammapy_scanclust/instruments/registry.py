@@ -97,6 +97,27 @@ def _instrument_of(path: Path, options: Mapping[str, Any]) -> type[InstrumentDat
     )
 
 
+def _refuse_foreign_options(
+    instrument: type[InstrumentData], options: Mapping[str, Any], path: Path, prefix: str
+) -> None:
+    """Refuse any of the ``options`` that the instrument of ``path`` does not take."""
+    foreign = sorted(options.keys() - instrument.options)
+    if not foreign:
+        return
+    name = foreign[0].replace("_", "-") if prefix else foreign[0]
+    if name == "exclude":
+        # With weights the command keeps this option from the reader, and gives it to the fit.
+        raise ValueError(
+            f"{prefix}exclude applies to {instrument.name} data, as in {path}, only with "
+            f"{prefix}weights, which fits a source in each region; otherwise no background is "
+            "measured"
+        )
+    raise ValueError(
+        f"{prefix}{name} does not apply to {instrument.name} data, as in {path}; their "
+        f"options are: {', '.join(sorted(instrument.options)) or 'none'}"
+    )
+
+
 def read_files(
     inputs: Any,
     options: Mapping[str, Any],
@@ -113,12 +134,7 @@ def read_files(
     if not paths:
         raise ValueError("no files were given")
     instrument = _instrument_of(paths[0], options)
-    if foreign := sorted(options.keys() - instrument.options):
-        name = foreign[0].replace("_", "-") if prefix else foreign[0]
-        raise ValueError(
-            f"{prefix}{name} does not apply to {instrument.name} data, as in {paths[0]}; their "
-            f"options are: {', '.join(sorted(instrument.options)) or 'none'}"
-        )
+    _refuse_foreign_options(instrument, options, paths[0], prefix)
     threads = {"n_jobs": n_jobs} if instrument.reads_in_threads and n_jobs > 1 else {}
     data = instrument.from_files(paths, options | threads, targets)
     if not isinstance(data, InstrumentData):

@@ -208,7 +208,10 @@ def test_a_configuration_may_hold_lists_and_empty_values(lat):
         (["--radius", 1], "--radius needs a position"),
         (["--radius", "1 s", *HERE], "--radius needs a number and a unit"),
         (["--obs-ids", "1..5"], "is not like"),
-        (["--option", "irf=P8R3"], "options that have no flag"),
+        (["--option", "irf=P8R3"], "options that have no flag; use --irf"),
+        (["--option", "apcorr=no"], "options that have no flag; use --apcorr"),
+        (["--option", "=no"], "takes NAME=VALUE"),
+        (["--option", "a-b=no", "--option", "a_b=yes"], "a_b is given twice, as 'no' and 'yes'"),
     ],
 )
 def test_options_that_do_not_go_together_are_named(lat, options, message):

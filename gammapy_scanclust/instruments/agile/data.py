@@ -32,6 +32,7 @@ from ..shared.guards import check_binned_counts, check_overlap, sweeping_instrum
 from ..shared.subspace import energies_covered
 from .files import (
     AGILE_CLOCK,
+    USUAL_CUTS,
     EvtCuts,
     binned_lookup,
     fit_cone,
@@ -40,6 +41,15 @@ from .files import (
     read_psd,
     read_response,
 )
+
+
+def _warn_of_unused_cuts(cuts: EvtCuts, path: Path, has_response: bool) -> None:
+    """Name the ``cuts`` that were changed, though the photons of ``path`` were cut already."""
+    changed = [name for name in cuts._fields if getattr(cuts, name) != getattr(USUAL_CUTS, name)]
+    for name in changed:
+        # The response is averaged out to theta_max, whatever the kind of file.
+        if not (name == "theta_max" and has_response):
+            warn(f"{name} has no effect, since it cuts EVT files, and {path.name} is not one")
 
 
 class AGILEData(InstrumentData):
@@ -120,6 +130,10 @@ class AGILEData(InstrumentData):
             rows, account = read_photons(paths, cuts)
             data._cone = fit_cone(rows, paths[0])
             is_extracted = rows.pop("distance", None) is not None
+            if is_extracted:
+                _warn_of_unused_cuts(
+                    cuts, paths[0], has_response=not (psf is None and aeff is None)
+                )
             names, binned = paths[0].name, None
             if isinstance(exposure, Exposure):
                 data._timeline = timeline_of(exposure)
@@ -192,8 +206,21 @@ class AGILEData(InstrumentData):
         edges, centres = energy_grid(band)
         return selection.spectrum(edges, band) * binned_lookup(centres, *self._area)
 
+    def _is_whole_range(self, band: tuple[float, float]) -> bool:
+        """Whether ``band``, in MeV, is the range for which the exposure was made."""
+        return bool(np.allclose(band, self._energy_range, rtol=1e-3))
+
+    def _note_if_area_is_unused(self, selection: Selection, band: tuple[float, float]) -> None:
+        """Say so if a ``.sar`` file was given, and changes no flux of an aperture with no PSF."""
+        if self._area is not None and self._is_whole_range(band) and not selection.inner_edges:
+            # The area still serves the fit of a flare's photon index, so this is no warning.
+            note(
+                "aeff and the spectrum do not bear on the light curve, since the exposure was made "
+                "for this very energy range, and there is no PSF to average"
+            )
+
     def _timeline_for(self, selection: Selection, band: tuple[float, float]) -> Timeline:
-        if np.allclose(band, self._energy_range, rtol=1e-3):
+        if self._is_whole_range(band):
             return self._timeline
         part, whole = self._weights(selection, band), self._weights(selection, self._energy_range)
         if part is None or whole is None:
@@ -236,6 +263,7 @@ class AGILEData(InstrumentData):
             apertures = [aperture]
         if not (apertures and self._psf):
             containment = stated_containment(selection)
+            self._note_if_area_is_unused(selection, band)
         elif (weights := self._weights(selection, band)) is not None:
             containment = aperture.mean_containment(energy_grid(band)[1], weights)
         else:

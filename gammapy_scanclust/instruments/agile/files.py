@@ -40,6 +40,10 @@ class EvtCuts(NamedTuple):
     status: str
 
 
+# The defaults of `AGILEData.read`.
+USUAL_CUTS = EvtCuts(theta_max=60.0, earth_angle_min=80.0, bad_phases=None, status="G")
+
+
 def _read_ph(path: Path) -> Photons:
     table = read_table(path, ragged=True)
     if table.rows and min(map(len, table.rows)) < 8:

@@ -16,7 +16,7 @@ from ...notes import note, warn
 from ...selection.aperture import Aperture, Photons
 from ...selection.photon_lists import in_energy_range, take
 from ...selection.selection import energy_grid
-from ...utils.geometry import Point, arc_share, in_region
+from ...utils.geometry import Point, arc_share, in_region, region_centre
 from ..shared.guards import EVENTS_TO_JUDGE
 from .run import Run
 
@@ -159,6 +159,26 @@ def measure_background(
     shape /= shape.sum()
     amounts = {"background": level * shape, "background_err": variance**0.5 * shape}
     return RunBackground((start, stop), amounts, field["energy"], weights, field["row"])
+
+
+def report_idle_exclusion(runs: list[Run], exclusion: tuple[SkyRegion, ...]) -> None:
+    """Name the regions of ``exclusion`` that hold no event of any of the ``runs``."""
+
+    def holds_events(region: SkyRegion) -> bool:
+        return any(in_region(region, run.events["ra"], run.events["dec"]).any() for run in runs)
+
+    idle = [region for region in exclusion if not holds_events(region)]
+    if not idle:
+        return
+    first = f"the first is at {region_centre(idle[0])}"
+    if len(idle) == len(exclusion):
+        warn(f"exclusion is not used, since no observation has an event in its regions ({first})")
+    else:
+        # One list of regions may well serve for many fields, so this is no warning.
+        note(
+            f"no observation has an event in {len(idle)} of the {len(exclusion)} excluded "
+            f"regions ({first})"
+        )
 
 
 def background_spectrum(off: RunBackground, aperture: Aperture) -> np.ndarray:

@@ -34,7 +34,13 @@ from ...utils.checks import checked_weights
 from ..base import InstrumentData
 from ..extraction.parts import ExposureChecks, Extraction, FileFacts, KnownResponse, Weighting
 from ..sky_photons import SkyPhotons
-from .background import background_spectrum, in_bands, measure_background, steady_shares
+from .background import (
+    background_spectrum,
+    in_bands,
+    measure_background,
+    report_idle_exclusion,
+    steady_shares,
+)
 from .run import Range, Run, good_time_of, refuse_overlap
 from .sky_photons import field_of_runs
 from .store import is_dl3, read_observations
@@ -226,6 +232,7 @@ class ObservationsData(InstrumentData):
             on = np.histogram(photons["energy"][photons["inside"]], bands)[0]
             excess.append(on - np.histogram(off.energy, bands, weights=off.weight)[0])
         if predicted:
+            report_idle_exclusion([view.run for view in views], selection.exclusion)
             _add_steady_source(parts, np.array(predicted), np.array(excess))
         model = None
         if selection.weights is True:

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...notes import warn
 from ...utils.checks import scalar
 from .cuts import CLASS_BITS, PARTITIONS, TYPE_BITS, Cuts, partition_of
 from .photons import PhotonFile
 
 IRF_VERSIONS = {"P8R2": "V6", "P8R3": "V3"}
+# Angles that differ by less than this are the same, but for a conversion of units.
+SAME_ANGLE_DEG = 1e-6
 # Classes that hold every photon of the key. Each TRANSIENT class holds all of these.
 SUPERSETS = {
     "SOURCE": (),
@@ -92,5 +96,10 @@ def choose(
     zenith = 90.0 if may_cut else 180.0
     if zenith_max is not None:
         zenith = scalar("zenith_max", zenith_max, "deg", positive=True)
+        if zenith > cuts.zenith_max + SAME_ANGLE_DEG and cuts.zenith_max < 180:
+            warn(
+                f"zenith_max of {zenith:g} deg has no effect, since {Path(file.name).name} was "
+                f"already cut at {cuts.zenith_max:g} deg"
+            )
     types = _types(cuts, event_types, file.name)
     return Choice(*_irf(cuts, irf, event_class, file.name), types, min(zenith, cuts.zenith_max))

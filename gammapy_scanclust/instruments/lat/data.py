@@ -339,6 +339,14 @@ class LATData(InstrumentData):
             choice = choose(file, irf, event_class, event_types, zenith_max, may_cut)
             _complete(file, choice, gti)
             merged = "type_mask" not in file.photons
+            if exposure is None and limb_margin is not None and choice.zenith_max >= 180:
+                warn("limb_margin has no effect, since no zenith angle is cut")
+            is_stricter = zenith_max is not None and choice.zenith_max < file.cuts.zenith_max
+            if exposure is not None and is_stricter and "zenith" not in file.photons:
+                warn(
+                    f"zenith_max has no effect, since {data._name} has no ZENITH_ANGLE, and no "
+                    "spacecraft file gives it"
+                )
 
             if exposure is None:
                 paths = files_named(spacecraft)

@@ -169,7 +169,7 @@ class SpacecraftExposure:
     def _refuse_if_all_removed(self) -> None:
         cuts = [cut for cut, (start, _) in self.pointing.removed.items() if start.size]
         if not self.pointing.live.any():
-            causes = "; ".join(REMOVED_BECAUSE[cut] for cut in cuts) or "its LIVETIME is zero"
+            causes = "; ".join(REMOVED_BECAUSE[cut] for cut in cuts)
             raise ValueError(f"the spacecraft file leaves {self.name} no good time: {causes}")
 
     def contents(self) -> list[Any]:

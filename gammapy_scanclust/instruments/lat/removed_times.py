@@ -10,7 +10,7 @@ from ...selection.photon_lists import take
 from ...selection.selection import Selection
 from ..extraction.parts import Extraction
 from ..extraction.steps import cut_in_time
-from .spacecraft import MODE_CUT, QUALITY_CUT
+from .spacecraft import LIVETIME_CUT, MODE_CUT, QUALITY_CUT
 
 REMOVED_BECAUSE = {
     QUALITY_CUT: (
@@ -20,6 +20,7 @@ REMOVED_BECAUSE = {
     MODE_CUT: (
         "LAT_CONFIG is not 1; standard_mode=False, or --option standard_mode=no, keeps such times"
     ),
+    LIVETIME_CUT: "the spacecraft file's LIVETIME is zero, so those times have no exposure",
 }
 # Losing this share of the aperture's photons is worth a warning, since a flare may be among them.
 SHARE_TO_WARN = 0.05

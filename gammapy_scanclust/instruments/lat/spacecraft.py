@@ -27,7 +27,10 @@ COLUMNS = ["START", "STOP", "LIVETIME", "DATA_QUAL", "LAT_CONFIG"]
 COLUMNS += [f"{angle}_{axis}" for axis in AXES for angle in ("RA", "DEC")]
 # Sources share a pass over the rows if there are too many rows for a cache. Each holds memory.
 MANY_ROWS, SOURCES_IN_A_PASS = 500_000, 3
-QUALITY_CUT, MODE_CUT = "data quality", "LAT mode"
+# The names of the cuts that remove whole rows.
+QUALITY_CUT = "data quality"
+MODE_CUT = "LAT mode"
+LIVETIME_CUT = "livetime"
 
 
 @kernel
@@ -155,12 +158,13 @@ def _fill_axes(
 def _failing(
     rows: dict[str, np.ndarray], good_quality: bool, standard_mode: bool
 ) -> dict[str, np.ndarray]:
-    """For each quality cut that is asked for, whether each row fails it."""
+    """For each cut that applies, whether each row fails it."""
     failing = {}
     if good_quality:
         failing[QUALITY_CUT] = rows["DATA_QUAL"] <= 0
     if standard_mode:
         failing[MODE_CUT] = rows["LAT_CONFIG"] != 1
+    failing[LIVETIME_CUT] = rows["LIVETIME"] <= 0
     return failing
 
 
@@ -180,7 +184,7 @@ def read_pointing(
     start, stop, live = np.empty(size), np.empty(size), np.empty(size, np.float32)
     axes = np.empty((3, size, 3), np.float32)
     count = 0
-    failed: dict[str, list[np.ndarray]] = {QUALITY_CUT: [], MODE_CUT: []}
+    failed: dict[str, list[np.ndarray]] = {QUALITY_CUT: [], MODE_CUT: [], LIVETIME_CUT: []}
     with progress_bar(total, "spacecraft", progress) as bar, helpers(n_jobs - 1) as hand_over:
         for table, offset in tables:
             for chunk in table.chunks(COLUMNS):

@@ -160,4 +160,4 @@ def test_the_bad_phases_are_those_of_the_date(tmp_path, second, kept):
     table["EVSTATUS"] = "G"
     table.write(tmp_path / "evt.fits")
     photons, account = read_photons([tmp_path / "evt.fits"], EvtCuts(60, 80, None, "G"))
-    assert photons["row"].tolist() == kept and ["PHASE", 2] in account.as_record()["removed"]
+    assert photons["row"].tolist() == kept and ("PHASE", 2) in account.totals().removed

@@ -105,3 +105,13 @@ def test_a_users_background_replaces_the_measured_one():
     assert (
         "background" not in estimator.run(observation(), psf=psf, background=False).table.colnames
     )
+
+
+def test_excluded_regions_that_no_run_sees_are_named():
+    near = CircleSkyRegion(MIRROR, 0.3 * u.deg)
+    far = CircleSkyRegion(POSITION.directional_offset_by(0 * u.deg, 120 * u.deg), 0.5 * u.deg)
+    with pytest.warns(ScanClustWarning, match="exclusion is not used, since no observation"):
+        assert background(observation(), exclusion=far) == background(observation())
+    notes = run(observation(), exclusion=[near, far]).meta["notes"]
+    assert any("no observation has an event in 1 of the 2 excluded" in note for note in notes)
+    assert "no observation" not in str(run(observation(), exclusion=near).meta["notes"])

@@ -114,5 +114,5 @@ def test_the_command_takes_exclusion_regions_for_the_lats_weights(data, caldb, t
     day = data / "lat/crab_day"
     run = ["run", day / "ft1.fits.gz", "--spacecraft", day / "ft2.fits.gz", "--caldb", caldb]
     run += ["--position", "83.63 22.01", "--exclude", tmp_path / "e.reg", "-o", tmp_path / "t.fits"]
-    assert "--exclude does not apply" in run_cli(*run, status=1).err
+    assert "only with --weights" in run_cli(*run, status=1).err
     assert "not used" not in run_cli(*run, "--weights").err

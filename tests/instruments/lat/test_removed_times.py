@@ -137,3 +137,40 @@ def test_an_argument_that_the_exposure_cannot_use_is_named(
         exposure = toy.write_gtexposure(tmp_path / "lc.fits")
     with pytest.warns(ScanClustWarning, match=f"{next(iter(option))} has no effect"):
         LATData.read(ft1, None if exposure else ft2, toy_caldb, exposure, **option)
+
+
+def test_photons_in_rows_with_no_livetime_are_not_blamed_on_the_limb(files, toy_caldb):
+    data = LATData.read(*files(live=np.array([0.9, 0, 0, 0.9])), toy_caldb)
+    with pytest.warns(ScanClustWarning, match="removes 2 of the 4 photons.*LIVETIME is zero"):
+        tree = Estimator(POSITION).run(data)
+    assert removed(tree) == {"livetime": 2}
+    assert not any("limb" in note for note in tree.meta["notes"])
+    with pytest.raises(ValueError, match=r"no good time: .*LIVETIME is zero"):
+        Estimator(POSITION).run(LATData.read(*files(live=0), toy_caldb))
+
+
+def test_a_zenith_cut_that_is_looser_than_the_files_is_named(files, toy_caldb):
+    ft1, ft2 = files({"cuts": {"ZENITH_ANGLE": "0:90"}})
+    with pytest.warns(ScanClustWarning, match="120 deg has no effect.*already cut at 90 deg"):
+        data = LATData.read(ft1, ft2, toy_caldb, zenith_max=120 * u.deg)
+    assert Estimator(POSITION).run(data).meta["zenith_max_deg"] == 90
+    for zenith_max in (80 * u.deg, np.pi / 2 * u.rad):
+        assert not LATData.read(ft1, ft2, toy_caldb, zenith_max=zenith_max).notes
+
+
+def test_a_margin_at_a_limb_that_is_not_cut_is_named(files, toy_caldb):
+    with pytest.warns(ScanClustWarning, match="limb_margin has no effect"):
+        LATData.read(*files(), toy_caldb, zenith_max=180 * u.deg, limb_margin=3 * u.deg)
+
+
+@pytest.mark.filterwarnings("ignore::gammapy_scanclust.ScanClustWarning")
+def test_a_zenith_cut_with_no_zenith_angles_is_named(files, toy_caldb, tmp_path):
+    photons = write_photons(tmp_path / "photons.csv", [5, 40, 100])
+
+    def is_named(**options):
+        data = LATData.read(photons, caldb=toy_caldb, **options)
+        return any("zenith_max has no effect" in note for note in data.notes)
+
+    assert is_named(exposure="field", zenith_max=80 * u.deg)
+    assert not is_named(exposure="field")
+    assert not is_named(spacecraft=files()[1], zenith_max=80 * u.deg)

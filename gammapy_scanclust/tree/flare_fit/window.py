@@ -106,7 +106,7 @@ class Window:
         ids = tree.peak_ids[members]
         edges = (tree.clusters[name][ids] for name in ("time_min", "time_max"))
         self.noise = 1 + float(
-            np.max(photometer.clock_variance(*edges) * tree.effective_counts[ids])
+            np.max(photometer.field_count_variance(*edges) * tree.effective_counts[ids])
         )
 
         root_of_height = np.exp(own[:, HEIGHT].max() / 2)

@@ -55,7 +55,7 @@ def fluence_bins(tree: TreeData, flare: Stretch) -> Intervals:
     width = max(
         duration / MOST_BINS,
         duration * COUNTS_IN_BIN / effective_counts(tree, flare),
-        duration * COUNTS_IN_BIN * tree.photometer.clock_variance(*flare.span)[0],
+        duration * COUNTS_IN_BIN * tree.photometer.field_count_variance(*flare.span)[0],
         GAPS_IN_BIN * (end - begin)[bridged].max(initial=timeline.resolution),
     )
     edges = [
@@ -115,7 +115,7 @@ def fluence(tree: TreeData, flare: Stretch) -> Fluence:
     # The fluence is a weighted sum of the net fluxes in the bins and in the quiet intervals.
     errors = width * tree.photometer.counting_error(start, stop, counts)
     variance = errors @ errors + (width.sum() * quiet_error) ** 2
-    variance += value**2 * tree.photometer.clock_variance(start[:1], stop[-1:])[0]
+    variance += value**2 * tree.photometer.field_count_variance(start[:1], stop[-1:])[0]
     if timeline.has_background:
         # One measurement of the background shifts both alike, and its error partly cancels.
         weight = width / timeline.contained(start, stop)

@@ -70,7 +70,9 @@ def _meets_gaps(tree: TreeData, pyramid: Pyramid, top: Stretch) -> bool:
 
 def _outruns_the_field(tree: TreeData, flare: Stretch) -> bool:
     """Whether the clock's noise exceeds the flare's own, so that a fit would follow that noise."""
-    return bool(tree.photometer.clock_variance(*flare.span)[0] * effective_counts(tree, flare) > 1)
+    return bool(
+        tree.photometer.field_count_variance(*flare.span)[0] * effective_counts(tree, flare) > 1
+    )
 
 
 def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, has_neighbour: bool) -> str:

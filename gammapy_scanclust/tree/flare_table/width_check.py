@@ -89,7 +89,7 @@ def _clock_noise(
 ) -> np.ndarray:
     """The factor by which an exposure that counts field events raises the variance of a flux."""
     photometer = tree.photometer
-    return 1 + photometer.clock_variance(start, stop) * photometer.effective_counts(
+    return 1 + photometer.field_count_variance(start, stop) * photometer.effective_counts(
         start, stop, counts
     )
 

@@ -60,7 +60,7 @@ class Photometer:
         """The number of equal events that would hold as much information."""
         return counts
 
-    def clock_variance(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    def field_count_variance(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The relative variance of an exposure that is a count of field events; else zero."""
         each, exposure = self.timeline.field_event, self.timeline.exposure
         own = exposure.between(start, stop)
@@ -85,7 +85,10 @@ class Photometer:
         timeline, name = self.timeline, self.timeline.quantity
         contained = timeline.contained(start, stop) * timeline.unit
         # An empty interval has the error of one photon.
-        at_least_one, of_clock = np.maximum(gaps, 1), gaps**2 * self.clock_variance(start, stop)
+        at_least_one, of_clock = (
+            np.maximum(gaps, 1),
+            gaps**2 * self.field_count_variance(start, stop),
+        )
         variance = at_least_one + of_clock
         columns = self._time_columns(start, stop)
         columns |= {name: gaps / contained, f"{name}_err": np.sqrt(variance) / contained}

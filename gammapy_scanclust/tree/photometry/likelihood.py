@@ -154,7 +154,7 @@ class LikelihoodPhotometer(Photometer):
         breaks = self.timeline.background_breaks
         measurements = 1 + breaks.searchsorted(stop) - breaks.searchsorted(start, "right")
         shift = pull * self.background_rel_err * np.sqrt((breaks.size + 1) / measurements.clip(1))
-        shift = np.hypot(shift, scale * np.sqrt(self.clock_variance(start, stop)))
+        shift = np.hypot(shift, scale * np.sqrt(self.field_count_variance(start, stop)))
         unit, name = self.reference_flux / self.timeline.unit, self.timeline.quantity
         columns = self._time_columns(start, stop)
         for prefix in ("", "net_"):

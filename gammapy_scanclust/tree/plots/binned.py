@@ -75,7 +75,7 @@ def _own(ax: Axes, tree: TreeData, axis: TimeAxis, bins: Intervals, net: bool) -
     timeline.warn_if_inexact(start, stop, "a bin of the plot")
     flux = tree.photometer.net_flux(start, stop, counts) if net else counts / exposure
     error = tree.photometer.counting_error(start, stop, counts.clip(1))
-    error = np.sqrt(error**2 + flux**2 * tree.photometer.clock_variance(start, stop))
+    error = np.sqrt(error**2 + flux**2 * tree.photometer.field_count_variance(start, stop))
     # A weighted flux cannot be negative, so faint bins would pile up at zero.
     faint = np.zeros(flux.size, bool)
     if tree.has_source_flux or (ax.get_yscale() == "log" and net == tree.photometer.is_net):

@@ -1,31 +1,46 @@
-"""The LAT light curves of Fermipy, the Light Curve Repository and the monitored sources."""
+"""The LAT light curves of Fermipy, the Light Curve Repository and the monitored sources.
+
+All three give their times as the mission elapsed time (MET), in seconds.
+"""
 
 import re
 from typing import NamedTuple
 
-import astropy.units as u
 import numpy as np
-from astropy.table import Table
 
 from ...io.text.heading import name_key
-from ...io.text.table import TextTable
 from ...notes import warn
 from ...utils.geometry import Point
+from .curve_columns import CurveColumns
 from .segment_table import N_SIGMA_UL
 
-EnergyRange = tuple[float, float]
-REPOSITORY_RANGE = (100.0, 1e5)
+
+class EnergyRange(NamedTuple):
+    """The lowest and the highest energy, in MeV."""
+
+    low: float
+    high: float
+
+
+PHOTON_FLUX_UNIT = "cm-2 s-1"
+ENERGY_FLUX_UNIT = "MeV cm-2 s-1"
+REPOSITORY_RANGE = EnergyRange(100.0, 1e5)
+# The Repository's headings name that range so.
+REPOSITORY_RANGE_TEXT = "0.1-100 GeV"
 # Fermipy's column "flux" is in the energies of the analysis, which its file does not state. The
 # columns such as "flux100" run from that many MeV to this many.
-FERMIPY_TOP = 10**5.5
-FERMIPY_THRESHOLDS = (100, 1000, 10000)
+FERMIPY_TOP_MEV = 10**5.5
+FERMIPY_THRESHOLDS_MEV = (100, 1000, 10000)
 # A light curve that is this many degrees from the tree's position is not of the tree's source.
 # The LAT locates the faintest of its sources to about 0.3 deg.
-FARTHEST_SOURCE = 0.5
+FARTHEST_SOURCE_DEG = 0.5
 
 
 class Bins(NamedTuple):
-    """A light curve as its file gives it. A value that the file lacks is NaN."""
+    """A light curve as its file gives it. A value that the file lacks is NaN.
+
+    Times are in seconds, and fluxes in cm-2 s-1 unless there is a ``photon_index``.
+    """
 
     start: np.ndarray
     stop: np.ndarray
@@ -36,183 +51,212 @@ class Bins(NamedTuple):
     is_limit: np.ndarray
     #: Whether the file says that the bin's fit failed.
     has_failed: np.ndarray
-    #: In MeV.
     energy_range: EnergyRange
     #: For energy fluxes in MeV cm-2 s-1, the photon index of each bin. Photon fluxes have None.
     photon_index: np.ndarray | None = None
 
 
-def _floats(table: Table, name: str) -> np.ndarray:
-    if name not in table.colnames:
-        return np.full(len(table), np.nan)
-    return np.asarray(np.ma.filled(np.ma.array(table[name], dtype=float), np.nan))
-
-
-def _nearest(ranges: dict[str, EnergyRange], wanted: EnergyRange) -> str:
+def _nearest_range(ranges: dict[str, EnergyRange], wanted: EnergyRange) -> str:
     """The name of the range that has the largest share of its decades in common with ``wanted``."""
 
-    def overlap(name: str) -> float:
+    def shared_over_spanned(name: str) -> float:
         low, high = np.log([ranges[name], wanted]).T
         return float((high.min() - low.max()) / (high.max() - low.min()))
 
-    return max(ranges, key=overlap)
+    return max(ranges, key=shared_over_spanned)
 
 
-def is_fermipy(table: Table) -> bool:
-    return {"tmin", "tmax", "flux"} <= set(table.colnames)
+def is_fermipy(columns: CurveColumns) -> bool:
+    """Whether the table is a light curve of Fermipy."""
+    return columns.has("tmin", "tmax", "flux")
 
 
-def _fermipy_ranges(table: Table) -> dict[str, EnergyRange]:
+def _fermipy_analysis_threshold(
+    columns: CurveColumns, fixed_ranges: dict[str, EnergyRange]
+) -> float | None:
+    """The energy in MeV at which the column "flux" begins; None if the table does not tell.
+
+    It is where the flux above an energy equals that column, between two of the ``fixed_ranges``.
+    """
+    fluxes = np.array([columns.in_unit(name, PHOTON_FLUX_UNIT) for name in ("flux", *fixed_ranges)])
+    fluxes = fluxes[:, np.all(fluxes > 0, axis=0)]
+    if len(fixed_ranges) < 2 or not fluxes.size:
+        return None
+    log_ratio = np.median(np.log(fluxes[0] / fluxes[1:]), axis=1)
+    if not (np.all(np.diff(log_ratio) > 0) and log_ratio[0] < 0 < log_ratio[-1]):
+        return None
+    log_threshold = np.log([energies.low for energies in fixed_ranges.values()])
+    return float(np.exp(np.interp(0, log_ratio, log_threshold)))
+
+
+def _fermipy_ranges(columns: CurveColumns) -> dict[str, EnergyRange]:
     """The energies of each column of fluxes, as far as the table tells them."""
     ranges = {
-        f"flux{low}": (float(low), FERMIPY_TOP)
-        for low in FERMIPY_THRESHOLDS
-        if {f"flux{low}", f"flux{low}_err"} <= set(table.colnames)
+        f"flux{low}": EnergyRange(float(low), FERMIPY_TOP_MEV)
+        for low in FERMIPY_THRESHOLDS_MEV
+        if columns.has(f"flux{low}", f"flux{low}_err")
     }
-    fluxes = np.array([_floats(table, name) for name in ("flux", *ranges)])
-    fluxes = fluxes[:, np.all(fluxes > 0, axis=0)]
-    if len(ranges) > 1 and fluxes.size:
-        # The analysis began where the flux above an energy equals its own, between two others.
-        ratio = np.median(np.log(fluxes[0] / fluxes[1:]), axis=1)
-        if np.all(np.diff(ratio) > 0) and ratio[0] < 0 < ratio[-1]:
-            low = np.exp(np.interp(0, ratio, np.log([low for low, _ in ranges.values()])))
-            ranges["flux"] = (float(low), FERMIPY_TOP)
+    names = [flux + ending for flux in ("flux", *ranges) for ending in ("", "_err", "_ul95")]
+    columns.check_units_are_clear(names, PHOTON_FLUX_UNIT)
+    threshold = _fermipy_analysis_threshold(columns, ranges)
+    if threshold is not None:
+        ranges["flux"] = EnergyRange(threshold, FERMIPY_TOP_MEV)
     return ranges
 
 
-def fermipy_bins(table: Table, wanted: EnergyRange, origin: str) -> Bins:
-    """The result of Fermipy's ``lightcurve``, with times in MET."""
-    if ranges := _fermipy_ranges(table):
-        name = _nearest(ranges, wanted)
-    else:
-        name, ranges = "flux", {"flux": wanted}
+def fermipy_bins(columns: CurveColumns, wanted: EnergyRange) -> Bins:
+    """The result of Fermipy's ``lightcurve``, in its energies that are nearest to ``wanted``."""
+    ranges = _fermipy_ranges(columns)
+    if not ranges:
+        ranges = {"flux": wanted}
         warn(
-            f"{origin} has no column flux100, and does not state its energies; its flux is taken "
-            f"to be in the tree's, {wanted[0]:g} to {wanted[1]:g} MeV"
+            f"{columns.origin} has no column flux100, and does not state its energies; its flux is "
+            f"taken to be in the tree's, {wanted.low:g} to {wanted.high:g} MeV"
         )
-    flux, error, limit = (_floats(table, name + ending) for ending in ("", "_err", "_ul95"))
+    name = _nearest_range(ranges, wanted)
+    flux = columns.in_unit(name, PHOTON_FLUX_UNIT)
+    error = columns.in_unit(f"{name}_err", PHOTON_FLUX_UNIT)
+    limit = columns.in_unit(f"{name}_ul95", PHOTON_FLUX_UNIT)
     # A flux at its lower bound has an error that means nothing.
-    is_faint = (_floats(table, "ts") < N_SIGMA_UL**2) | ~(error > 0)
+    is_faint = (columns.numbers("ts") < N_SIGMA_UL**2) | ~(error > 0)
     is_limit = is_faint & (limit > 0)
+    columns.check_units_are_clear(("tmin", "tmax"), "s")
     return Bins(
-        _floats(table, "tmin"),
-        _floats(table, "tmax"),
-        np.where(is_limit, np.nan, flux),
-        error,
-        limit,
-        is_limit,
-        _floats(table, "fit_success") == 0,
-        ranges[name],
+        start=columns.mission_times("tmin"),
+        stop=columns.mission_times("tmax"),
+        flux=np.where(is_limit, np.nan, flux),
+        error=error,
+        limit=limit,
+        is_limit=is_limit,
+        has_failed=~columns.flags("fit_success", default=True),
+        energy_range=ranges[name],
     )
 
 
-def _monitored_ranges(table: Table) -> dict[str, EnergyRange]:
-    found = (re.fullmatch(r"FLUX_((\d+)_(\d+))", name) for name in table.colnames)
-    return {match[1]: (float(match[2]), float(match[3])) for match in found if match}
+def _monitored_ranges(columns: CurveColumns) -> dict[str, EnergyRange]:
+    """The energies of each column such as FLUX_300_1000, by the end of its name, "300_1000"."""
+    matches = (re.fullmatch(r"FLUX_((\d+)_(\d+))", name.upper()) for name in columns.names)
+    return {match[1]: EnergyRange(float(match[2]), float(match[3])) for match in matches if match}
 
 
-def is_monitored(table: Table) -> bool:
-    return {"START", "STOP"} <= set(table.colnames) and bool(_monitored_ranges(table))
+def is_monitored(columns: CurveColumns) -> bool:
+    """Whether the table is from the LAT's list of monitored sources."""
+    return columns.has("START", "STOP") and bool(_monitored_ranges(columns))
 
 
-def _rows_of_source(table: Table, position: Point | None, origin: str) -> Table:
-    """A file may hold all the monitored sources; the tree's is the nearest."""
-    if not ({"NAME", "RA", "DEC"} <= set(table.colnames) and len(table)):
-        return table
-    names = np.char.strip(np.asarray(table["NAME"]).astype(str))
+def _rows_of_source(columns: CurveColumns, position: Point | None) -> np.ndarray:
+    """The rows of the source that is nearest to ``position``, since a file may hold many."""
+    every_row = np.arange(len(columns))
+    if not (columns.has("NAME", "RA", "DEC") and len(columns)):
+        return every_row
+    names = np.array(columns.words("NAME"))
     if position is None:
         if np.unique(names).size > 1:
-            raise ValueError(f"{origin} has several sources, and the tree has no position")
-        return table
-    distance = position.separation(_floats(table, "RA"), _floats(table, "DEC"))
-    name = names[np.nanargmin(distance)]
-    if np.nanmin(distance) > FARTHEST_SOURCE:
-        warn(f"{origin} is of {name}, {np.nanmin(distance):.3g} deg from the tree's position")
-    return table[names == name]
+            raise ValueError(f"{columns.origin} has several sources, and the tree has no position")
+        return every_row
+    distance = position.separation(columns.in_unit("RA", "deg"), columns.in_unit("DEC", "deg"))
+    nearest = np.nanargmin(distance)
+    if distance[nearest] > FARTHEST_SOURCE_DEG:
+        warn(
+            f"{columns.origin} is of {names[nearest]}, {distance[nearest]:.3g} deg from the "
+            "tree's position"
+        )
+    return every_row[names == names[nearest]]
 
 
-def monitored_bins(table: Table, wanted: EnergyRange, position: Point | None, origin: str) -> Bins:
-    """A light curve from the LAT's list of monitored sources, with times in MET."""
-    table, ranges = _rows_of_source(table, position, origin), _monitored_ranges(table)
-    length = _floats(table, "STOP") - _floats(table, "START")
+def _is_of_shorter_binning(start: np.ndarray, stop: np.ndarray, origin: str) -> np.ndarray:
+    """Which bins to keep, if the same times are covered by days and by weeks; otherwise all."""
+    length = stop - start
     is_long = length > 2 * length.min(initial=np.inf)
-    if np.isin(table["START"][is_long], table["START"][~is_long]).any():
-        warn(f"{origin} covers the same times with bins of two lengths; the shorter are used")
-        table = table[~is_long]
-    name = _nearest(ranges, wanted)
-    flux, is_limit = _floats(table, f"FLUX_{name}"), _floats(table, f"UL_{name}") == 1
+    if not np.isin(start[is_long], start[~is_long]).any():
+        return np.ones(start.size, bool)
+    warn(f"{origin} covers the same times with bins of two lengths; the shorter are used")
+    return ~is_long
+
+
+def monitored_bins(columns: CurveColumns, wanted: EnergyRange, position: Point | None) -> Bins:
+    """The light curve of a monitored source, in its energies that are nearest to ``wanted``."""
+    ranges = _monitored_ranges(columns)
+    band = _nearest_range(ranges, wanted)
+    columns.check_units_are_clear((f"FLUX_{band}", f"ERROR_{band}"), PHOTON_FLUX_UNIT)
+    columns.check_units_are_clear(("START", "STOP"), "s")
+    start = columns.mission_times("START")
+    stop = columns.mission_times("STOP")
+    rows = _rows_of_source(columns, position)
+    rows = rows[_is_of_shorter_binning(start[rows], stop[rows], columns.origin)]
+    flux = columns.in_unit(f"FLUX_{band}", PHOTON_FLUX_UNIT)[rows]
+    is_limit = columns.flags(f"UL_{band}", default=False)[rows]
     return Bins(
-        _floats(table, "START"),
-        _floats(table, "STOP"),
-        np.where(is_limit, np.nan, flux),
-        _floats(table, f"ERROR_{name}"),
-        np.where(is_limit, flux, np.nan),
-        is_limit,
-        flux < 0,  # A failed fit has a flux of -1.
-        ranges[name],
+        start=start[rows],
+        stop=stop[rows],
+        flux=np.where(is_limit, np.nan, flux),
+        error=columns.in_unit(f"ERROR_{band}", PHOTON_FLUX_UNIT)[rows],
+        limit=np.where(is_limit, flux, np.nan),
+        is_limit=is_limit,
+        has_failed=flux < 0,  # A failed fit has a flux of -1.
+        energy_range=ranges[band],
     )
 
 
-def _optional(table: TextTable, name: str) -> np.ndarray:
-    column = table.find(name)
-    return np.full(len(table), np.nan) if column is None else table.numbers_or_nan(column)
+def _repository_flux_name(columns: CurveColumns, kind: str) -> str | None:
+    """The name of the column of "Photon" or "Energy" flux; None if the table has none."""
+    names = (f"{kind} Flux [{REPOSITORY_RANGE_TEXT}]", f"{kind} Flux")
+    return next((name for name in names if columns.has(name)), None)
 
 
-def _repository_unit(table: TextTable, column: int, unit: str) -> float:
-    """What converts a column to ``unit``. One whose heading states none is in that unit."""
-    stated = re.sub(r"(?i)\b(photons?|ph)\b", "", table.units[column]).strip()
-    # The heading's last bracket may be that of the energies, and its letter case may be lost.
-    if name_key(stated) in ("", name_key("0.1-100 GeV"), name_key(unit)):
-        return 1.0
-    try:
-        return float(u.Unit(stated).to(unit))
-    except ValueError:
-        raise ValueError(
-            f"{table.path}: column {table.names[column]} is in {stated!r}, not a unit like {unit}"
-        ) from None
+def is_repository(columns: CurveColumns) -> bool:
+    """Whether the table is from the Light Curve Repository."""
+    return any(_repository_flux_name(columns, kind) for kind in ("Photon", "Energy"))
 
 
-def _repository_edges(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
-    """MET is the middle of each bin. Bins are of one length, and some may be missing."""
-    middle = table.numbers(table.require("MET"))
+def _repository_edges(columns: CurveColumns) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the stop of each bin in MET seconds, from its middle.
+
+    Bins are of one length, and some may be missing.
+    """
+    middle = columns.mission_times("MET")
     spacing = np.diff(np.unique(middle))
     if not spacing.size:
-        raise ValueError(f"{table.path} needs two rows or more, to tell the length of its bins")
+        raise ValueError(f"{columns.origin} needs two rows or more, to tell the length of its bins")
     length = spacing.min()
     if np.abs(spacing / length - np.rint(spacing / length)).max() > 0.01:
         warn(
-            f"the MET of {table.path} is not evenly spaced, and may have been rounded; "
+            f"the MET of {columns.origin} is not evenly spaced, and may have been rounded; "
             f"its bins are taken to last {length:.0f} s"
         )
     return middle - length / 2, middle + length / 2
 
 
-def repository_bins(table: TextTable) -> Bins:
-    """A CSV file of the Light Curve Repository, of photon or energy flux, with times in MET."""
-    kind, unit, index = "Photon", "cm-2 s-1", None
-    names = ("Photon Flux [0.1-100 GeV]", "Photon Flux")
-    if table.find(*names) is None:
-        kind, unit = "Energy", "MeV cm-2 s-1"
-        names = ("Energy Flux [0.1-100 GeV]", "Energy Flux")
-        if table.find(*names) is None:
-            raise ValueError(
-                f"{table.path} is not a file of the LAT Light Curve Repository: it has no column "
-                "Photon Flux [0.1-100 GeV], nor Energy Flux [0.1-100 GeV]"
-            )
-        index = np.abs(_optional(table, "Photon Index"))
-    column = table.require(*names)
-    scale = _repository_unit(table, column, unit)
-    flux = scale * table.numbers_or_nan(column, strip="< ")
-    error = scale * table.numbers_or_nan(table.require(f"{kind} Flux Error"))
+def repository_bins(columns: CurveColumns) -> Bins:
+    """A CSV file of the Light Curve Repository, of photon flux or else of energy flux."""
+    is_photon_flux = _repository_flux_name(columns, "Photon") is not None
+    kind = "Photon" if is_photon_flux else "Energy"
+    unit = PHOTON_FLUX_UNIT if is_photon_flux else ENERGY_FLUX_UNIT
+    flux_name = _repository_flux_name(columns, kind)
+    assert flux_name is not None, "is_repository has found one of the two"
+    error_name = f"{kind} Flux Error"
+
+    # In a heading with no unit, the last bracket is that of the energies.
+    has_unit = name_key(columns.stated_unit(flux_name)) != name_key(REPOSITORY_RANGE_TEXT)
+    flux_factor = columns.factor(flux_name, unit) if has_unit else 1.0
+    error_factor = flux_factor
+    if columns.stated_unit(error_name):
+        error_factor = columns.factor(error_name, unit)
+    flux = flux_factor * columns.numbers(flux_name, strip="< ")
+    error = error_factor * columns.numbers(error_name)
+
     # A flux with no error is an upper limit, whether or not it is marked with "<".
-    is_limit = np.isnan(error) | np.array(["<" in cell for cell in table.cells(column)], bool)
+    is_marked = np.array(["<" in cell for cell in columns.words(flux_name)], bool)
+    is_limit = np.isnan(error) | is_marked
+    start, stop = _repository_edges(columns)
     return Bins(
-        *_repository_edges(table),
-        np.where(is_limit, np.nan, flux),
-        error,
-        np.where(is_limit, flux, np.nan),
-        is_limit,
-        np.abs(_optional(table, "MINUIT Return Code")) > 0,
-        REPOSITORY_RANGE,
-        index,
+        start=start,
+        stop=stop,
+        flux=np.where(is_limit, np.nan, flux),
+        error=error,
+        limit=np.where(is_limit, flux, np.nan),
+        is_limit=is_limit,
+        has_failed=np.abs(columns.numbers("MINUIT Return Code")) > 0,
+        energy_range=REPOSITORY_RANGE,
+        photon_index=None if is_photon_flux else np.abs(columns.numbers("Photon Index")),
     )

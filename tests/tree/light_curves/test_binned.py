@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.table import Table, vstack
+from astropy.table import QTable, Table, vstack
 from astropy.time import Time
 from gammapy.modeling.models import PowerLawSpectralModel
 from scipy.integrate import quad
@@ -83,10 +83,20 @@ def monitored(path, *values):
     monitored_table(*values).write(path, format="fits")
 
 
+def fermipy_csv(path, *values):
+    fermipy_table(*values).write(path, format="ascii.csv")
+
+
+def monitored_csv(path, *values):
+    monitored_table(*values).write(path, format="ascii.csv")
+
+
 NONE, MIDDLE, FIRST = np.zeros(3, bool), np.arange(3) == 1, np.arange(3) == 0
 
 
-@pytest.fixture(params=[repository, energy_repository, fermipy, monitored])
+@pytest.fixture(
+    params=[repository, energy_repository, fermipy, fermipy_csv, monitored, monitored_csv]
+)
 def written(request, tmp_path):
     def write(flux, failed=NONE, limit=NONE):
         (tmp_path / "curve.lc").unlink(missing_ok=True)
@@ -139,6 +149,117 @@ def test_the_unit_in_a_repository_heading_counts(box, tmp_path, unit, factor):
     energy_repository(path := tmp_path / "curve.csv", FLARING, NONE, NONE)
     path.write_text(path.read_text().replace("MeV cm-2 s-1", unit))
     assert as_curve(path, data_of(box)).flux == pytest.approx(factor * FLARING)
+
+
+def test_the_error_in_a_repository_file_has_the_unit_of_its_own_heading(box, tmp_path):
+    repository(path := tmp_path / "curve.csv", FLARING, NONE, NONE)
+    text = path.read_text().replace("Flux Error", "Flux Error(1e-2 photons cm-2 s-1)")
+    path.write_text(text)
+    for given in (path, Table.read(path)):
+        curve = as_curve(given, data_of(box))
+        assert curve.flux == pytest.approx(FLARING)
+        assert curve.error == pytest.approx(2e-4 * FLARING)
+
+
+def in_other_units(table, flux_unit, per_cm2s):
+    """The same light curve, with fluxes in ``flux_unit``, times in hours and angles in radians."""
+    for name in table.colnames:
+        if name.lower().startswith(("flux", "error")):
+            table[name] = table[name] * per_cm2s
+            table[name].unit = flux_unit
+        elif name in ("tmin", "tmax", "START", "STOP"):
+            table[name] = table[name] / 3600 * u.h
+        elif name in ("RA", "DEC"):
+            table[name] = np.radians(table[name]) * u.rad
+    return table
+
+
+def given_as(form, table, folder):
+    if form == "table":
+        return table
+    if form == "qtable":
+        return QTable(table, masked=True)
+    if form == "dict":
+        return dict(QTable(table).columns)
+    if form == "csv":
+        for name in table.colnames:
+            if table[name].unit:
+                table.rename_column(name, f"{name} [{table[name].unit}]")
+    table.write(folder / f"curve.{form}")
+    return folder / f"curve.{form}"
+
+
+@pytest.mark.parametrize("form", ["table", "qtable", "dict", "fits", "ecsv", "csv"])
+@pytest.mark.parametrize("make", [fermipy_table, monitored_table])
+@pytest.mark.parametrize(
+    ("unit", "per_cm2s"), [("m-2 s-1", 1e4), ("1e-7 cm-2 s-1", 1e7), ("ph cm-2 min-1", 60)]
+)
+def test_the_unit_of_every_column_counts(box, tmp_path, form, make, unit, per_cm2s):
+    table = in_other_units(make(FLARING, NONE, FIRST), unit, per_cm2s)
+    curve = as_curve(given_as(form, table, tmp_path), data_of(box))
+    assert curve.start == pytest.approx([-100, 300, 700], abs=0.01)
+    assert curve.stop == pytest.approx([300, 700, 1100], abs=0.01)
+    assert [curve.limit[0], *curve.flux[1:]] == pytest.approx(FLARING, rel=2e-3)
+    assert curve.error[1:] == pytest.approx(0.02 * FLARING[1:], rel=2e-3)
+
+
+def test_a_monitored_sources_position_may_be_in_radians():
+    table = in_other_units(monitored_table(FLARING, NONE, NONE, "Other", 20), "cm-2 s-1", 1)
+    with pytest.warns(ScanClustWarning, match="is of Other, 3.85 deg from"):
+        as_curve(table, steady_tree(POSITION, 58000, 1, [0.3, 1]))
+
+
+def test_the_edges_of_bins_may_be_astropy_times(box):
+    table = fermipy_table(FLARING, NONE, NONE)
+    table["tmin"], table["tmax"] = at([-100, 300, 700], "utc"), at([300, 700, 1100], "utc")
+    assert as_curve(table, data_of(box)).start == pytest.approx([-100, 300, 700], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "message"),
+    [
+        ("flux100", "MeV cm-2 s-1", "column flux100 is in .* not a unit like cm-2 s-1"),
+        ("flux_err", "m-2 s-1", "column flux states no unit"),
+        ("tmax", "d", "column tmin states no unit"),
+        ("tmin", "deg", "not a unit like s"),
+    ],
+)
+def test_a_unit_that_is_wrong_or_unclear_is_refused(box, name, unit, message):
+    table = fermipy_table(FLARING, NONE, NONE)
+    table[name].unit = unit
+    with pytest.raises(ValueError, match=message):
+        as_curve(table, data_of(box))
+
+
+@pytest.mark.parametrize("words", [["True", "False", "TRUE"], ["T", "F", ""], ["1", "0", "yes"]])
+def test_the_success_of_a_fit_may_be_text(box, words):
+    table = fermipy_table(FLARING, NONE, NONE)
+    table["fit_success"] = words
+    with pytest.warns(ScanClustWarning, match="1 of the 3 bins"):
+        assert as_curve(table, data_of(box)).start == pytest.approx([-100, 700], abs=0.01)
+    table["fit_success"] = ["True", "maybe", "True"]
+    with pytest.raises(ValueError, match="row 2, column fit_success: 'maybe' is neither"):
+        as_curve(table, data_of(box))
+
+
+def test_the_units_in_a_file_of_gammapys_count(box, tmp_path):
+    points = box.to_flux_points()
+    table = points.to_table(sed_type="flux", format="lightcurve")
+    for name, unit in {"flux": "m-2 s-1", "flux_err": "cm-2 h-1", "e_min": "MeV"}.items():
+        table[name] = table[name].to(unit)
+    table.write(tmp_path / "curve.fits")
+    curve = as_curve(tmp_path / "curve.fits", data_of(box))
+    assert curve.flux == pytest.approx(points.flux.data.ravel())
+    assert curve.error == pytest.approx(points.flux_err.data.ravel())
+    table["time_min"].unit = "h"
+    table.write(tmp_path / "hours.fits")
+    with pytest.raises(ValueError, match="time_min is in h, but Gammapy reads it in d"):
+        as_curve(tmp_path / "hours.fits", data_of(box))
+
+
+def test_a_table_with_no_rows_is_refused(box):
+    with pytest.raises(ValueError, match="has no rows"):
+        as_curve(fermipy_table(FLARING, NONE, NONE)[:0], data_of(box))
 
 
 def test_rows_that_are_out_of_order_or_repeated_count_once(box):
@@ -203,7 +324,7 @@ def test_what_is_no_light_curve_is_refused_with_the_formats_that_are(box, tmp_pa
     Table({"a": [1.0]}).write(tmp_path / "other.fits")
     (tmp_path / "other.csv").write_text("MET,rate\n1,2\n3,4\n")
     np.save(tmp_path / "curve.npy", np.ones(3))
-    messages = {"other.fits": "Fermipy", "other.csv": "nor Energy Flux", "curve.npy": "the FITS"}
+    messages = {"other.fits": "Fermipy", "other.csv": "it has: MET, rate", "curve.npy": "the FITS"}
     for name, message in messages.items():
         with pytest.raises(ValueError, match=message):
             box.plot(light_curve=tmp_path / name)

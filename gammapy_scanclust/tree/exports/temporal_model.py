@@ -32,7 +32,8 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
     at 100 points, which can miss a flare.
 
     Its files are Gammapy's. ``TreeTemporalModel.read`` restores it, and so does
-    `~gammapy.modeling.models.Models.read` once this class has been imported.
+    `~gammapy.modeling.models.Models.read` once this class has been imported. A file of models
+    only names the model's own file, so call `write` before writing the models.
 
     Parameters
     ----------
@@ -51,6 +52,8 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
     # Gammapy's models do not inherit their parameters.
     t_ref = Parameter("t_ref", Time("2000-01-01").mjd, unit="day", frozen=True)
     filename: str | None
+    # The layout of that file, once this model has been written to it or read from it.
+    _file_format: str | None = None
 
     def integral(self, t_min: Time, t_max: Time, oversampling_factor: int = 100) -> u.Quantity:
         """Integrate the norm over each interval, and divide by the length of them all.
@@ -86,17 +89,18 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
         return LightCurveTemplateTemporalModel(self.map, t_ref=reference)
 
     def _warn_if_scale_matters(self) -> None:
+        """Warn if taking the dates for UTC moves the flares by a noticeable part of their width."""
         use_installed_leap_seconds()
-        shift = abs(
-            (self._as_gammapy_reads_it().reference_time - self.reference_time).to_value("d")
-        )
-        days, norm = self.map.geom.axes["time"].center.to_value("d"), self.map.data.ravel()
+        shift = abs(self._as_gammapy_reads_it().reference_time - self.reference_time)
+        days = self.map.geom.axes["time"].center.to_value("d")
+        norm = self.map.data.ravel()
         # For one flare, the area over half of the summed changes is its width.
-        area, changes = np.trapezoid(norm - norm.min(), days), np.abs(np.diff(norm)).sum()
-        if shift * changes / 2 > NOTICEABLE_SHIFT * abs(area):
+        area = np.trapezoid(norm - norm.min(), days)
+        changes = np.abs(np.diff(norm)).sum()
+        if shift.to_value("d") * changes / 2 > NOTICEABLE_SHIFT * abs(area):
             warn(
                 f"this model's dates are in {self.scale.upper()}, and Gammapy's own class takes "
-                f"them for UTC: it is right in a dataset, but model(time) is {86400 * shift:.0f} s "
+                f"them for UTC: it is right in a dataset, but model(time) is {shift.sec:.0f} s "
                 "off. TreeTemporalModel.read is right for both"
             )
 
@@ -137,16 +141,46 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
             fits.setval(path, SCALE_KEYWORD, value=self.scale, extname="SKYMAP_BANDS")
         if not self.is_energy_dependent:
             self._warn_if_scale_matters()
-        self.filename = str(filename)  # A file of models is YAML, which cannot hold a Path.
+        self.filename = str(filename)
+        self._file_format = format
+
+    def to_dict(self, full_output: bool = False, format: str | None = None) -> dict[str, Any]:
+        """Give the model's entry in a file of models, which only names the model's own file.
+
+        Parameters
+        ----------
+        full_output : bool, optional
+            Whether to list the parameters' defaults too. The default is False.
+        format : {"table", "map"}, optional
+            The layout of the model's file, by default that in which it was written.
+
+        Returns
+        -------
+        entry : dict
+            What `~gammapy.modeling.models.Models.write` stores. A model that has no file is
+            refused, since its entry could not be read again.
+        """
+        if self.filename is None:
+            raise ValueError(
+                "a file of models only names the file of a temporal model, and this model has "
+                'none; call its write("temporal_model.fits") before writing the models'
+            )
+        entry = super().to_dict(full_output, format or self._file_format)
+        entry["temporal"]["filename"] = str(self.filename)  # YAML cannot hold a Path.
+        return entry
 
     @classmethod
-    def _with_scale(cls, model: LightCurveTemplateTemporalModel, scale: str | None) -> Any:
+    def _with_scale(
+        cls, model: LightCurveTemplateTemporalModel, scale: str | None, file_format: str
+    ) -> Any:
         """``model`` with its bare dates in ``scale``. Other people's files have none, and stay."""
         if scale is None:
             return model
-        own = cls(model.map, filename=model.filename)
-        own.scale, own.t_ref.value = scale.lower(), model.t_ref.value
-        return own
+        restored = cls(model.map, filename=model.filename)
+        restored.scale = scale.lower()
+        restored.t_ref.value = model.t_ref.value
+        restored._file_format = file_format
+        return restored
 
     @classmethod
     def from_table(cls, table: Table, filename: str | None = None) -> Any:
@@ -165,7 +199,7 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
             The model; or Gammapy's own template, if the table is not a tree's.
         """
         model = LightCurveTemplateTemporalModel.from_table(table, filename)
-        return cls._with_scale(model, table.meta.get(SCALE_KEYWORD))
+        return cls._with_scale(model, table.meta.get(SCALE_KEYWORD), "table")
 
     @classmethod
     def read(cls, filename: Any, format: str = "table") -> Any:
@@ -187,7 +221,7 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
             return super().read(filename, format)
         model = LightCurveTemplateTemporalModel.read(filename, format)
         header = fits.getheader(model.filename, "SKYMAP_BANDS")
-        return cls._with_scale(model, header.get(SCALE_KEYWORD))
+        return cls._with_scale(model, header.get(SCALE_KEYWORD), format)
 
 
 # It has Gammapy's tag, so that a file of models opens without this package too. The registry
@@ -196,7 +230,7 @@ TEMPORAL_MODEL_REGISTRY.insert(0, TreeTemporalModel)
 
 
 def _days_since(reference: Time, time: Time) -> np.ndarray:
-    """The difference of bare dates, as Gammapy takes it: in UTC it counts no leap seconds."""
+    """The days from ``reference`` to ``time`` as Gammapy counts them, with no leap seconds."""
     return (time.jd1 - reference.jd1) + (time.jd2 - reference.jd2)
 
 

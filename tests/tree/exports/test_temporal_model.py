@@ -104,3 +104,23 @@ def test_a_file_of_models_restores_it_and_leaves_other_templates_alone(tmp_path)
     own, other = (model.temporal_model for model in Models.read(tmp_path / "models.yaml"))
     assert mean_norm(own, WITHIN_BURST, "tai") == pytest.approx(200 / MEAN_RATE, rel=0.01)
     assert type(other) is LightCurveTemplateTemporalModel
+
+
+def test_a_file_of_models_is_refused_until_the_model_has_a_file(tree, tmp_path):
+    models = Models([SkyModel(PowerLawSpectralModel(), None, tree.to_temporal_model())])
+    with pytest.raises(ValueError, match="before writing the models"):
+        models.write(tmp_path / "models.yaml")
+    assert not (tmp_path / "models.yaml").exists()
+    assert "t_ref" in str(models.copy())
+
+
+@pytest.mark.parametrize("layout", ["table", "map"])
+def test_a_file_of_models_names_the_layout_of_the_models_file(tree, tmp_path, layout):
+    model = tree.to_temporal_model()
+    model.write(tmp_path / "model.fits", layout)
+    models = Models([SkyModel(PowerLawSpectralModel(), None, model)])
+    for name in ("first.yaml", "again.yaml"):
+        models.write(tmp_path / name)
+        models = Models.read(tmp_path / name)
+    times = tree.peaks["time_min"]
+    assert models[0].temporal_model(times).value == pytest.approx(model(times).value)

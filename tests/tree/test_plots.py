@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
@@ -5,6 +7,10 @@ import pytest
 from matplotlib import dates
 
 from gammapy_scanclust import Background, ScanClustWarning, UnbinnedLightCurveEstimator, scan
+from gammapy_scanclust.exposure.amounts import Amounts
+from gammapy_scanclust.tree.cluster_tree import ClusterTree, data_of
+from gammapy_scanclust.tree.photometry.bands import Band
+from gammapy_scanclust.tree.photometry.counting import Photometer
 from tests.helpers import FLUX, START, at, event_list, flaring_times, flat_exposure
 from tests.tree.box import AREA, SETTINGS, TIMES, box_tree
 
@@ -257,6 +263,39 @@ def test_bands_are_drawn_with_the_fluxes_of_the_tables(banded):
     assert len(labelled(panels[2], "Limits")[0].get_ydata()) == 10
     with pytest.raises(ValueError, match="no bands"):
         box_tree().plot(bands=True)
+
+
+@pytest.mark.parametrize("width", [5, 5.5, 6, 6.4, 7, 8])
+def test_the_legend_clears_the_exponent_and_the_title_is_on_the_figure(banded, width):
+    figure, ax = plt.subplots(figsize=(width, 4.8))
+    banded.meta["name"] = "A source"
+    banded.plot(ax, light_curve=True, steps=True)
+    ax.set_ylim(0, 1e-11)
+    figure.canvas.draw()
+    exponent, legend = ax.yaxis.get_offset_text(), ax.get_legend().get_window_extent()
+    assert exponent.get_text() and exponent.get_window_extent().x1 < legend.x0
+    title = ax.title.get_window_extent()
+    assert legend.y1 <= title.y0 and title.y1 <= figure.bbox.y1
+
+
+def test_a_band_is_drawn_only_where_it_was_observed(banded):
+    tree, timeline = data_of(banded), data_of(banded).in_time()
+    timeline = timeline.on(np.arange(0.0, 1000, 50), np.arange(50.0, 1001, 50))
+    # The lowest band is blind until 350 s, which is within the peak, and from 800 to 900 s.
+    start = timeline.exposure.start
+    is_observed = (start >= 350) & ((start < 800) | (start >= 900))
+    contained = timeline.exposure.with_amount(timeline.contained_amount * is_observed)
+    blinded = replace(timeline, amounts=Amounts(contained=contained))
+    tree = replace(tree)
+    vars(tree)["bands"] = [Band(tree.bands[0].time, Photometer(blinded)), *tree.bands[1:]]
+
+    x, y = labelled(ClusterTree(tree).plot(), "0.5 to 1 GeV")[0].get_xydata().T
+    drawn = x.reshape(-1, 3)[np.isfinite(y[::3]), :2]
+    assert drawn.ravel() == pytest.approx([350, 700, 700, 800, 900, 1000], abs=1)
+    panel = ClusterTree(tree).plot_flares(light_curve=4).axes[1]
+    middle, _, half, _ = error_bars(panel, "Peaks")
+    assert middle - half == pytest.approx([350])
+    assert panel.containers[1][0].get_xdata()[0] == pytest.approx((350 + 500) / 2)
 
 
 def appearance(figure):

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...exposure.intervals import Intervals
+from ...exposure.intervals import Intervals, complement, intersect, union
 from ..data import TreeData
 from ..light_curves.segment_table import limits_in_band
 from ..light_curves.steps import step_segments
@@ -26,16 +26,39 @@ def band_colours(tree: TreeData) -> np.ndarray:
     return plt.get_cmap("viridis")(np.linspace(0, 0.8, len(tree.bands)))
 
 
+def _observed_times(band: Band) -> Intervals:
+    """All times but those in which the band was not observed, such as runs of a higher threshold.
+
+    A gap in the exposure of all bands counts as observed only if the band was on both its sides.
+    """
+    timeline = band.photometer.timeline
+    start, stop = timeline.exposure.intervals
+    unobserved = np.flatnonzero(timeline.contained_amount <= 0)
+    stop_before = np.append(-np.inf, stop)[unobserved]
+    start_after = np.append(start, np.inf)[unobserved + 1]
+    return complement(union(stop_before, start_after))
+
+
+def _observed_extent(band: Band, start: np.ndarray, stop: np.ndarray) -> Intervals:
+    """Each interval from the first to the last time at which the band was observed in it."""
+    piece_start, piece_stop, interval = intersect((start, stop), _observed_times(band))
+    first, last = np.full(start.shape, np.nan), np.full(start.shape, np.nan)
+    np.fmin.at(first, interval, piece_start)
+    np.fmax.at(last, interval, piece_stop)
+    return first, last
+
+
 def draw_band_steps(ax: Axes, tree: TreeData, axis: TimeAxis, span: tuple, is_net: bool) -> None:
     """Each band's flux in the significant steps of the whole range, on the axes of the tree."""
     steps = step_segments(tree)[0]
-    shown = (steps.stop > span[0]) & (steps.start < span[1])
     ending = ", net" if tree.photometer.is_net and not is_net else ""
     for band, name, colour in zip(tree.bands, band_names(tree), band_colours(tree), strict=True):
         start, stop, counts = counted(steps[:2], band.time)
         flux = band.columns(start, stop, counts, counts)[""].value
         style = {"color": colour, "lw": 1.3, "ls": "-.", "zorder": 1.4, "label": name + ending}
-        axis.steps(ax, start[shown], stop[shown], flux[shown], **style)
+        start, stop, step = intersect((start, stop), _observed_times(band))
+        shown = (stop > span[0]) & (start < span[1])
+        axis.steps(ax, start[shown], stop[shown], flux[step[shown]], **style)
 
 
 def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span: tuple) -> None:
@@ -44,8 +67,20 @@ def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span:
     flux, error = (tree.table[key].value[:, number] for key in (name, f"{name}_err"))
     start, stop = tree.clusters["time_min"], tree.clusters["time_max"]
     shown = tree.clusters["is_peak"] & (stop > span[0]) & (start < span[1]) & np.isfinite(flux)
-    points = (values[shown] for values in (start, stop, flux, error))
-    axis.points(ax, *points, fmt="o", color=PEAK, ms=4, lw=1.4, zorder=3, label="Peaks")
+    start, stop = _observed_extent(tree.bands[number], start[shown], stop[shown])
+    axis.points(
+        ax,
+        start,
+        stop,
+        flux[shown],
+        error[shown],
+        fmt="o",
+        color=PEAK,
+        ms=4,
+        lw=1.4,
+        zorder=3,
+        label="Peaks",
+    )
 
 
 def draw_band_points(ax: Axes, band: Band, axis: TimeAxis, bins: Intervals, colour: object) -> bool:
@@ -57,6 +92,7 @@ def draw_band_points(ax: Axes, band: Band, axis: TimeAxis, bins: Intervals, colo
     columns = band.columns(start, stop, counts, counts)
     flux, error = columns[""], columns["_err"]
     limit, faint = limits_in_band(band, (start, stop, counts), flux, error)
+    start, stop = _observed_extent(band, start, stop)
     axis.limits(ax, start[faint], stop[faint], limit.value[faint], color=colour)
     points = (values[~faint] for values in (start, stop, flux.value, error.value))
     axis.points(ax, *points, color=colour)

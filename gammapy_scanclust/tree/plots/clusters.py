@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba_array
 from ..data import TreeData
 from ..flare_table.cautions import caution_column
 from .axes import CLUSTER, DEEP, PEAK
-from .labels import label_along_top
+from .labels import TopLabel, label_along_top
 
 # A cluster's line has this opacity if it lies at least so many points above its parent's. Nearer
 # lines fade in proportion, so that a stack of any number is no more than a tint behind the data.
@@ -74,7 +74,7 @@ def mark_peaks(
     for peak in cautions:
         name, colour = names.get(peak, ("", PEAK))
         if text := ", ".join(filter(None, (name, cautions[peak]))):
-            labels.append((float(places[0, peak]), text, colour))
+            labels.append(TopLabel(float(places[0, peak]), text, colour))
     if doubted := [peak for peak in cautions if cautions[peak]]:
         words = dict.fromkeys(" ".join(cautions[peak] for peak in doubted).split())
         style: dict[str, Any] = {"ms": 11, "mfc": "none", "color": "black", "zorder": 3.5}

@@ -1,7 +1,9 @@
 """Tables are compiled, and judged by the text that is on the pages."""
 
 import re
+import subprocess
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy.table import MaskedColumn
@@ -65,6 +67,20 @@ def test_rows_of_any_width_fit_an_article(cell, tmp_path):
         for extra in (5, 9, 13)
     ]
     assert not compiled("\\clearpage\n".join(tables), tmp_path).complaints
+
+
+@pytest.mark.parametrize("n_columns", [2, 8, 10])
+def test_no_superscript_or_subscript_touches_a_rule(n_columns, tmp_path):
+    column = Column("$A^{2}$", ["$101.5^{+64.2}_{-41.3}$"] * 2, ("(cm$^{-2}$)",))
+    compiled(latex_floats([column] * n_columns, "A."), tmp_path)
+    command = ["pdftoppm", "-r", "216", "-png", "-singlefile", "paper.pdf", "page"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    is_ink = plt.imread(tmp_path / "page.png")[..., 0] < 0.9
+    ink_in_row = is_ink.sum(axis=1)
+    is_rule = ink_in_row > 0.95 * ink_in_row.max()
+    rules, text = np.flatnonzero(is_rule), np.flatnonzero((ink_in_row > 0) & ~is_rule)
+    # A point is three pixels.
+    assert rules.size >= 4 and np.abs(rules[:, None] - text).min() > 3
 
 
 def cells_by_title(text):

@@ -16,12 +16,17 @@ MOST_WAITING_FLOATS = 8
 # An article's 345 pt hold about so many digits of the smallest type, with the least spacing.
 MOST_WIDTH, COLUMN_GAP = 100, 0.9
 # The macro \flares is set in the largest type that fits. The caption and notes keep their size.
+# In the smallest types, stacked errors are nearly as large as their number, and need higher rows.
 FITTING = r"""\renewcommand{\arraystretch}{1.2}
 \def\iftoolarge#1{\sbox0{\vbox{\flares}}%
   \ifdim\wd0>\linewidth #1\else\ifdim\dimexpr\ht0+\dp0>0.56\textheight #1\fi\fi}
 \iftoolarge{\small}\iftoolarge{\tabcolsep=3pt \medmuskip=1mu}\iftoolarge{\footnotesize}%
-\iftoolarge{\scriptsize}\iftoolarge{\tabcolsep=1.5pt}\iftoolarge{\tiny}%
+\iftoolarge{\scriptsize\renewcommand{\arraystretch}{1.4}}\iftoolarge{\tabcolsep=1.5pt}%
+\iftoolarge{\tiny\renewcommand{\arraystretch}{1.7}}%
 \hbox to\linewidth{\hfil\vbox{\flares}\hfil}"""
+
+# LaTeX leaves no room between a rule and the superscripts or subscripts beside it.
+ROOM_AT_RULE = r"\noalign{\vskip2pt}"
 
 
 class Column(NamedTuple):
@@ -65,11 +70,19 @@ def _tabular(columns: Sequence[Column], rows: range) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"
 
-    lines = [rf"\hbox{{\begin{{tabular}}{{{'c' * len(columns)}}}", r"\hline\hline"]
-    lines.append(line([column.title for column in columns]))
-    lines += map(line, zip_longest(*(column.unit for column in columns), fillvalue=""))
-    lines += [r"\hline", *(line([column.cells[row] for column in columns]) for row in rows)]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}}"])
+    rule = ROOM_AT_RULE + r"\hline" + ROOM_AT_RULE
+    unit_rows = zip_longest(*(column.unit for column in columns), fillvalue="")
+    lines = [
+        rf"\hbox{{\begin{{tabular}}{{{'c' * len(columns)}}}",
+        r"\hline\hline" + ROOM_AT_RULE,
+        line([column.title for column in columns]),
+        *(line(units) for units in unit_rows),
+        rule,
+        *(line([column.cells[row] for column in columns]) for row in rows),
+        ROOM_AT_RULE + r"\hline",
+        r"\end{tabular}}",
+    ]
+    return "\n".join(lines)
 
 
 def _float(caption: str, tabulars: list[str], notes: str, is_continued: bool) -> str:

@@ -1,7 +1,5 @@
 """A survey of a simulated LAT sky, from its FT1 and FT2 files to the catalogue."""
 
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,23 +15,14 @@ from gammapy_scanclust.instruments.lat.photons import MET
 from gammapy_scanclust.selection.selection import energy_grid
 from gammapy_scanclust.utils.geometry import unit_vectors
 
-from .common import CALDB, ROOT, in_new_process, peak_memory, report
+from .common import CALDB, in_new_process, peak_memory, report
 from .synthetic_lat import MET_START, attitude, to_angles, write_ft1, write_ft2
 
 BAND, DAY = (300.0, 3e5), 86400.0
 FLARE_DAYS, FLARE_PHOTONS = 2.0, 150
 # A flare's photons spill into the apertures of sources nearer than this.
 SPILL = 10 * u.deg
-RELEASE, ROUNDS = "00f3124", 3
-RELEASED_SURVEY = """
-import sys, time
-from gammapy_scanclust import LATData, run_survey
-folder, caldb, name = sys.argv[1:]
-began = time.perf_counter()
-data = LATData.read(f"{folder}/ft1.fits", f"{folder}/ft2.fits", caldb, progress=False)
-run_survey(data, f"{name}.ecsv", name, n_jobs=2, progress=False)
-print(time.perf_counter() - began)
-"""
+ROUNDS = 3
 
 
 def lattice(n: int) -> SkyCoord:
@@ -152,22 +141,6 @@ def timed_survey(
         return result.flares, time.perf_counter() - began, peak_memory()
 
 
-def seconds_of_release(folder: Path, sources: Table) -> float:
-    """The same on two threads with release 0.1.0, once it has compiled; NaN outside a checkout."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "gammapy_scanclust"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        return np.nan
-    with tempfile.TemporaryDirectory(dir=folder) as name:
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=name, check=True)
-        for k, listed in enumerate((sources[np.isfinite(sources["flare"])][:2], sources)):
-            listed.write(Path(name, f"{k}.ecsv"))
-            command = [sys.executable, "-c", RELEASED_SURVEY, str(folder), str(CALDB), str(k)]
-            seconds = subprocess.run(command, cwd=name, capture_output=True, check=True).stdout
-    return float(seconds)
-
-
 def score(sources: Table, flares: Table) -> tuple[int, int, int]:
     """Injected flares found; sources far from any flare; and how many of those have one."""
     start = sources["flare"][flares["source"]] + MET_START
@@ -191,18 +164,19 @@ def measure(folder: Path, sources: Table) -> None:
     for weights in (False, True):  # These compile whatever is not yet cached.
         in_new_process(timed_survey, folder, sources[np.isfinite(sources["flare"])][:2], 1, weights)
     searches = [("Default", 2, False), ("Default", 1, False), ("Weights", 2, True)]
-    releases, rounds = [], []
-    for _ in range(ROUNDS):  # They take turns, so that a slow spell of the machine falls on all.
-        releases.append(seconds_of_release(folder, sources))
-        rounds.append([in_new_process(timed_survey, folder, sources, *s[1:]) for s in searches])
-    rows = [["Release 0.1.0", 2, *spread_of(releases), 1, "", "", ""]]
+    # The searches take turns, so that a slow spell of the machine falls on all.
+    rounds = [
+        [in_new_process(timed_survey, folder, sources, *search[1:]) for search in searches]
+        for _ in range(ROUNDS)
+    ]
+    rows = []
     for (name, n_jobs, _), runs in zip(searches, zip(*rounds, strict=True), strict=True):
         catalogues, seconds, memory = zip(*runs, strict=True)
         found, far, false = score(sources, catalogues[0])
-        figures = f"{min(seconds) / min(releases):.2f}", f"{max(memory) / 1e9:.1f}"
+        gigabytes = f"{max(memory) / 1e9:.1f}"
         outcome = f"{found} of 20", f"{false} of {far}"
-        rows.append([name, n_jobs, *spread_of(seconds), *figures, *outcome])
-    header = ["Search", "Threads", "Time [s]", "Slowest [s]", "Over the release", "GB"]
+        rows.append([name, n_jobs, *spread_of(seconds), gigabytes, *outcome])
+    header = ["Search", "Threads", "Time [s]", "Slowest [s]", "GB"]
     report("sky_survey", [*header, "Flares found", "False"], rows)
 
 

@@ -18,6 +18,8 @@ from gammapy_scanclust.instruments.registry import ENTRY_POINT_GROUP
 from tests.helpers import ROOT, run_cli
 
 DOCS = ROOT / "docs"
+# The examples of these pages go on from the first one of the quick start.
+AFTER_QUICKSTART = {"exports", "fits", "flares", "limits", "plots"}
 BLOCK = re.compile(
     r"^\.\. code-block:: (\w+)\n(?:    :class: (output)\n)?((?:\n|    .*\n)+)", re.MULTILINE
 )
@@ -38,6 +40,8 @@ def blocks(path, language):
 def run_page(path, capsys):
     """Run a page's Python, and hold what it prints to the output blocks. Returns its names."""
     names = {}
+    if path.stem in AFTER_QUICKSTART:
+        exec(blocks(DOCS / "quickstart.rst", "python")[0], names)
     for kind, text in all_blocks(path):
         if kind == "python":
             capsys.readouterr()
@@ -49,7 +53,14 @@ def run_page(path, capsys):
 
 
 PAGES = [p for p in [ROOT / "README.rst", *sorted(DOCS.glob("*.rst"))] if blocks(p, "python")]
-WITHOUT_DATA = {"method", "new_instrument", "quickstart", "results", "simulation"}
+WITHOUT_DATA = {
+    "method",
+    "new_instrument",
+    "quickstart",
+    "results",
+    "simulation",
+    *AFTER_QUICKSTART,
+}
 COMMANDS = re.findall(
     r"^scanclust .*", blocks(DOCS / "cli.rst", "bash")[0].replace("\\\n", ""), re.MULTILINE
 )
@@ -72,7 +83,7 @@ def test_python_examples(page, request, tmp_path, monkeypatch, capsys):
         ):
             for path in data.glob(pattern):
                 (tmp_path / path.name).symlink_to(path)
-    assert run_page(page, capsys).keys() & {"tree", "study", "result", "workflow"}
+    assert run_page(page, capsys).keys() & {"tree", "study", "result"}
 
 
 def test_the_added_instrument_serves_the_command(tmp_path, monkeypatch, capsys):
@@ -133,7 +144,7 @@ def test_gallery_finds_the_sun_and_four_blazars(run_example):
             near[name] & (flares["time_min"].mjd < mjd) & (flares["time_max"].mjd > mjd)
         ]
         assert row["counterpart"] == (name if names["catalog"] or name == "Sun" else "")
-        assert row["caution"] == "sun" * (name == "Sun")
+        assert row["caution"] == ("sun" if name == "Sun" else "")
 
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[-1])

@@ -182,9 +182,9 @@ def report_scaling() -> None:
     header = [
         "Time [s]",
         "np.sort [s]",
-        "Ratio",
+        "Over np.sort",
         "Without AVX-512",
-        "1e7 over 1e6",
+        "Time of 1e7 events over 1e6",
         "Bytes an event",
     ]
     report("speed_scaling", ["Sample", "Option", *header], rows)

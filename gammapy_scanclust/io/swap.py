@@ -13,9 +13,6 @@ import errno
 import json
 import os
 import shutil
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .writing import atomic
@@ -23,29 +20,6 @@ from .writing import atomic
 WORK_FOLDER = ".scanclust-overwrite"
 # What a file system answers when it has no such link to give.
 NO_LINKS = {errno.EPERM, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EXDEV}
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep a second search out of ``folder``, where the system has locks. A kill frees it."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise BlockingIOError(f"another survey is writing to {folder}") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        yield
-    finally:
-        with suppress(OSError):  # Closing alone would leave the lock with any forked process.
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
-        os.close(descriptor)
 
 
 def staging_folder(folder: Path) -> Path:
@@ -84,22 +58,20 @@ def swap_in(folder: Path, old: list[str], new: list[str]) -> None:
 
 
 def finish_swap(folder: Path) -> None:
-    """Complete a swap that has passed its turning point, and undo one that has not."""
+    """Complete a swap that has passed its turning point, and undo one that has not.
+
+    With links, that point is the turning of ``shown``. Without them, the marker files ``removing``
+    and ``arriving`` say that it has been passed, and which of those two stages was reached.
+    """
     work = folder / WORK_FOLDER
     if not (work / "plan.json").exists():
         return
     plan = json.loads((work / "plan.json").read_text())
-    swapped = False
+    is_swapped = False
     if (work / "shown").is_symlink():
-        side = work / (work / "shown").readlink()
-        for name in dict.fromkeys([*plan["old"], *plan["new"]]):
-            path = folder / name
-            if path.is_symlink() and WORK_FOLDER in path.readlink().parts:
-                if (side / name).exists():
-                    (side / name).replace(path)
-                else:
-                    path.unlink()
-        swapped = side.name == "new"
+        shown = work / (work / "shown").readlink()
+        _replace_links_by_files(folder, [*plan["old"], *plan["new"]], shown)
+        is_swapped = shown.name == "new"
     if (work / "removing").exists():
         for name in reversed(plan["old"]):
             (folder / name).unlink(missing_ok=True)
@@ -108,8 +80,19 @@ def finish_swap(folder: Path) -> None:
         for name in plan["new"]:
             if (work / "new" / name).exists():
                 shutil.move(work / "new" / name, folder / name)
-        swapped = True
-    _clear(work, keep=[] if swapped else ["new"])
+        is_swapped = True
+    _clear(work, keep=[] if is_swapped else ["new"])
+
+
+def _replace_links_by_files(folder: Path, names: list[str], shown: Path) -> None:
+    """Put the file from ``shown`` in the place of each of our links; remove a link with no file."""
+    for name in dict.fromkeys(names):
+        path = folder / name
+        if path.is_symlink() and WORK_FOLDER in path.readlink().parts:
+            if (shown / name).exists():
+                (shown / name).replace(path)
+            else:
+                path.unlink()
 
 
 def _clear(work: Path, keep: list[str]) -> None:

@@ -14,8 +14,7 @@ from ..estimator import UnbinnedLightCurveEstimator
 from ..instruments.base import InstrumentData
 from ..instruments.registry import as_instrument
 from ..instruments.shared.fingerprint import digest_of
-from ..io.paths import expanded_path, make_folder
-from ..io.swap import locked
+from ..io.paths import expanded_path
 from ..notes import note, recording, warn
 from ..record.meta import request_meta
 from ..record.request import request_of
@@ -93,12 +92,14 @@ def _scans(
     tasks = [(n, *ends) for n in range(n_scans) for ends in pairwise(edges)]
     parts: list[Any] = [None] * len(tasks)
     if folder:
-        parts = [folder.stored_scan(k, stop - start) for k, (_, start, stop) in enumerate(tasks)]
+        parts = [
+            folder.stored_scan_part(k, stop - start) for k, (_, start, stop) in enumerate(tasks)
+        ]
     todo = [k for k, part in enumerate(parts) if part is None]
     for k, part in run_tasks(scan_part, (field, grid, seed), [tasks[k] for k in todo], **workers):
         parts[todo[k]] = part
         if folder:
-            folder.keep_scan(todo[k], part)
+            folder.keep_scan_part(todo[k], part)
     return np.split(np.concatenate(parts), n_scans)
 
 
@@ -243,10 +244,7 @@ def search_sky(
     if folder is None:
         return _search(job, field, notes, None, workers)
 
-    folder = expanded_path(folder)
-    make_folder(folder)
-    with locked(folder):
-        store = SkyFolder(folder, job.settings(), overwrite)
+    with SkyFolder(expanded_path(folder), job.settings(), overwrite).opened() as store:
         if store.is_complete:
             return store.read(field.size)
         result = _search(job, field, notes, store, workers)

@@ -1,5 +1,6 @@
 """Many sources over one data set."""
 
-from .run import SurveyResult, run_survey
+from .result import SurveyResult
+from .run import run_survey
 
 __all__ = ["SurveyResult", "run_survey"]

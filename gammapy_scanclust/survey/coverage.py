@@ -12,17 +12,21 @@ from ..selection.catalogs.catalog import Catalog
 from ..selection.selection import Selection
 from ..utils.geometry import Cone, chord, unit_vectors
 
-# Where the data state no circle, a source is within them if one of at most this many photons lies
-# within this many degrees. One day of the LAT above 1 GeV has about ten in such a circle.
-MOST_PHOTONS, NEAREST_PHOTON = 200_000, 5.0
+# Where the data state no circle, a source is within them if a photon lies within this many degrees.
+# One day of the LAT above 1 GeV has about ten in such a circle.
+NEAREST_PHOTON_DEG = 5.0
+# To save time, that is judged on a sample of at most this many photons.
+MOST_PHOTONS = 200_000
 
 
 def _in_cones(sources: Sources, cones: list[Cone]) -> np.ndarray:
+    """Whether each source lies in any of the circles."""
     inside = [cone.centre.separation(sources.ra, sources.dec) < cone.radius for cone in cones]
     return np.any(inside, axis=0)
 
 
 def _are_covered(sources: Sources, data: InstrumentData, selection: Selection) -> np.ndarray:
+    """Whether each source lies in the part of the sky that the data cover."""
     if isinstance(data, ObservationsData):
         radius = MAX_OFFSET.to_value("deg")
         return _in_cones(sources, [Cone(run.pointing, radius) for run in data.runs])
@@ -38,7 +42,8 @@ def _are_covered(sources: Sources, data: InstrumentData, selection: Selection) -
         return _in_cones(sources, field.cones)
     step = field.photons["ra"].size // MOST_PHOTONS + 1
     photons = KDTree(unit_vectors(field.photons["ra"][::step], field.photons["dec"][::step]))
-    return photons.query(unit_vectors(sources.ra, sources.dec))[0] < chord(NEAREST_PHOTON)
+    nearest_chord, _ = photons.query(unit_vectors(sources.ra, sources.dec))
+    return nearest_chord < chord(NEAREST_PHOTON_DEG)
 
 
 def sources_within(catalog: Catalog, data: InstrumentData, selection: Selection) -> Sources:

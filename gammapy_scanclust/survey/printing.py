@@ -10,12 +10,12 @@ PEAK_COLUMNS = ("peak_flux", "peak_net_flux", "peak_rate", "peak_net_rate", "pea
 
 
 def _flare_lines(flares: Table) -> list[str]:
-    """The most significant flares."""
+    """The lines of a table of the `MOST_ROWS` most significant flares."""
     best = flares[np.argsort(-flares["sigma"], kind="stable")[:MOST_ROWS]]
     shown = Table({"name": [" ".join(name.split()) for name in best["name"]], "id": best["id"]})
-    places = decimals(float(np.min((best["time_max"] - best["time_min"]).jd)), 2)
+    n_decimals = decimals(float(np.min((best["time_max"] - best["time_min"]).jd)), 2)
     for name in ("time_min", "time_max", "time_peak"):
-        shown[name] = [f"{mjd:.{places}f}" for mjd in best[name].mjd]
+        shown[name] = [f"{mjd:.{n_decimals}f}" for mjd in best[name].mjd]
         shown[name].unit = "MJD"
     for name in (name for name in PEAK_COLUMNS if name in best.colnames):
         shown[name] = [f"{value:.2e}" for value in best[name].value]
@@ -33,12 +33,12 @@ def _flare_lines(flares: Table) -> list[str]:
 
 def survey_text(flares: Table, sources: Table, notes: tuple[str, ...]) -> str:
     """How many sources flared, their flares, and the ``notes`` that all sources share."""
-    searched, flaring = np.sum(sources["status"] == "ok"), np.sum(sources["n_peaks"] > 0)
+    searched = np.sum(sources["status"] == "ok")
+    flaring = np.sum(sources["n_peaks"] > 0)
     lines = [
         f"Searched {searched} of {len(sources)} sources: {len(flares)} flares in {flaring} of them"
     ]
     if len(flares):
         lines += ["", *_flare_lines(flares)]
-    if notes:
-        lines += [f"Note: {note}." for note in notes]
+    lines += [f"Note: {note}." for note in notes]
     return "\n".join(lines)

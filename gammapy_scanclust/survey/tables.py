@@ -20,23 +20,27 @@ from .folder import tree_file
 class Outcome(NamedTuple):
     """What the tables need of one source.
 
-    ``flares`` is None if it failed, and need have no columns if it has no rows.
+    ``flares`` is None if it failed, and need have no columns if it has no rows. ``counts`` is the
+    number of events that were searched, and ``message`` is the error, or else the ``notes`` joined.
     """
 
     flares: Table | None
     counts: int
     message: str
     notes: tuple[str, ...] = ()
-    energy_range: tuple[float, float] | None = None
+    energy_range_mev: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, tree: ClusterTree, flares: Table) -> "Outcome":
-        own = data_of(tree)
-        notes, energy_range = own.record.labels.notes, own.record.energy_range_mev
-        return cls(flares, int(own.clusters["counts"][0]), "; ".join(notes), notes, energy_range)
+        """The outcome of a source that did not fail."""
+        data = data_of(tree)
+        notes = data.record.labels.notes
+        root_counts = int(data.clusters["counts"][0])
+        return cls(flares, root_counts, "; ".join(notes), notes, data.record.energy_range_mev)
 
     @property
     def status(self) -> str:
+        """One of "ok", "failed", and "empty" for a source with too few events to search."""
         if self.flares is None:
             return "failed"
         return "ok" if self.counts >= LEAST_EVENTS else "empty"
@@ -44,18 +48,25 @@ class Outcome(NamedTuple):
 
 def shared_notes(outcomes: list[Outcome]) -> tuple[str, ...]:
     """The notes that every source has, if it was searched."""
-    notes = [outcome.notes for outcome in outcomes if outcome.status == "ok"]
-    return tuple(note for note in notes[0] if all(note in own for own in notes)) if notes else ()
+    by_source = [outcome.notes for outcome in outcomes if outcome.status == "ok"]
+    if not by_source:
+        return ()
+    return tuple(note for note in by_source[0] if all(note in notes for notes in by_source))
 
 
 def corrected_sigma(sigma: np.ndarray, n_sources: int) -> np.ndarray:
-    """The significance of ``sigma`` in any of ``n_sources`` independent searches."""
-    # Each form keeps its digits in one tail.
-    rare = to_sigma(np.minimum(log_ndtr(-sigma) + np.log(n_sources), -1.0))
-    return np.where(sigma > 10, rare, -to_sigma(n_sources * log_ndtr(np.minimum(sigma, 10))))
+    """The significance, in sigma, of reaching ``sigma`` in any of ``n_sources`` searches.
+
+    The searches are independent, so a chance p becomes 1 - (1 - p) ** n. That loses its digits
+    beyond 10 sigma, where it equals n p.
+    """
+    far_in_tail = to_sigma(np.minimum(log_ndtr(-sigma) + np.log(n_sources), -1.0))
+    exact = -to_sigma(n_sources * log_ndtr(np.minimum(sigma, 10)))
+    return np.where(sigma > 10, far_in_tail, exact)
 
 
 def _provenance() -> dict[str, Any]:
+    """The entries of a table's metadata that say what wrote it."""
     return {
         "package": "gammapy_scanclust",
         "version": __version__,
@@ -63,21 +74,32 @@ def _provenance() -> dict[str, Any]:
     }
 
 
-def catalogue(sources: Sources, outcomes: list[Outcome], blank: Callable[[str], Table]) -> Table:
-    """All flares. If there is none, ``blank`` gives the columns, from a source's tree file."""
-    flares = {i: found.flares for i, found in enumerate(outcomes) if found.flares is not None}
-    if not flares:
+def table_of_flares(
+    sources: Sources, outcomes: list[Outcome], empty_table_of: Callable[[str], Table]
+) -> Table:
+    """The flares of all sources in one table, in the order of the sources.
+
+    If there is no flare, ``empty_table_of`` gives the columns, from the name of a source.
+    """
+    searched = {
+        row: outcome.flares for row, outcome in enumerate(outcomes) if outcome.flares is not None
+    }
+    if not searched:
         return Table(
             names=["source", "name", "sigma", "sigma_survey"], dtype=[int, str, float, float]
         )
-    if not (order := [i for i in sorted(flares) if len(flares[i])]):
-        order = [min(flares)]
-        flares[order[0]] = blank(tree_file(sources.names[order[0]]))
-    table = vstack([Table(flares[i], copy=False) for i in order], metadata_conflicts="silent")
-    index = np.repeat(order, [len(flares[i]) for i in order])
+    parts = {row: flares for row, flares in searched.items() if len(flares)}
+    if not parts:
+        first = min(searched)
+        parts = {first: empty_table_of(sources.names[first])}
+    table = vstack(
+        [Table(part, copy=False) for part in parts.values()], metadata_conflicts="silent"
+    )
+    source_rows = np.repeat(list(parts), [len(part) for part in parts.values()])
     # The number comes first: a line of ECSV that starts with a name's "#" would be a comment.
-    table.add_columns([index, np.array(sources.names)[index]], [0, 0], ["source", "name"])
-    table["sigma_survey"] = corrected_sigma(table["sigma"].value, len(flares))
+    table.add_column(source_rows, index=0, name="source")
+    table.add_column(np.array(sources.names)[source_rows], index=1, name="name")
+    table["sigma_survey"] = corrected_sigma(table["sigma"].value, len(searched))
     table["source"].description = "Row of the source list"
     table["sigma_survey"].description = "sigma, corrected for the number of sources searched"
     table.meta = {k: v for k, v in table.meta.items() if not k.startswith("quiet_")}
@@ -88,24 +110,24 @@ def catalogue(sources: Sources, outcomes: list[Outcome], blank: Callable[[str], 
     return table
 
 
-def listing(sources: Sources, outcomes: list[Outcome]) -> Table:
-    flares, counts, messages, _, energy_ranges = zip(*outcomes, strict=True)
+def table_of_sources(sources: Sources, outcomes: list[Outcome]) -> Table:
+    """A row for each source of the list, with what became of it."""
     columns = {
         "source": list(range(len(outcomes))),
         "name": sources.names,
         "ra": sources.ra * u.deg,
         "dec": sources.dec * u.deg,
         "status": [outcome.status for outcome in outcomes],
-        "counts": list(counts),
-        "n_peaks": [0 if table is None else len(table) for table in flares],
+        "counts": [outcome.counts for outcome in outcomes],
+        "n_peaks": [0 if outcome.flares is None else len(outcome.flares) for outcome in outcomes],
         "file": [
-            "" if table is None else tree_file(name)
-            for name, table in zip(sources.names, flares, strict=True)
+            "" if outcome.status == "failed" else tree_file(name)
+            for name, outcome in zip(sources.names, outcomes, strict=True)
         ],
-        "message": [" ".join(message.split()) for message in messages],
+        "message": [" ".join(outcome.message.split()) for outcome in outcomes],
     }
     meta = _provenance()
-    if known := [ends for ends in energy_ranges if ends]:
+    if ranges := [outcome.energy_range_mev for outcome in outcomes if outcome.energy_range_mev]:
         # Observations of different sources may have different safe ranges.
-        meta["energy_range_mev"] = [float(np.min(known)), float(np.max(known))]
+        meta["energy_range_mev"] = [float(np.min(ranges)), float(np.max(ranges))]
     return Table(columns, meta=meta)

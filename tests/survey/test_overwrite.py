@@ -10,7 +10,7 @@ import pytest
 
 from gammapy_scanclust import ClusterTree, ScanClustWarning, UnbinnedLightCurveEstimator
 from gammapy_scanclust.io.swap import WORK_FOLDER, finish_swap, staging_folder, swap_in
-from gammapy_scanclust.survey.run import tree_file
+from gammapy_scanclust.survey.folder import tree_file
 from tests.helpers import CRAB, POSITION, at
 from tests.survey.inputs import NORTH, contents, events, survey
 
@@ -220,7 +220,7 @@ def test_two_surveys_cannot_share_a_folder(folder, old_and_new, monkeypatch):
 
     def write_and_intrude(tree, path):
         write(tree, path)
-        with pytest.raises(OSError, match="another survey is writing"):
+        with pytest.raises(OSError, match="another search is writing"):
             survey(folder)
 
     monkeypatch.setattr(ClusterTree, "write", write_and_intrude)

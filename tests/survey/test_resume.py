@@ -16,7 +16,7 @@ from regions import CircleSkyRegion
 from gammapy_scanclust import Exposure, LATData, UnbinnedLightCurveEstimator
 from gammapy_scanclust.instruments.shared.fingerprint import digest_of
 from gammapy_scanclust.survey import settings as survey_settings
-from gammapy_scanclust.survey.run import tree_file
+from gammapy_scanclust.survey.folder import tree_file
 from tests.helpers import CM2S, POSITION, ROOT, at, flat_exposure
 from tests.instruments.event_files import edited
 from tests.survey.inputs import INTERVALS, NORTH, SOURCES, contents, estimator, events, survey

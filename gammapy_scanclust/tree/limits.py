@@ -19,24 +19,31 @@ from ..exposure.clock import DAY
 from ..exposure.intervals import RunningTotal, intersect
 from ..notes import warn
 from ..utils.checks import checked_seed, in_unit, positive_integer
-from ..utils.parallel import with_progress
 from .columns import table_with_descriptions
 from .data import TreeData
+from .efficiency import Placements, flux_for_efficiency
 from .flare_table.marks import WeightDistributions
 from .flare_table.printing import duration_text
 
-# The simulated part is at least this many flares long, and has at least so many events.
-FLARES_IN_PART, LEAST_IN_PART = 30, 300
-# No flare is simulated with more photons than so many, plus ten times the steady ones within it.
-MOST_PHOTONS = 10_000
-# A flare must last this many ticks of the clock or bins of the exposure.
+# The simulated part is at least this many flares long, so that a flare hardly raises its mean rate,
+# and has at least so many events. ``benchmarks/limits.py`` checks the limits by whole searches.
+FLARES_IN_PART = 30
+LEAST_IN_PART = 300
+# The exposure of a flare is read at this many times. Its 10 % quantile is then off by 0.13 % in
+# rank. The limit is an average over so many evenly spaced ranks among them.
+TIMES_READ = 50_000
+N_PLACEMENTS = 400
+# A flare must last this many ticks of the event times or bins of the exposure, since the
+# simulation has neither. This is a convention.
 LEAST_CELLS = 4
+# The lengths in seconds from which the default ones are chosen.
 ROUND_DURATIONS = np.array([1e-4, 1e-3, 0.01, 0.1, 1, 10, 60, 600, 3600, DAY, 10 * DAY, 100 * DAY])
-# Longer flares are slow to simulate, and are left out unless they are asked for.
+# Flares that hold more steady events are slow to simulate, and must be asked for.
 MOST_STEADY_EVENTS = 300
 # A shortened exposure is even within each joined run, which hides its gaps. A limit holds if a
-# flare lasts for so many runs, in all but this share of the period.
-RUNS_IN_FLARE, MOST_BLURRED = 4, 0.05
+# flare lasts for so many runs, in all but this share of the period. They decide only a warning.
+RUNS_IN_FLARE = 4
+MOST_BLURRED = 0.05
 
 DESCRIPTIONS = {
     "duration": "Length of a flare of constant flux",
@@ -44,111 +51,142 @@ DESCRIPTIONS = {
 }
 
 
-class _Injector:
-    """Flares of one ``duration``, at random times in which the source was observed."""
+def _observed_share(tree: TreeData, duration: float) -> float:
+    """The share of the period that lies in no gap of over ``duration`` seconds."""
+    timeline = tree.in_time()
+    start, stop = timeline.stretches(duration)
+    return float(np.sum(stop - start) / (timeline.stop - timeline.start))
 
-    def __init__(self, tree: TreeData, duration: float, rng: np.random.Generator) -> None:
-        self.tree, self.duration, self.rng = tree, duration, rng
-        timeline, n = tree.in_time(), int(tree.clusters["counts"][0])
-        stretches = timeline.stretches(duration)
-        self.observed = np.sum(stretches[1] - stretches[0]) / (timeline.stop - timeline.start)
-        inner = np.array([timeline.start + duration / 2]), np.array([timeline.stop - duration / 2])
-        start, stop, _ = intersect(stretches, inner)
-        start, stop = (start, stop) if start.size else stretches
-        self.centres = RunningTotal(start, stop, stop - start)
-        shares, exposures = self._places(200)
-        self.part = min(
-            max(FLARES_IN_PART * shares.mean(), shares.max(), LEAST_IN_PART / max(n, 1)), 1
-        )
-        self.steady, self.typical = n * float(shares.mean()), float(np.median(exposures))
-        self.marks = WeightDistributions.of(tree)
-        self.is_automatic = tree.record.settings.n_tol == "auto"
-        self.settings = self._settings(n)
 
-    def _places(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The share of the domain, and the contained exposure, of flares at random times."""
-        timeline = self.tree.in_time()
-        middle = self.centres.time_at(self.centres.total * self.rng.random(size))
-        span = middle - self.duration / 2, middle + self.duration / 2
-        return timeline.domain.between(*span) / timeline.domain.total, timeline.contained(*span)
+def _placements(tree: TreeData, duration: float) -> Placements:
+    """Flares of ``duration`` seconds, whose middles cover the time outside longer gaps.
+
+    They are the same for every seed.
+    """
+    timeline, half = tree.in_time(), duration / 2
+    stretches = timeline.stretches(duration)
+    within_period = np.array([timeline.start + half]), np.array([timeline.stop - half])
+    start, stop, _ = intersect(stretches, within_period)
+    if not start.size:
+        start, stop = stretches
+    allowed = RunningTotal(start, stop, stop - start)
+    # Evenly spaced times could keep step with an orbit, so each is moved within its own step.
+    steps = np.arange(TIMES_READ) + np.random.default_rng(0).random(TIMES_READ)
+    middle = allowed.time_at(allowed.total * steps / TIMES_READ)
+    exposure = timeline.contained(middle - half, middle + half)
+    ranks = (np.arange(N_PLACEMENTS) + 0.5) * TIMES_READ / N_PLACEMENTS
+    chosen = np.argsort(exposure, kind="stable")[ranks.astype(int)]
+    domain = timeline.domain.between(middle[chosen] - half, middle[chosen] + half)
+    steady = _n_events(tree) * domain / timeline.domain.total
+    return Placements(exposure[chosen].clip(0), steady.clip(0))
+
+
+def _n_events(tree: TreeData) -> int:
+    """The number of the tree's events, or 1 if it has none."""
+    return max(int(tree.clusters["counts"][0]), 1)
+
+
+def _simulated_share(tree: TreeData, placements: Placements) -> float:
+    """The share of the period that is simulated around each flare."""
+    steady = placements.steady
+    events = max(FLARES_IN_PART * steady.mean(), steady.max(), LEAST_IN_PART)
+    return float(min(events / _n_events(tree), 1.0))
+
+
+class _SimulatedSearch:
+    """The tree's search, on steady events like its own in the ``share`` of its period."""
+
+    def __init__(self, tree: TreeData, share: float, rng: np.random.Generator) -> None:
+        self.tree = tree
+        self.share = share
+        self.rng = rng
+        self.distributions = WeightDistributions.of(tree)
+        self.is_n_tol_automatic = tree.record.settings.n_tol == "auto"
+        self.settings = self._settings()
 
     def _steady_weights(self, size: int) -> np.ndarray | None:
+        """So many weights, drawn from the tree's; None if it has none."""
         weights = self.tree.weights
-        return None if weights is None or not weights.size else self.rng.choice(weights, size)
+        if weights is None or not weights.size:
+            return None
+        return self.rng.choice(weights, size)
 
-    def _settings(self, n: int) -> Settings:
-        """Those of the search that can raise an alarm, with the same bar for a flare."""
+    def _settings(self) -> Settings:
+        """The settings with which a flare needs as many photons here as in the whole period."""
         record, method = self.tree.record, self.tree.method
-        n_tol = method.first_n_tol() if self.is_automatic else record.n_tol
+        n_tol = method.first_n_tol() if self.is_n_tol_automatic else record.n_tol
         n_sigma = record.settings.n_sigma
-        if self.part < 1:
-            log_p = method.critical_log_p(log_ndtr(-n_sigma), method.whole, n_tol) + np.log(
-                self.part
-            )
-            size = round(n * self.part)
-            own = method_for(size, self._steady_weights(size))
-            n_sigma = max(n_sigma, float(to_sigma(own.log_false_alarm(log_p, own.whole, n_tol))))
+        if self.share < 1:
+            # The chance of a cluster anywhere in a sample is proportional to the sample's length.
+            log_p = method.critical_log_p(log_ndtr(-n_sigma), method.whole, n_tol)
+            log_p += np.log(self.share)
+            size = round(_n_events(self.tree) * self.share)
+            part = method_for(size, self._steady_weights(size))
+            n_sigma = max(n_sigma, float(to_sigma(part.log_false_alarm(log_p, part.whole, n_tol))))
         return Settings(n_sigma, n_tol, False, record.settings.steps_per_decade)
 
-    def is_found(self, flux: float, share: float, exposure: float) -> bool:
-        rng, timeline, share = self.rng, self.tree.in_time(), min(share / self.part, 1.0)
-        n_steady = rng.poisson(self.tree.clusters["counts"][0] * self.part)
-        n_flare = rng.poisson(min(flux * exposure, 10 * (MOST_PHOTONS + 10 * self.steady)))
-        start = rng.uniform(0, 1 - share)
-        x = np.append(rng.random(n_steady), start + share * rng.random(n_flare))
+    def _as_searched(self, x: np.ndarray) -> tuple[Sample, float]:
+        """Sorted events from 0 to 1 as the search takes them, and the length of their domain."""
+        timeline = self.tree.in_time()
+        if not timeline.field_event:
+            return Sample.exact(x), 1.0
+        n_field = self.share * timeline.domain.total / timeline.field_event
+        field_count = self.rng.poisson(n_field * np.diff(x, prepend=0, append=1)).cumsum()
+        return among_field_events(field_count.astype(float), 1.0)
+
+    def finds(self, n_photons: int, steady_in_flare: float) -> bool:
+        """Simulate one flare, and say whether any cluster holds one of its ``n_photons``.
+
+        The flare is as long as it takes to expect ``steady_in_flare`` steady events.
+        """
+        rng = self.rng
+        n_steady = rng.poisson(self.tree.clusters["counts"][0] * self.share)
+        length = min(steady_in_flare / (_n_events(self.tree) * self.share), 1.0)
+        flare = rng.uniform(0, 1 - length) + length * rng.random(n_photons)
+        x = np.append(rng.random(n_steady), flare)
         order = np.argsort(x)
         weights = self._steady_weights(x.size)
         if weights is not None:
-            if self.marks:
-                weights[n_steady:] = self.marks.of_source(n_flare, rng)
+            if self.distributions:
+                weights[n_steady:] = self.distributions.of_source(n_photons, rng)
             weights = weights[order]
-        sample, length = Sample.exact(x[order]), 1.0
-        if timeline.field_event:
-            n_field = self.part * timeline.domain.total / timeline.field_event
-            counts = rng.poisson(n_field * np.diff(sample.x, prepend=0, append=1)).cumsum()
-            sample, length = among_field_events(counts.astype(float), 1.0)
-        found = search(sample, 0.0, length, self.settings, 1, weights, self.is_automatic).columns
-        first, before = found["first_event"][1:], np.append(0, np.cumsum(order >= n_steady))
-        return bool(np.any(before[first + found["counts"][1:]] > before[first]))
+        sample, stop = self._as_searched(x[order])
+        result = search(sample, 0.0, stop, self.settings, 1, weights, self.is_n_tol_automatic)
+        first, counts = result.columns["first_event"][1:], result.columns["counts"][1:]
+        photons_before = np.append(0, np.cumsum(order >= n_steady))
+        return bool(np.any(photons_before[first + counts] > photons_before[first]))
 
-    def flux_for(self, efficiency: float, n_sim: int, progress: bool) -> float:
-        """By stochastic approximation: the flux falls after a find, and rises after a miss."""
-        photons = 2 + 2 * np.sqrt(self.steady)
-        while (
-            np.mean(
-                [
-                    self.is_found(photons / self.typical, *p)
-                    for p in zip(*self._places(8), strict=True)
-                ]
-            )
-            < 0.9 * efficiency
-        ):
-            photons *= 1.5
-            if photons > MOST_PHOTONS + 10 * self.steady:
-                return np.inf
-        log_flux = [np.log(photons / self.typical)]
-        places = np.transpose(self._places(n_sim))
-        for k, place in enumerate(with_progress(places, "limit" * progress)):
-            miss = efficiency - self.is_found(np.exp(log_flux[-1]), *place)
-            log_flux.append(log_flux[-1] + miss * 3 / (k + 10) ** 0.75)
-        return float(np.exp(np.mean(log_flux[n_sim // 5 :])))
+
+def _limit(
+    tree: TreeData, duration: float, efficiency: float, n_sim: int, seed: int, progress: bool
+) -> float:
+    """The limit for flares of ``duration`` seconds, in the inverse of the exposure's unit."""
+    rng, placements = np.random.default_rng(seed), _placements(tree, duration)
+    simulated = _SimulatedSearch(tree, _simulated_share(tree, placements), rng)
+    return flux_for_efficiency(simulated.finds, placements, efficiency, n_sim, rng, progress)
 
 
 def _least_duration(tree: TreeData) -> float:
+    """The seconds that a flare must last for its limit to hold."""
     return LEAST_CELLS * max(tree.record.tick, tree.in_time().resolution)
 
 
-def round_durations(tree: TreeData, number: int) -> np.ndarray:
-    """Up to ``number`` lengths in seconds that suit the tree, the longest last."""
-    timeline, n = tree.in_time(), max(tree.clusters["counts"][0], 1)
+def round_durations(tree: TreeData, most_steady: float = MOST_STEADY_EVENTS) -> np.ndarray:
+    """The round lengths in seconds that suit the tree, the longest last.
+
+    A flare of such a length holds up to ``most_steady`` steady events on average.
+    """
+    timeline = tree.in_time()
     start, stop = timeline.stretches()
-    good = np.sum(stop - start)
-    longest = min((timeline.stop - timeline.start) / 4, good / 2, good * MOST_STEADY_EVENTS / n)
-    fitting = (longest >= ROUND_DURATIONS) & (_least_duration(tree) <= ROUND_DURATIONS)
-    return ROUND_DURATIONS[fitting][-number:]
+    observed = np.sum(stop - start)
+    period = timeline.stop - timeline.start
+    longest = min(period / 4, observed / 2, observed * most_steady / _n_events(tree))
+    suits = (longest >= ROUND_DURATIONS) & (_least_duration(tree) <= ROUND_DURATIONS)
+    return ROUND_DURATIONS[suits]
 
 
 def _warn_if_shortened(tree: TreeData, seconds: np.ndarray) -> None:
+    """Warn of those lengths in ``seconds`` whose limits a shortened exposure spoils."""
     timeline = tree.in_time()
     runs = (timeline.exposure.stop - timeline.exposure.start)[timeline.joined]
     allowed = MOST_BLURRED * (timeline.stop - timeline.start)
@@ -161,34 +199,37 @@ def _warn_if_shortened(tree: TreeData, seconds: np.ndarray) -> None:
         )
 
 
+def _checked_durations(tree: TreeData, durations: Any) -> np.ndarray:
+    """The user's ``durations`` in seconds, or up to three round ones for None."""
+    if durations is None:
+        return round_durations(tree)[-3:]
+    timeline, seconds = tree.in_time(), in_unit("durations", durations, "s").ravel()
+    period, least = timeline.stop - timeline.start, _least_duration(tree)
+    if np.any((seconds <= 0) | (seconds < least) | (seconds > period / 2)):
+        raise ValueError(
+            f"durations must be above {least:.3g} s, for the event times and the exposure to "
+            f"resolve them, and at most half of the period, which is {period / 2:.6g} s"
+        )
+    return seconds
+
+
 def limit_table(
     tree: TreeData, durations: Any, efficiency: float, n_sim: int, seed: int, progress: bool = False
 ) -> Table:
-    timeline = tree.in_time()
-    period, least = timeline.stop - timeline.start, _least_duration(tree)
-    seconds = (
-        round_durations(tree, 3)
-        if durations is None
-        else in_unit("durations", durations, "s").ravel()
-    )
-    if np.any((seconds <= 0) | (seconds < least) | (seconds > period / 2)):
-        raise ValueError(
-            f"durations must be above {least:.3g} s, for the clock and the exposure to resolve "
-            f"them, and at most half of the period, which is {period / 2:.6g} s"
-        )
+    """The table of `ClusterTree.upper_limits`, which describes the arguments."""
+    timeline, seconds = tree.in_time(), _checked_durations(tree, durations)
     if not (isinstance(efficiency, float) and 0.1 <= efficiency <= 0.95):
         raise ValueError(f"efficiency must be a fraction from 0.1 to 0.95, not {efficiency!r}")
     if positive_integer("n_sim", n_sim) < 100:
         raise ValueError(f"n_sim must be at least 100, not {n_sim}")
     checked_seed(seed)
     _warn_if_shortened(tree, seconds)
-    injectors = [_Injector(tree, duration, np.random.default_rng(seed)) for duration in seconds]
+    limits = [_limit(tree, duration, efficiency, n_sim, seed, progress) for duration in seconds]
     name = f"{timeline.quantity}_ul"
     columns = {
         "duration": (seconds * u.s).to(u.day),
-        name: np.array([i.flux_for(efficiency, n_sim, progress) for i in injectors])
-        / timeline.unit,
-        "observed": np.array([injector.observed for injector in injectors]),
+        name: np.array(limits) / timeline.unit,
+        "observed": np.array([_observed_share(tree, duration) for duration in seconds]),
     }
     words = {name: f"Rise above the steady level that is found in {efficiency:.0%} of cases"}
     meta = tree.provenance | {"efficiency": efficiency, "n_sim": int(n_sim), "seed": seed}

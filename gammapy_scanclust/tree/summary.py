@@ -74,7 +74,7 @@ def _plain_lines(tree: TreeData) -> list[str]:
 
 def summary_limits(tree: TreeData) -> Table:
     """The limits that the summary of a tree with no flare states."""
-    return limit_table(tree, round_durations(tree, N_LIMITS) * u.s, EFFICIENCY, N_SIM, 0)
+    return limit_table(tree, round_durations(tree)[-N_LIMITS:] * u.s, EFFICIENCY, N_SIM, 0)
 
 
 def limit_lines(tree: TreeData, limits: Table) -> list[str]:

@@ -1,10 +1,11 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from benchmarks import limits as study
+from gammapy_scanclust import Exposure, scan
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
-from gammapy_scanclust import scan
 from tests.helpers import at, event_list, flat_exposure
 
 
@@ -20,9 +21,24 @@ def test_flares_at_the_limit_are_found_as_often_as_stated(duration, efficiency):
     assert found / 500 == pytest.approx(efficiency, abs=0.05 + 0.03 * (efficiency < 0.9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", list(study.KINDS)[2:])
-def test_the_limit_holds_with_weights_and_on_the_fields_clock(kind):
-    assert study.found_at_limit(kind, 1.0, 60, 1)[1] == pytest.approx(0.89, abs=0.09)
+def test_the_limit_holds_with_weights_and_with_the_field_as_exposure(kind):
+    # Chance moves the share by 0.024.
+    assert study.found_at_limit(kind, 1.0, 160, 1)[1] == pytest.approx(0.9, abs=0.06)
+
+
+def test_a_limit_that_rare_low_exposures_set_hardly_depends_on_the_seed():
+    # Each 100 s, 12 s have a hundredth of the area. A flare of 0.1 s there is found if it has
+    # two to four photons, and to find 90 % of all it takes a sixth of those.
+    edges = np.append(np.add.outer(np.arange(0, 1000, 100), [0, 88]).ravel(), 1000)
+    area = np.tile([1000, 10], 10)
+    exposure = Exposure(at(edges[:-1]), at(edges[1:]), area * np.diff(edges) * u.Unit("cm2 s"))
+    time = np.add.outer(np.arange(0, 1000, 100), np.arange(2, 88, 4.4)).ravel()
+    tree = Estimator(None, [0.5, 2] * u.GeV, containment=1.0).run(event_list(time), exposure)
+    limits = [tree.upper_limits(0.1 * u.s, n_sim=400, seed=k)["flux_ul"][0] for k in range(6)]
+    assert np.std(np.log(limits)) < 0.06
+    assert poisson.sf(3, np.mean(limits)) < 1 / 6 < poisson.sf(1, np.mean(limits))
 
 
 def test_gaps_that_are_longer_than_the_flare_are_left_out():

@@ -17,9 +17,10 @@ from ..record.run import RunRecord, WeightModel
 from ..tree.cluster_tree import ClusterTree, data_of
 from ..tree.data import FORMAT_VERSION, TreeData
 from ..tree.flare_table.marks import WeightDistributions
+from ..tree.flare_table.measuring import measure
 from ..tree.flare_table.shapes import draw_flare, draw_steady, shape_named
 from ..tree.flare_table.significance import flare_sigma
-from ..tree.flare_table.table import measured_tops
+from ..tree.flare_table.table import Simulations, measured_tops
 from ..tree.light_curves.unbinned import branches
 from ..tree.search import search_in_time
 from ..utils.checks import check_switches, checked_seed, in_unit, positive_integer, scalar
@@ -69,9 +70,9 @@ def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) 
     record = RunRecord(setup.settings, n_tol, tick, FORMAT_VERSION, weight_model=model)
     tree = TreeData(clusters, record, {"time": time} | events, timeline.domain_unit, timeline)
     best = max(np.flatnonzero(hit), key=lambda i: flare_sigma(tree, branches(tree)[i]))
-    tops = measured_tops(tree, 0, 0, shape, False)
-    fluxes = tree.table[f"net_{timeline.quantity}"][tree.peak_ids[best]], tops.flux[best]
-    return [1.0, *((value - setup.source) / flux for value in fluxes), tops.fwhm[best] / fwhm]
+    top = measured_tops(tree, measure(tree), Simulations(), progress=False)[best]
+    fluxes = tree.table[f"net_{timeline.quantity}"][tree.peak_ids[best]], top.flux
+    return [1.0, *((value - setup.source) / flux for value in fluxes), top.fwhm / fwhm]
 
 
 def _one_point(setup: _Setup, point: tuple[int, float, float]) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Trees and flare tables as text for people."""
+"""Trees and flare tables as text for people.
+
+Printing a tree should take under a second, so it makes few simulations and fits. What it does
+depends on the size of the tree alone, and never on the speed of the machine.
+"""
 
 import astropy.units as u
 import numpy as np
@@ -9,21 +13,33 @@ from ..notes import recording
 from .data import TreeData
 from .flare_table.printing import MOST_ROWS, decimals, duration_text, flare_lines, remarks
 from .flare_table.significance import flare_sigma
-from .flare_table.table import flare_table
+from .flare_table.stretches import rows_of
+from .flare_table.table import table_for_printing
 from .light_curves.unbinned import branches
 from .limits import limit_table, round_durations
 
 # A cluster has at least this many events.
 LEAST_EVENTS = 2
-# The summary of a tree with no flare has limits for so many lengths, from so many simulations.
-N_LIMITS, N_SIM, EFFICIENCY = 2, 400, 0.9
+# The summary of a tree with no flare has limits for so many lengths of a flare.
+N_LIMITS = 2
+# Each comes from this many searches, and is the flux at which this share of flares is found.
+N_SIM = 400
+EFFICIENCY = 0.9
+# A limit says what share of the period was observed, if that is less than this.
+MOSTLY_OBSERVED = 0.9
+# Printing compares the widths with fits for up to `MOST_ROWS` flares that have up to this many
+# events in all. A fit takes about 5 ms for each flare, and 0.4 to 4 microseconds for each event.
+MOST_FITTED_EVENTS = 100_000
+LIMIT_UNITS = {"flux": "cm-2 s-1", "rate": "s-1", "relative_flux": "times the mean"}
 
 
 def _plural(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    """As "1 peak" or "2 peaks"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def headline(tree: TreeData) -> str:
+    """One line with the numbers of events, clusters and peaks, and the threshold."""
     clusters = tree.clusters
     noun = "event" if tree.weights is None else "weighted event"
     return (
@@ -34,23 +50,30 @@ def headline(tree: TreeData) -> str:
 
 
 def energy_text(tree: TreeData) -> str:
+    """The whole range of energy, as "0.1 to 300 GeV"."""
     low, *_, high = tree.record.band_edges_mev
     return f"{low / 1e3:.4g} to {high / 1e3:.6g} GeV"
 
 
+def _period_line(tree: TreeData) -> str:
+    """The period in MJD, with its exposure and its mean flux."""
+    timeline, root = tree.in_time(), tree.table[0]
+    clock, name = timeline.clock, timeline.quantity
+    period = f"{clock.describe(timeline.start, timeline.stop)} ({clock.scale.upper()})"
+    if timeline.field_event:
+        return f"{period}, with the field as the exposure"
+    label = f"source {name}" if "ts" in root.colnames else name
+    return (
+        f"{period}, exposure {root['exposure']:.4g} {timeline.unit:fits}, "
+        f"mean {label} {root[name]:.4g} {timeline.unit**-1:fits}"
+    )
+
+
 def conditions(tree: TreeData) -> list[str]:
-    """The period, the energies, the cuts and the notes."""
+    """Lines with the period, the energies, the cuts and the notes."""
     lines = []
-    if timeline := tree.timeline:
-        root, name = tree.table[0], timeline.quantity
-        period = timeline.clock.describe(timeline.start, timeline.stop)
-        label = "source " * ("ts" in root.colnames) + name
-        lines.append(
-            f"{period} ({timeline.clock.scale.upper()}), with the field as the exposure"
-            if timeline.field_event
-            else f"{period} ({timeline.clock.scale.upper()}), exposure {root['exposure']:.4g} "
-            f"{timeline.unit:fits}, mean {label} {root[name]:.4g} {timeline.unit**-1:fits}"
-        )
+    if tree.timeline is not None:
+        lines.append(_period_line(tree))
     if tree.record.energy_range_mev:
         lines.append(f"Energy {energy_text(tree)}")
     if totals := tree.record.event_totals:
@@ -58,40 +81,56 @@ def conditions(tree: TreeData) -> list[str]:
     return lines + [f"Note: {note}." for note in tree.record.labels.notes]
 
 
-def _plain_lines(tree: TreeData) -> list[str]:
+def _peak_lines(tree: TreeData) -> list[str]:
     """The peaks of a tree that has no times, each with the sigma of its whole flare."""
-    names = ["id", "x_min", "x_max", "counts", "density", "sigma"] + [
-        "is_deep"
-    ] * tree.record.settings.deep
+    names = ["id", "x_min", "x_max", "counts", "density", "sigma"]
+    if tree.record.settings.deep:
+        names.append("is_deep")
     peaks = tree.table[tree.peak_ids[:MOST_ROWS]][names]
     peaks["sigma"] = [flare_sigma(tree, branch) for branch in branches(tree)[:MOST_ROWS]]
     places = decimals(float(np.min(peaks["x_max"] - peaks["x_min"])), 3)
-    peaks["x_min"].format = peaks["x_max"].format = f".{places}f"
-    peaks["density"].format, peaks["sigma"].format = ".3g", ".1f"
-    lines, more = peaks.pformat(max_lines=-1, max_width=-1), tree.peak_ids.size - MOST_ROWS
-    return [line.rstrip() for line in lines] + [f"... and {more} more peaks"] * (more > 0)
+    formats = {"x_min": f".{places}f", "x_max": f".{places}f", "density": ".3g", "sigma": ".1f"}
+    for name, text in formats.items():
+        peaks[name].format = text
+    lines = [line.rstrip() for line in peaks.pformat(max_lines=-1, max_width=-1)]
+    if tree.peak_ids.size > MOST_ROWS:
+        lines.append(f"... and {tree.peak_ids.size - MOST_ROWS} more peaks")
+    return lines
 
 
 def summary_limits(tree: TreeData) -> Table:
     """The limits that the summary of a tree with no flare states."""
-    return limit_table(tree, round_durations(tree)[-N_LIMITS:] * u.s, EFFICIENCY, N_SIM, 0)
+    return limit_table(tree, round_durations(tree)[-N_LIMITS:] * u.s, EFFICIENCY, N_SIM, seed=0)
 
 
 def limit_lines(tree: TreeData, limits: Table) -> list[str]:
-    timeline = tree.in_time()
-    unit = {"flux": "cm-2 s-1", "rate": "s-1", "relative_flux": "times the mean"}[timeline.quantity]
-    parts = [
-        f"{limit:.2g} {unit} for {duration_text(round(days * DAY, 6))}"
-        + f" (in the {100 * observed:.2g} % of the period that was observed)" * bool(observed < 0.9)
-        for days, limit, observed in limits
-        if np.isfinite(limit)
-    ]
-    share = f"{100 * limits.meta['efficiency']:.0f} %"
-    return (
-        [f"The search finds {share} of flares that add:", *(f"  {p}" for p in parts)]
-        if parts
-        else []
-    )
+    """A heading and a line for each finite limit; nothing if there is none."""
+    unit, lines = LIMIT_UNITS[tree.in_time().quantity], []
+    for days, limit, observed in limits:
+        if np.isfinite(limit):
+            line = f"  {limit:.2g} {unit} for {duration_text(round(days * DAY, 6))}"
+            if observed < MOSTLY_OBSERVED:
+                line += f" (in the {100 * observed:.2g} % of the period that was observed)"
+            lines.append(line)
+    if not lines:
+        return []
+    return [f"The search finds {100 * limits.meta['efficiency']:.0f} % of flares that add:", *lines]
+
+
+def _measured_flare_lines(tree: TreeData) -> list[str]:
+    """The first `MOST_ROWS` flares, measured with no simulation, and fitted if that is quick."""
+    n_flares = tree.peak_ids.size
+    n_events = sum(row.flare.counts for row in rows_of(tree))
+    with_fits = n_flares <= MOST_ROWS and n_events <= MOST_FITTED_EVENTS
+    with recording(quiet=True):  # The table itself warns, for whoever goes on to use it.
+        table = table_for_printing(tree, MOST_ROWS, with_fits)
+    lines = flare_lines(table, n_flares)
+    if not with_fits and not table["fwhm"].mask.all():
+        lines.append(
+            "To save time, these widths were not compared with fits. flares() does that, and may "
+            'add the flag "differs".'
+        )
+    return lines
 
 
 def result_lines(
@@ -100,16 +139,17 @@ def result_lines(
     """The flares, or else what would have been found. Tables that are at hand may be given."""
     if (counts := tree.clusters["counts"][0]) < LEAST_EVENTS:
         return [f"Nothing could be searched, with {_plural(counts, 'event')} selected."]
+    has_flares = len(tree) > 1
     if tree.timeline is None:
-        return _plain_lines(tree) if len(tree) > 1 else ["No flare."]
-    if len(tree) == 1:
-        lines = limit_lines(tree, summary_limits(tree) if limits is None else limits)
-        return ["No flare.", *lines, *([] if flares is None else remarks(flares))]
-    with recording(quiet=True):  # The table itself warns, for whoever goes on to use it.
-        return flare_lines(flare_table(tree, 0, 0, "pulse") if flares is None else flares)
+        return _peak_lines(tree) if has_flares else ["No flare."]
+    if has_flares:
+        return _measured_flare_lines(tree) if flares is None else flare_lines(flares)
+    lines = ["No flare.", *limit_lines(tree, summary_limits(tree) if limits is None else limits)]
+    return lines if flares is None else lines + remarks(flares)
 
 
 def as_text(tree: TreeData, flares: Table | None = None, limits: Table | None = None) -> str:
+    """The whole summary: the headline, the results, and the conditions of the run."""
     return "\n".join(
         [headline(tree), "", *result_lines(tree, flares, limits), "", *conditions(tree)]
     ).rstrip()

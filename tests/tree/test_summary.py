@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 from gammapy_scanclust import scan
+from gammapy_scanclust.tree.flare_fit import agreement
+from tests.helpers import at
 from tests.tree.box import box_tree
 
 
@@ -38,3 +40,21 @@ def test_two_events_are_a_search(counts, is_searched):
 def test_at_most_fifty_peaks_are_listed(peaks, last):
     x = np.add.outer(np.arange(peaks), np.arange(20) / 2**14).ravel()
     assert str(scan(x, n_tol=1)).splitlines()[4 + min(peaks - 1, 50)].lstrip().startswith(last)
+
+
+@pytest.mark.parametrize(("n_flares", "photons"), [(51, 200), (1, 110_000)])
+def test_a_large_tree_is_printed_without_fits_and_says_so(n_flares, photons, monkeypatch):
+    rng = np.random.default_rng(0)
+    middles = np.repeat(np.linspace(10, 990, n_flares), photons)
+    tree = scan(at(np.append(rng.uniform(0, 1000, 1000), rng.normal(middles, 0.5))))
+    with monkeypatch.context() as patch:
+        patch.setattr(agreement, "default_widths", lambda tree: pytest.fail("a fit was made"))
+        lines = str(tree).splitlines()
+    assert any("not compared with fits" in line for line in lines)
+    assert ("... and 1 more flares" in lines) == (n_flares > 50)
+    table = str(tree.flares(0)).splitlines()[:-1]
+    assert lines[2 : 2 + len(table)] == table
+
+
+def test_a_small_tree_leaves_nothing_out(tree):
+    assert "not compared" not in str(tree)

@@ -1,10 +1,11 @@
 """The errors of a pyramid: its flare is simulated, searched for and measured again.
 
 Two things keep that quick. A weighted tree is simulated as the plain counts that hold the same
-information. And of a bright flare only every so-manyth photon is drawn, which loses nothing on the
+information. And of a bright flare only one photon in several is drawn, which loses nothing on the
 scale of its width.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,110 +16,162 @@ from ...core.linking import build_candidates, critical_thresholds
 from ...core.pruning import densest_leaf, likeliest_within, prune
 from ...core.tolerance import LEAST_FIRST_N_TOL, safe_n_tol
 from ..data import TreeData
+from ..light_curves.unbinned import quiet_level
+from .features import FLARE_LEVEL
 from .marks import WeightDistributions
+from .measuring import Measurement
 from .pyramid import Events, Pyramid, fit_pyramid
 from .shapes import Shape, middles
 
-# A simulation covers this many FWHM on each side of the peak.
+# A simulation covers this many FWHM on each side of the peak. The longest shape ends at 8.
 SIMULATED_WIDTHS = 10
-# A simulation takes the exposure to be even within each of this many steps.
+# A simulation takes the exposure to be even within each of this many steps, 200 to a FWHM.
 SIMULATED_STEPS = 4000
 # At least this many events are drawn within the FWHM, where it has so many, and at least twice the
-# root of their number.
+# root of their number. A test checks that drawing them all gives the same errors, to a tenth.
 DRAWN_IN_FWHM = 80
+# A simulated flare is known to be there, so it need pass no higher threshold than this.
+HIGHEST_N_SIGMA = 3.0
+# The share of a normal distribution that lies within one sigma.
 ONE_SIGMA = 0.6827
 
 
-class Measurement(NamedTuple):
-    """The fit to one flare, the flag that it earns, and the limits that it was made in."""
+class Errors(NamedTuple):
+    """The errors of a flare's peak time, peak flux and FWHM. The times are in seconds."""
 
-    pyramid: Pyramid | None
-    flag: str
     peak_time: float
-    limits: tuple[float, float]
-
-    @property
-    def has_width(self) -> bool:
-        """Whether the pyramid describes the flare, be it only as a whole."""
-        return self.flag in ("ok", "structured", "restless")
+    flux: float
+    fwhm: float
 
 
-def simulation_knots(found: Measurement) -> np.ndarray:
-    """The only times at which the simulation of a flare reads the exposure."""
-    assert found.pyramid is not None
-    reach = SIMULATED_WIDTHS * found.pyramid.fwhm
-    start = max(found.limits[0], found.peak_time - reach)
-    return np.linspace(start, min(found.limits[1], found.peak_time + reach), SIMULATED_STEPS + 1)
+class _Totals(NamedTuple):
+    """Running totals at each of the times ``knots``, from the first of them.
+
+    They are the domain of the search, the counts for a unit flux, and the background's counts.
+    """
+
+    knots: np.ndarray
+    domain: np.ndarray
+    contained: np.ndarray
+    background: np.ndarray
+
+    def between(self, total: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """What one of the totals gains from ``start`` to ``stop``."""
+        return np.interp(stop, self.knots, total) - np.interp(start, self.knots, total)
 
 
-def _running_totals(tree: TreeData, knots: np.ndarray, fluxes: np.ndarray) -> list[np.ndarray]:
-    """At each knot: the domain, the counts for a unit flux, and the background's counts."""
+def simulation_knots(measured: Measurement) -> np.ndarray:
+    """The only times, in seconds, at which the simulation of a flare reads the exposure."""
+    assert measured.pyramid is not None
+    reach = SIMULATED_WIDTHS * measured.pyramid.fwhm
+    start = max(measured.limits[0], measured.peak_time - reach)
+    stop = min(measured.limits[1], measured.peak_time + reach)
+    return np.linspace(start, stop, SIMULATED_STEPS + 1)
+
+
+def _running_totals(tree: TreeData, knots: np.ndarray, height: float) -> _Totals:
+    """The tree's totals; with weights, those of plain counts that suit a flare of this height."""
     timeline = tree.in_time()
     contained = timeline.contained(knots[0], knots)
-    if marks := WeightDistributions.of(tree):
-        efficiency, background = marks.as_plain_counts(fluxes)
-        return [contained, efficiency * contained, efficiency * background * contained]
-    return [
-        timeline.domain.between(knots[0], knots),
-        contained,
-        timeline.background(knots[0], knots),
-    ]
+    if distributions := WeightDistributions.of(tree):
+        foot_and_top = max(quiet_level(tree), 0) + height * np.array([FLARE_LEVEL, 1])
+        efficiency, background = distributions.as_plain_counts(foot_and_top)
+        return _Totals(
+            knots, contained, efficiency * contained, efficiency * background * contained
+        )
+    domain = timeline.domain.between(knots[0], knots)
+    return _Totals(knots, domain, contained, timeline.background(knots[0], knots))
+
+
+class _SimulatedFlare:
+    """A flare of some ``shape``, with the time, the height and the width that were ``measured``.
+
+    Of its photons only one in every ``thinning`` is drawn.
+    """
+
+    def __init__(self, tree: TreeData, measured: Measurement, shape: Shape) -> None:
+        assert measured.pyramid is not None
+        height, fwhm = measured.pyramid.height, measured.pyramid.fwhm
+        self.tree = tree
+        self.quiet = quiet_level(tree)
+        self.totals = totals = _running_totals(tree, simulation_knots(measured), height)
+
+        phase = (middles(totals.knots) - measured.peak_time) / fwhm
+        flux = self.quiet + height * shape.profile(phase)
+        in_steps = flux * np.diff(totals.contained) + np.diff(totals.background)
+        #: The running total of the expected counts, at the knots.
+        self.expected = np.append(0.0, np.cumsum(in_steps.clip(0)))
+        half_maximum = measured.peak_time + fwhm * np.array([-0.5, 0.5])
+        in_fwhm = float(totals.between(self.expected, *half_maximum))
+        self.thinning = max(int(in_fwhm / max(DRAWN_IN_FWHM, 2 * np.sqrt(in_fwhm))), 1)
+
+        self.n_tol = tree.record.n_tol
+        if tree.weights is not None:  # Its own n_tol counts light events too.
+            for_counts = max(safe_n_tol(round(self.expected[-1])), LEAST_FIRST_N_TOL)
+            self.n_tol = min(self.n_tol, for_counts)
+        self.trials = trials_for(self.n_tol)
+        self.log_alpha = float(log_ndtr(-min(tree.record.settings.n_sigma, HIGHEST_N_SIGMA)))
+
+    def draw(self, rng: np.random.Generator) -> Events:
+        """The events of one simulation."""
+        totals, total = self.totals, self.expected[-1]
+        more_than_enough = int((total + 6 * np.sqrt(total)) / self.thinning) + 10
+        # The expected counts from one drawn photon to the next have a gamma distribution.
+        counts = rng.standard_gamma(self.thinning, more_than_enough).cumsum()
+        counts = counts[: counts.searchsorted(total)]
+        time = np.interp(counts, self.expected, totals.knots)
+        x = np.interp(counts, self.expected, totals.domain)
+        limits = totals.knots[0], totals.knots[-1]
+        return Events(time, x, np.arange(x.size + 1.0), limits, self.thinning)
+
+    def peak(self, events: Events) -> tuple[int, int]:
+        """The first and the last event of the densest peak. With none, the last is no later."""
+        x, n_tol = events.x, math.ceil(self.n_tol / self.thinning)
+        first, last, _ = build_candidates(
+            critical_thresholds(x, n_tol, 1, n_tol > LEAST_FIRST_N_TOL)
+        )
+        root = self.thinning * x.size, self.totals.domain[-1]
+        survivors = prune(x, x, first, last, *root, self.log_alpha, self.trials, self.thinning)
+        begin, end = densest_leaf(first, last, survivors, x)
+        if end > begin and self.tree.weights is not None:  # The weighted search trims its peaks.
+            return likeliest_within(first, last, survivors, x, begin, end)
+        return begin, end
+
+    def _above_quiet(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """The net flux of each interval, less the quiet level."""
+        totals = self.totals
+        excess = counts - totals.between(totals.background, start, stop)
+        return excess / totals.between(totals.contained, start, stop) - self.quiet
+
+    def pyramid(self, events: Events, first: int, last: int) -> Pyramid | None:
+        """The pyramid around the peak that has the events ``first`` to ``last``, if any fits."""
+        exposure = self.totals.between(self.totals.contained, events.time[first], events.time[last])
+        error = (self.thinning * (last - first) + 1) ** 0.5 / float(exposure)
+        resolution = self.tree.in_time().resolution
+        return fit_pyramid(events, slice(first, last + 1), self._above_quiet, error, resolution)
 
 
 def simulated_errors(
-    tree: TreeData,
-    found: Measurement,
-    quiet: float,
-    shape: Shape,
-    n_sim: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Errors of peak time, height and FWHM: how far 68 % of simulated fits miss, bias included."""
-    assert found.pyramid is not None
-    height, fwhm, peak_time = found.pyramid.height, found.pyramid.fwhm, found.peak_time
-    knots, resolution = simulation_knots(found), tree.in_time().resolution
-    domain, contained, background = _running_totals(
-        tree, knots, max(quiet, 0) + height * np.array([0.1, 1])
-    )
-    flux = quiet + height * shape.profile((middles(knots) - peak_time) / fwhm)
-    expected = np.append(0.0, np.cumsum((flux * np.diff(contained) + np.diff(background)).clip(0)))
-    in_fwhm = np.ptp(np.interp(peak_time + fwhm * np.array([-0.5, 0.5]), knots, expected))
-    each = max(int(in_fwhm / max(DRAWN_IN_FWHM, 2 * np.sqrt(in_fwhm))), 1)
-    # The flare is known to be there, so it need not pass the threshold again.
-    log_alpha, n_tol = float(log_ndtr(-min(tree.record.settings.n_sigma, 3.0))), tree.record.n_tol
-    if tree.weights is not None:  # Its own n_tol counts light events too.
-        n_tol = min(n_tol, max(safe_n_tol(round(expected[-1])), LEAST_FIRST_N_TOL))
-    trials, reach = trials_for(n_tol), -(-n_tol // each)
-    most = int((expected[-1] + 6 * np.sqrt(expected[-1])) / each) + 10
-    counted, limits = np.arange(most + 1.0), (knots[0], knots[-1])
-    # Complex numbers interpolate two things in one call.
-    places, amounts = knots + 1j * domain, contained + 1j * background
-
-    def above_quiet(start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        within = np.interp(stop, knots, amounts) - np.interp(start, knots, amounts)
-        return (counts - within.imag) / within.real - quiet
-
-    misses = np.full((n_sim, 3), np.inf)
-    for miss in misses:
-        drawn = rng.standard_gamma(each, most).cumsum()
-        place = np.interp(drawn[: drawn.searchsorted(expected[-1])], expected, places)
-        time, x = place.real.copy(), place.imag.copy()
-        first, last, _ = build_candidates(
-            critical_thresholds(x, reach, 1, reach > LEAST_FIRST_N_TOL)
-        )
-        survivors = prune(x, x, first, last, each * x.size, domain[-1], log_alpha, trials, each)
-        i, j = densest_leaf(first, last, survivors, x)
-        if j <= i:
+    tree: TreeData, measured: Measurement, shape: Shape, n_sim: int, rng: np.random.Generator
+) -> Errors:
+    """How far 68 % of simulated fits miss, bias included. A fit that fails misses infinitely."""
+    assert measured.pyramid is not None
+    height, fwhm = measured.pyramid.height, measured.pyramid.fwhm
+    flare = _SimulatedFlare(tree, measured, shape)
+    misses = []
+    for _ in range(n_sim):
+        events = flare.draw(rng)
+        first, last = flare.peak(events)
+        fit = flare.pyramid(events, first, last) if last > first else None
+        if fit is None:
+            misses.append(Errors(np.inf, np.inf, np.inf))
             continue
-        if tree.weights is not None:
-            i, j = likeliest_within(first, last, survivors, x, i, j)
-        before, after = np.interp((time[i], time[j]), knots, contained)
-        events = Events(time, x, counted[: x.size + 1], limits, each)
-        error = (each * (j - i) + 1) ** 0.5 / (after - before)
-        if fit := fit_pyramid(events, slice(i, j + 1), above_quiet, error, resolution):
-            miss[:] = (
-                (time[i] + time[j]) / 2 - peak_time,
-                height * (1 - height / fit.height),
-                fwhm * (1 - fwhm / fit.fwhm),
+        # If the real fit is off by the same factor as this one, the truth is this far from it.
+        misses.append(
+            Errors(
+                peak_time=(events.time[first] + events.time[last]) / 2 - measured.peak_time,
+                flux=height * (1 - height / fit.height),
+                fwhm=fwhm * (1 - fwhm / fit.fwhm),
             )
-    return np.quantile(np.abs(misses), ONE_SIGMA, axis=0, method="higher")
+        )
+    return Errors(*np.quantile(np.abs(misses), ONE_SIGMA, axis=0, method="higher"))

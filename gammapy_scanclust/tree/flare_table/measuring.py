@@ -1,33 +1,92 @@
 """A pyramid for each row, and the flag that says whether its width holds."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core.pyramid import LONG
 from ..data import TreeData, once
 from ..light_curves.unbinned import quiet_level
-from .errors import Measurement
 from .fluence import LONGEST_BRIDGE
 from .pyramid import Events, Pyramid, fit_pyramid
-from .stretches import Row, Stretch, effective_counts, flare_edges, rows_of, weights_in
-from .width_check import fits_the_flare, flanks_fall, has_spike, rules_out_a_spike, stands_in_quiet
+from .stretches import Row, Stretch, effective_counts, rows_of, weights_in
+from .width_check import (
+    fits_the_flare,
+    flanks_fall,
+    has_spike,
+    has_valley,
+    rules_out_a_spike,
+    stands_in_quiet,
+)
 
+# A width needs this many effective photons in each FWHM, with which the flux is known to a quarter.
 MIN_PHOTONS = 15
-# The FWHM is masked if one gap within the flare is longer than this share of it.
+# A flare lasts for about this many FWHM: a triangle is above a tenth of its top for 1.8.
+WIDTHS_IN_FLARE = 2.0
+# The FWHM is masked if one gap within the flare is longer than this share of it. Such a gap could
+# hold the whole rise or decay from half of the height to the top.
 MAX_GAP = 0.5
-# A flare that lasts fewer bins of the exposure than this, about two FWHM, shows no shape.
+# A flare that a gap cuts short looks complete, so gaps this share of the FWHM beside it count too.
+GAP_MARGIN = 0.1
+# A flare that lasts fewer bins of the exposure than this shows no shape. A pyramid needs two bins
+# in half a FWHM, which makes four for each of the `WIDTHS_IN_FLARE`.
 LEAST_BINS = 8
 # Another row is a neighbour if the time between the two is under this many lengths of the longer.
 NEIGHBOUR_LENGTHS = 2.0
 
 
+class Measurement(NamedTuple):
+    """The pyramid of one flare, if any fits, and the flag that it earns.
+
+    ``limits`` are the times between which the events were used. All times are in seconds.
+    """
+
+    pyramid: Pyramid | None
+    flag: str
+    peak_time: float
+    limits: tuple[float, float]
+
+    @property
+    def has_width(self) -> bool:
+        """Whether the pyramid describes the flare, be it only as a whole."""
+        return self.flag in ("ok", "structured", "restless")
+
+
+class _Neighbourhood(NamedTuple):
+    """What lies around a flare, in seconds.
+
+    ``limits`` lie half way to the flares before and after it, or else at the ends of the period.
+    ``valleys`` has the start and the stop of the time between it and each flare that is close.
+    """
+
+    limits: tuple[float, float]
+    valleys: list[tuple[float, float]]
+
+
+def _neighbourhood(tree: TreeData, index: int) -> _Neighbourhood:
+    """What lies around the row that has this ``index``."""
+    timeline, rows = tree.in_time(), rows_of(tree)
+    limits, valleys = [timeline.start, timeline.stop], []
+    for side, first in enumerate((index - 1, index)):
+        if 0 <= first < len(rows) - 1:
+            earlier, later = rows[first].flare, rows[first + 1].flare
+            limits[side] = (earlier.stop + later.start) / 2
+            longer = max(earlier.duration, later.duration)
+            if later.start - earlier.stop < NEIGHBOUR_LENGTHS * longer:
+                valleys.append((earlier.stop, later.start))
+    return _Neighbourhood((limits[0], limits[1]), valleys)
+
+
 def watched_for_gaps(pyramid: Pyramid) -> tuple[float, float]:
-    """A flare that the exposure cuts short looks complete, so gaps just beside it count too."""
-    margin = 0.1 * pyramid.fwhm
+    """The start and the stop of the time in which a gap would spoil the pyramid."""
+    margin = GAP_MARGIN * pyramid.fwhm
     return pyramid.start - margin, pyramid.stop + margin
 
 
 def _median_time(tree: TreeData, stretch: Stretch) -> float:
-    time, total = tree.events["time"][stretch.events], weights_in(tree, stretch.events).cumsum()
+    """The time, in seconds, that has half of the weight of the stretch's events on each side."""
+    time = tree.events["time"][stretch.events]
+    total = weights_in(tree, stretch.events).cumsum()
     middle = [total.searchsorted(total[-1] / 2, side) for side in ("left", "right")]
     return float(time[middle].mean())
 
@@ -35,10 +94,11 @@ def _median_time(tree: TreeData, stretch: Stretch) -> float:
 def _peak_time(tree: TreeData, top: Stretch, pyramid: Pyramid | None) -> float:
     """The middle of the top, or its photons' median where that middle need not be among them.
 
-    That is so on the field's clock, over a long gap, and for a top that is wider than the flare.
+    That is so if the field is the exposure, over a long gap, and for a top that is wider than the
+    pyramid.
     """
     timeline, middle = tree.in_time(), (top.start + top.stop) / 2
-    long_gaps = timeline.gaps(max(top.duration / 3, LONGEST_BRIDGE), (top.start, top.stop))[0]
+    long_gaps, _ = timeline.gaps(max(top.duration / 3, LONGEST_BRIDGE), (top.start, top.stop))
     misses_pyramid = pyramid is not None and not pyramid.start <= middle <= pyramid.stop
     if timeline.field_event or long_gaps.size or misses_pyramid:
         return _median_time(tree, top)
@@ -46,6 +106,7 @@ def _peak_time(tree: TreeData, top: Stretch, pyramid: Pyramid | None) -> float:
 
 
 def _pyramid(tree: TreeData, top: Stretch, limits: tuple[float, float]) -> Pyramid | None:
+    """The pyramid around ``top``, from the events between the ``limits``; None if none fits."""
     timeline, photometer, quiet = tree.in_time(), tree.photometer, quiet_level(tree)
 
     def above_quiet(start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -53,45 +114,70 @@ def _pyramid(tree: TreeData, top: Stretch, limits: tuple[float, float]) -> Pyram
 
     time = tree.events["time"]
     begin, end = time.searchsorted(limits[0]), time.searchsorted(limits[1], "right")
-    own = slice(max(top.first - begin, 0), min(top.events.stop, end) - begin)
-    total = np.append(0.0, weights_in(tree, slice(begin, end)).cumsum())
-    events = Events(time[begin:end], timeline.domain.at(time[begin:end]), total, limits)
-    error = photometer.counting_error(*top.span, np.array([top.counts]))[0]
-    return fit_pyramid(events, own, above_quiet, error, timeline.resolution)
+    weight_before = np.append(0.0, weights_in(tree, slice(begin, end)).cumsum())
+    events = Events(time[begin:end], timeline.domain.at(time[begin:end]), weight_before, limits)
+    top_events = slice(max(top.first - begin, 0), min(top.events.stop, end) - begin)
+    top_error = photometer.counting_error(*top.span, np.array([top.counts]))[0]
+    return fit_pyramid(events, top_events, above_quiet, top_error, timeline.resolution)
 
 
-def _meets_gaps(tree: TreeData, pyramid: Pyramid, top: Stretch) -> bool:
-    timeline, (low, high) = tree.in_time(), watched_for_gaps(pyramid)
-    if low < timeline.start or high > timeline.stop:
+def _pyramid_meets_gaps(tree: TreeData, pyramid: Pyramid, top: Stretch) -> bool:
+    """Whether an end of the period or a long gap touches the pyramid, or a long gap the top."""
+    timeline = tree.in_time()
+    start, stop = watched_for_gaps(pyramid)
+    if start < timeline.start or stop > timeline.stop:
         return True
-    watched = min(low, top.start), max(high, top.stop)
-    return bool(timeline.gaps(MAX_GAP * pyramid.fwhm, watched)[0].size)
+    gaps, _ = timeline.gaps(MAX_GAP * pyramid.fwhm, (min(start, top.start), max(stop, top.stop)))
+    return gaps.size > 0
 
 
-def _outruns_the_field(tree: TreeData, flare: Stretch) -> bool:
-    """Whether the clock's noise exceeds the flare's own, so that a fit would follow that noise."""
+def typical_pyramid(flare: Stretch) -> Pyramid:
+    """A stand-in of unit height that covers ``flare``, to say which gaps would hide its shape."""
+    return Pyramid(1.0, flare.duration / WIDTHS_IN_FLARE, flare.start, flare.stop)
+
+
+def _has_few_photons(tree: TreeData, pyramid: Pyramid) -> bool:
+    """Whether the time that the pyramid was fitted in has under `MIN_PHOTONS` for each FWHM."""
+    first, after = tree.events["time"].searchsorted([pyramid.start, pyramid.stop])
+    photons = tree.photometer.effective_counts(pyramid.start, pyramid.stop, after - first)
+    return bool(photons < LONG * MIN_PHOTONS)
+
+
+def _has_few_field_events(tree: TreeData, flare: Stretch) -> bool:
+    """Whether the field count is noisier than the flare, so that a fit would follow that noise."""
     return bool(
         tree.photometer.field_count_variance(*flare.span)[0] * effective_counts(tree, flare) > 1
     )
 
 
-def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, has_neighbour: bool) -> str:
-    shapeless = "blended" if has_neighbour else "unconstrained"
-    if pyramid is None:
-        if effective_counts(tree, row.flare) < 3 * MIN_PHOTONS:
-            return "few_photons"
-        # No pyramid is fitted to a flare whose FWHM is under four bins of the exposure.
-        if row.flare.duration < LEAST_BINS * tree.in_time().resolution:
-            return "gaps"
-        return "few_field" if _outruns_the_field(tree, row.flare) else shapeless
-    within = np.ptp(np.searchsorted(tree.events["time"], [pyramid.start, pyramid.stop]))
-    if tree.photometer.effective_counts(pyramid.start, pyramid.stop, within) < LONG * MIN_PHOTONS:
+def _flag_without_pyramid(tree: TreeData, row: Row, shapeless: str) -> str:
+    """Why no pyramid describes a flare; ``shapeless`` if its data give no reason."""
+    if effective_counts(tree, row.flare) < 3 * MIN_PHOTONS:
         return "few_photons"
-    if _meets_gaps(tree, pyramid, row.top):
+    if row.flare.duration < LEAST_BINS * tree.in_time().resolution:
         return "gaps"
-    if _outruns_the_field(tree, row.flare):
+    if _has_few_field_events(tree, row.flare):
         return "few_field"
-    if not (fits_the_flare(pyramid, row.flare) and flanks_fall(tree, pyramid)):
+    if _pyramid_meets_gaps(tree, typical_pyramid(row.flare), row.top):
+        return "gaps"
+    return shapeless
+
+
+def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, around: _Neighbourhood) -> str:
+    """The word "ok", or the first reason to doubt the width of the pyramid."""
+    shapeless = "blended" if around.valleys else "unconstrained"
+    # A pyramid on a chance spike has few photons, which says nothing of the flare beneath it.
+    if pyramid is None or not fits_the_flare(pyramid, row.flare):
+        return _flag_without_pyramid(tree, row, shapeless)
+    if _has_few_photons(tree, pyramid):
+        return "few_photons"
+    if _pyramid_meets_gaps(tree, pyramid, row.top):
+        return "gaps"
+    if _has_few_field_events(tree, row.flare):
+        return "few_field"
+    if not all(has_valley(tree, pyramid, *valley) for valley in around.valleys):
+        return "blended"
+    if not flanks_fall(tree, pyramid, around.limits):
         return shapeless
     if has_spike(tree, pyramid, row.flare):
         return "structured"
@@ -100,17 +186,15 @@ def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, has_neighbour: bool
     return "restless"
 
 
+def measure_row(tree: TreeData, index: int) -> Measurement:
+    """Fit the top of one row, with the events up to half way to the flares beside it."""
+    row, around = rows_of(tree)[index], _neighbourhood(tree, index)
+    pyramid = _pyramid(tree, row.top, around.limits)
+    flag = _flag(tree, row, pyramid, around)
+    return Measurement(pyramid, flag, _peak_time(tree, row.top, pyramid), around.limits)
+
+
 @once
 def measure(tree: TreeData) -> list[Measurement]:
-    """Fit each row's top, with the events up to half way to the neighbouring flares."""
-    timeline, (start, stop) = tree.in_time(), flare_edges(tree)
-    edges = [timeline.start, *(stop[:-1] + start[1:]) / 2, timeline.stop]
-    longer = np.maximum((stop - start)[:-1], (stop - start)[1:])
-    is_close = np.pad(start[1:] - stop[:-1] < NEIGHBOUR_LENGTHS * longer, 1)
-    result = []
-    for i, row in enumerate(rows_of(tree)):
-        limits = edges[i], edges[i + 1]
-        pyramid = _pyramid(tree, row.top, limits)
-        flag = _flag(tree, row, pyramid, is_close[i] or is_close[i + 1])
-        result.append(Measurement(pyramid, flag, _peak_time(tree, row.top, pyramid), limits))
-    return result
+    """The measurement of every row, in time order."""
+    return [measure_row(tree, index) for index in range(tree.peak_ids.size)]

@@ -201,8 +201,9 @@ def _index_remarks(table: Table) -> list[str]:
     return lines
 
 
-def flare_lines(table: Table) -> list[str]:
-    """The first `MOST_ROWS` flares of a table that has any."""
+def flare_lines(table: Table, n_flares: int | None = None) -> list[str]:
+    """The first `MOST_ROWS` rows of a table that has any, of ``n_flares`` if it lacks some."""
+    n_flares = len(table) if n_flares is None else n_flares
     first = Table(table[:MOST_ROWS], copy=False)
     columns = [Shown("id", [str(i) for i in first["id"]]), *shown_columns(first)]
     blocks = []
@@ -213,7 +214,8 @@ def flare_lines(table: Table) -> list[str]:
             [*(text.center(width) for text in head), "-" * width, *(c.rjust(width) for c in cells)]
         )
     lines = [" ".join(row).rstrip() for row in zip(*blocks, strict=True)]
-    lines += [f"... and {len(table) - MOST_ROWS} more flares"] * (len(table) > MOST_ROWS)
+    if n_flares > MOST_ROWS:
+        lines.append(f"... and {n_flares - MOST_ROWS} more flares")
     if trigger := table.meta.get("trigger_time"):
         lines.append(f"T0 is {trigger[:23]} TT.")
     return lines + remarks(table)

@@ -1,7 +1,8 @@
 """The photons of each row's top and flare.
 
-They are those of two clusters, except where the exposure is a sparse count of field events. That
-clock cannot tell the photons of a burst from stray ones that came before its next event.
+They are those of two clusters, with two exceptions. Clusters are found in exposure and not in time,
+so one may take in a few stray photons from beyond a long gap. And a sparse field count cannot tell
+the photons of a burst from stray ones that came before the next event of the field.
 """
 
 from collections.abc import Sequence
@@ -13,14 +14,24 @@ import numpy as np
 from ...core.search import Settings, search
 from ...core.ticks import on_ticks, rounding_noise
 from ..data import TreeData, once
-from ..light_curves.unbinned import features
-from .features import FLARE_LEVEL, Feature
+from ..light_curves.unbinned import features, quiet_level
+from .features import FLARE_LEVEL, TAIL_SIGMA, Feature
 
 # The field does not resolve a stretch in which it has fewer events than this: its count is then
 # unsure by a third or more.
 FEW_FIELD_EVENTS = 10
 # A stretch stands for its cluster if it has this share of the photons, and so of the significance.
 LEAST_SHARE = 0.5
+# Photons at an end of a flare are strays if a long pause parts them from the rest, and if they are
+# few, brief and not significant. The three shares below are conventions.
+# The pause lasts for over this share of the flare, like a gap that the fluence does not bridge.
+LONG_PAUSE = 0.2
+# The strays have under this share of the flare's weight.
+STRAY_SHARE = 0.05
+# They last for under this share of the pause.
+STRAY_LENGTH = 0.5
+# The columns of the clusters that match the fields of a `Stretch`.
+CLUSTER_COLUMNS = ("time_min", "time_max", "first_event", "counts")
 
 
 class Stretch(NamedTuple):
@@ -33,8 +44,8 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of_cluster(cls, tree: TreeData, cluster: int) -> "Stretch":
-        names = "time_min", "time_max", "first_event", "counts"
-        return cls(*(tree.clusters[name][cluster].item() for name in names))
+        """The events and the edges of the cluster that has this id."""
+        return cls(*(tree.clusters[name][cluster].item() for name in CLUSTER_COLUMNS))
 
     @classmethod
     def of_events(cls, tree: TreeData, first: int, last: int) -> "Stretch":
@@ -54,6 +65,14 @@ class Stretch(NamedTuple):
     def span(self) -> tuple[np.ndarray, np.ndarray]:
         """Start and stop as arrays, which is how a photometer takes them."""
         return np.array([self.start]), np.array([self.stop])
+
+    def within(self, other: "Stretch") -> "Stretch":
+        """The part that has events of ``other``. An end that loses no event keeps its time."""
+        first = max(self.first, other.first)
+        after = min(self.events.stop, other.events.stop)
+        start = self.start if first == self.first else other.start
+        stop = self.stop if after == self.events.stop else other.stop
+        return Stretch(start, stop, first, after - first)
 
 
 class Row(NamedTuple):
@@ -120,11 +139,44 @@ def _down_to_a_tenth(tree: TreeData, burst: Stretch, flare: Stretch) -> Stretch:
     return Stretch.of_events(tree, flare.first + first, flare.first + last)
 
 
+def _is_significant(tree: TreeData, start: float, stop: float, counts: int) -> bool:
+    """Whether the flux of ``counts`` events between two times is surely above the quiet level."""
+    interval = np.array([start]), np.array([stop]), np.array([counts])
+    error = tree.photometer.counting_error(*interval)[0]
+    return bool(tree.photometer.net_flux(*interval)[0] - quiet_level(tree) > TAIL_SIGMA * error)
+
+
+def _without_strays(tree: TreeData, flare: Stretch) -> Stretch:
+    """``flare``, less a few photons at either end that lie beyond a long pause."""
+    time, total = tree.events["time"][flare.events], weights_in(tree, flare.events).cumsum()
+    first, last = 0, flare.counts - 1
+    for before in np.flatnonzero(np.diff(time) > LONG_PAUSE * flare.duration).tolist():
+        after, share_before = before + 1, total[before] / total[-1]
+        brief = STRAY_LENGTH * (time[after] - time[before])
+        # Each end is measured with its pause, but without the photon across the pause.
+        if share_before < STRAY_SHARE and time[before] - time[0] < brief:
+            if not _is_significant(tree, flare.start, np.nextafter(time[after], -np.inf), after):
+                first = after
+        elif share_before > 1 - STRAY_SHARE and time[-1] - time[after] < brief:
+            start = np.nextafter(time[before], np.inf)
+            if not _is_significant(tree, start, flare.stop, flare.counts - after):
+                last = before
+                break
+    kept = Stretch.of_events(tree, flare.first + first, flare.first + last)
+    return flare.within(kept)
+
+
 def _row_of(tree: TreeData, feature: Feature) -> Row:
+    """The stretches of the top and the flare of ``feature``."""
     top, flare = Stretch.of_cluster(tree, feature.top), Stretch.of_cluster(tree, feature.flare)
-    if tree.in_time().field_event and (burst := _burst_within(tree, top)):
-        return Row(burst, _down_to_a_tenth(tree, burst, flare))
-    return Row(top, flare)
+    if tree.in_time().field_event:
+        burst = _burst_within(tree, top)
+        return Row(burst, _down_to_a_tenth(tree, burst, flare)) if burst else Row(top, flare)
+    trimmed = _without_strays(tree, flare)
+    trimmed_top = top.within(trimmed)
+    if trimmed_top.counts <= LEAST_SHARE * top.counts or trimmed_top.duration <= 0:
+        return Row(top, flare)
+    return Row(trimmed_top, trimmed)
 
 
 @once
@@ -141,11 +193,12 @@ def flare_edges(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
 
 def with_flare_edges(tree: TreeData) -> TreeData:
     """A tree in which each of `flare_clusters` has the edges of its row, for what takes ids."""
-    if not tree.in_time().field_event:
-        return tree
     ids = [feature.flare for feature in features(tree)]
+    flares = [row.flare for row in rows_of(tree)]
+    if flares == [Stretch.of_cluster(tree, cluster) for cluster in ids]:
+        return tree
     clusters = dict(tree.clusters)
-    for k, name in enumerate(("time_min", "time_max", "first_event", "counts")):
+    for name, values in zip(CLUSTER_COLUMNS, zip(*flares, strict=True), strict=True):
         clusters[name] = clusters[name].copy()
-        clusters[name][ids] = [row.flare[k] for row in rows_of(tree)]
+        clusters[name][ids] = values
     return replace(tree, clusters=clusters)

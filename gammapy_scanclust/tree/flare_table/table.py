@@ -13,16 +13,21 @@ from ..columns import masked, table_with_descriptions
 from ..data import TreeData
 from ..light_curves.unbinned import branches, quiet_level
 from .cautions import caution_column
-from .errors import simulated_errors
+from .errors import Errors, simulated_errors
 from .fluence import fluence
-from .measuring import MIN_PHOTONS, measure
+from .measuring import MIN_PHOTONS, Measurement, measure, measure_row
 from .printing import FlareTable
-from .shapes import Shape, shape_named
+from .shapes import shape_named
 from .significance import flare_sigma, sigma_against_mean
-from .stretches import effective_counts, flare_edges, fluxes_of, rows_of
+from .stretches import effective_counts, fluxes_of, rows_of
 
-# A flare is flagged if its fluence leaves out more than this share of its duration.
+# A flare is flagged if its fluence leaves out more than this share of its duration. This is
+# a convention.
 MAX_UNOBSERVED = 0.05
+# If over 32 % of a flare's simulations find no pyramid, it has no error and so no width. The flag
+# blames its photons if it has fewer than this.
+FAINT_PHOTONS = 10 * MIN_PHOTONS
+DAYS_IN_SECOND = u.s.to(u.day)
 
 DESCRIPTIONS = {
     "id": "id of the flare's peak in the table of the tree",
@@ -51,54 +56,74 @@ DESCRIPTIONS = {
         "ok; or why fwhm is masked: few_photons, few_field events, gaps in the exposure, blended "
         "with another flare, or unconstrained by the photons; or structured, if a spike rises "
         "above the top; restless, if the flux varies around the flare and a spike may hide in it; "
-        "differs, if fwhm_fit is over a factor 2 off; or partial, if fluence leaves out over 5 % "
-        "of its time"
+        "partial, if fluence leaves out over 5 % of its time. differs, if fwhm_fit is over a "
+        "factor 2 off, replaces ok and follows any other word"
     ),
     "fwhm_fit": "The FWHM that fit_flares finds, if it differs from fwhm by over a factor 2",
 }
 
 
 def check_n_sim(n_sim: Any) -> None:
+    """Refuse a number of simulations that cannot give a 68 % quantile."""
     if not isinstance(n_sim, int | np.integer) or not (n_sim == 0 or n_sim >= 10):
         raise ValueError(f"n_sim must be 0, or an integer of at least 10, not {n_sim!r}")
 
 
-class Tops(NamedTuple):
-    """For each flare, the flux at its top, its FWHM in seconds, and its flag.
+class Simulations(NamedTuple):
+    """How each flare is simulated for its errors. By default it is not."""
 
-    ``errors`` has a row for each, with those of the peak time, of that flux and of the FWHM.
+    n_sim: int = 0
+    seed: int = 0
+    shape: str = "pulse"
+
+
+class Top(NamedTuple):
+    """The net flux at the top of a flare, its FWHM in seconds or NaN, its errors and its flag."""
+
+    flux: float
+    fwhm: float
+    errors: Errors
+    flag: str
+
+
+def _errors_of(
+    tree: TreeData, index: int, measured: Measurement, simulations: Simulations
+) -> Errors:
+    """The simulated errors of the row that has this ``index``; NaN with no simulations."""
+    if not simulations.n_sim:
+        return Errors(np.nan, np.nan, np.nan)
+    rng = np.random.default_rng([simulations.seed, index])
+    return simulated_errors(tree, measured, shape_named(simulations.shape), simulations.n_sim, rng)
+
+
+def measured_tops(
+    tree: TreeData, measurements: list[Measurement], simulations: Simulations, progress: bool
+) -> list[Top]:
+    """The tops of the first rows, from their ``measurements``.
+
+    Where no pyramid holds, the flux is that of the top cluster, and the time is good to half of
+    that cluster's length.
     """
-
-    flux: np.ndarray
-    fwhm: np.ndarray
-    errors: np.ndarray
-    flags: np.ndarray
-
-
-def measured_tops(tree: TreeData, n_sim: int, seed: int, shape: Shape, progress: bool) -> Tops:
-    """From the pyramids. Where none holds, the top cluster's own flux and half length stand."""
-    quiet, rows, measured = quiet_level(tree), rows_of(tree), measure(tree)
-    flux, flux_err = fluxes_of(tree, [row.top for row in rows])
-    fwhm, flags = np.full(len(rows), np.nan), np.array([m.flag for m in measured], "U13")
-    errors = np.column_stack([[row.top.duration / 2 for row in rows], flux_err, fwhm])
-    for i, found in enumerate(with_progress(measured, "errors" if progress else "")):
-        if found.pyramid is None:
-            continue
-        tree.in_time().warn_if_inexact(found.pyramid.start, found.pyramid.stop, "a flare")
-        if not found.has_width:
-            continue
-        simulated = np.full(3, np.nan)
-        if n_sim:
-            rng = np.random.default_rng([seed, i])
-            simulated = simulated_errors(tree, found, quiet, shape, n_sim, rng)
-        if np.isinf(simulated).any():
-            is_faint = effective_counts(tree, rows[i].flare) < 10 * MIN_PHOTONS
-            flags[i] = "few_photons" if is_faint else "unconstrained"
-        else:
-            # Chance can put the top cluster a little above the pyramid.
-            flux[i] = max(quiet + found.pyramid.height, flux[i])
-            fwhm[i], errors[i] = found.pyramid.fwhm, simulated
-    return Tops(flux, fwhm, errors, flags)
+    rows = rows_of(tree)[: len(measurements)]
+    fluxes, flux_errors = fluxes_of(tree, [row.top for row in rows])
+    tops = []
+    for index, measured in enumerate(with_progress(measurements, "errors" if progress else "")):
+        row, pyramid = rows[index], measured.pyramid
+        errors = Errors(row.top.duration / 2, flux_errors[index], np.nan)
+        top = Top(fluxes[index], np.nan, errors, measured.flag)
+        if pyramid is not None:
+            tree.in_time().warn_if_inexact(pyramid.start, pyramid.stop, "a flare")
+        if pyramid is not None and measured.has_width:
+            errors = _errors_of(tree, index, measured, simulations)
+            if np.isinf(errors).any():
+                is_faint = effective_counts(tree, row.flare) < FAINT_PHOTONS
+                top = top._replace(flag="few_photons" if is_faint else "unconstrained")
+            else:
+                # Chance can put the top cluster a little above the pyramid.
+                flux = max(quiet_level(tree) + pyramid.height, top.flux)
+                top = Top(flux, pyramid.fwhm, errors, measured.flag)
+        tops.append(top)
+    return tops
 
 
 def _differing_fits(tree: TreeData, fwhm: np.ndarray) -> np.ndarray:
@@ -107,51 +132,89 @@ def _differing_fits(tree: TreeData, fwhm: np.ndarray) -> np.ndarray:
         return fwhm
     from ..flare_fit.agreement import default_widths, widths_differ  # iminuit is slow to import.
 
-    fitted = default_widths(tree)
+    fitted = default_widths(tree)[: fwhm.size]
     return np.where(widths_differ(fwhm, fitted), fitted, np.nan)
+
+
+def _whole_flag(flag: str, unobserved_share: float, fit_differs: bool) -> str:
+    """The ``flag`` of a width, with what the fluence and the fit add. "ok" always stands alone."""
+    if flag == "ok" and unobserved_share > MAX_UNOBSERVED:
+        flag = "partial"
+    if not fit_differs:
+        return flag
+    return "differs" if flag == "ok" else f"{flag} differs"
+
+
+def _in_days(seconds: Any) -> Any:
+    """A column in days, which is masked where ``seconds`` is NaN."""
+    return masked(np.array(seconds, float) * DAYS_IN_SECOND, u.day)
+
+
+def _table(
+    tree: TreeData,
+    measurements: list[Measurement],
+    simulations: Simulations,
+    with_fits: bool,
+    progress: bool,
+) -> Table:
+    """The table of the first rows, one for each of the ``measurements``."""
+    timeline, n_rows = tree.in_time(), len(measurements)
+    flares = [row.flare for row in rows_of(tree)[:n_rows]]
+    peaks, chains = tree.peak_ids[:n_rows], branches(tree)[:n_rows]
+    peak_time = np.array([measured.peak_time for measured in measurements])
+    tops = measured_tops(tree, measurements, simulations, progress)
+    fluences = [fluence(tree, flare) for flare in flares]
+    fwhm = np.array([top.fwhm for top in tops], float)
+    fitted = _differing_fits(tree, fwhm) if with_fits else np.full(n_rows, np.nan)
+    flags = [
+        _whole_flag(top.flag, summed.unobserved / flare.duration, np.isfinite(width))
+        for top, summed, flare, width in zip(tops, fluences, flares, fitted, strict=True)
+    ]
+
+    name, unit = timeline.quantity, timeline.unit**-1
+    columns = {
+        "id": peaks,
+        "time_peak": timeline.clock.time(peak_time),
+        "time_peak_err": _in_days([top.errors.peak_time for top in tops]),
+        "time_min": timeline.clock.time(np.array([flare.start for flare in flares])),
+        "time_max": timeline.clock.time(np.array([flare.stop for flare in flares])),
+        "counts": np.array([flare.counts for flare in flares], int),
+        f"peak_{name}": np.array([top.flux for top in tops]) * unit,
+        f"peak_{name}_err": masked(np.array([top.errors.flux for top in tops]), unit),
+        "fwhm": _in_days(fwhm),
+        "fwhm_err": _in_days([top.errors.fwhm for top in tops]),
+        "fluence": np.array([summed.value for summed in fluences]) * (unit * u.s),
+        "fluence_err": np.array([summed.error for summed in fluences]) * (unit * u.s),
+        "sigma": np.array([flare_sigma(tree, branch) for branch in chains], float),
+        "sigma_mean": np.array([sigma_against_mean(tree, branch) for branch in chains], float),
+        "waiting_time": _in_days(np.diff(peak_time, prepend=np.nan)),
+        "is_deep": tree.clusters["is_deep"][peaks],
+        "flag": np.array(flags, "U18"),
+        "unobserved": np.array([summed.unobserved for summed in fluences]) * DAYS_IN_SECOND * u.day,
+        "caution": caution_column(tree)[:n_rows],
+        "fwhm_fit": _in_days(fitted),
+    }
+    meta = tree.provenance | {f"quiet_{name}": quiet_level(tree)} | simulations._asdict()
+    return table_with_descriptions(columns, DESCRIPTIONS, meta, FlareTable)
 
 
 def flare_table(
     tree: TreeData, n_sim: int, seed: int, shape_name: str, progress: bool = False
 ) -> Table:
-    shape = shape_named(shape_name)
+    """The table of `ClusterTree.flares`, which describes the arguments."""
+    shape_named(shape_name)
     check_n_sim(n_sim)
-    checked_seed(seed)
-    if n_sim == 0 and (seed != 0 or shape_name != "pulse"):
+    if n_sim:
+        checked_seed(seed)
+    elif seed not in (0, None) or shape_name != "pulse":
         warn("seed and shape are those of the simulations, so they have no effect with n_sim=0")
-    timeline, clusters, peaks = tree.in_time(), tree.clusters, tree.peak_ids
-    quiet, rows, (start, stop) = quiet_level(tree), rows_of(tree), flare_edges(tree)
-    peak_time = np.array([found.peak_time for found in measure(tree)])
-    peak_flux, fwhm, errors, flags = measured_tops(tree, n_sim, seed, shape, progress)
-    fluences = [fluence(tree, row.flare) for row in rows]
-    integral, integral_err, unobserved = np.reshape(fluences, (-1, 3)).T
-    fitted = _differing_fits(tree, fwhm)
-    flags[np.isfinite(fitted)] = "differs"
-    flags[(flags == "ok") & (unobserved > MAX_UNOBSERVED * (stop - start))] = "partial"
+    tree.in_time()  # A tree with no times is refused even if it has no flare.
+    simulations = Simulations(int(n_sim), seed, shape_name)
+    return _table(tree, measure(tree), simulations, with_fits=True, progress=progress)
 
-    name, unit, days = timeline.quantity, timeline.unit**-1, u.s.to(u.day)
-    columns = {
-        "id": peaks,
-        "time_peak": timeline.clock.time(peak_time),
-        "time_peak_err": masked(errors[:, 0] * days, u.day),
-        "time_min": timeline.clock.time(start),
-        "time_max": timeline.clock.time(stop),
-        "counts": np.array([row.flare.counts for row in rows], int),
-        f"peak_{name}": peak_flux * unit,
-        f"peak_{name}_err": masked(errors[:, 1], unit),
-        "fwhm": masked(fwhm * days, u.day),
-        "fwhm_err": masked(errors[:, 2] * days, u.day),
-        "fluence": integral * (unit * u.s),
-        "fluence_err": integral_err * (unit * u.s),
-        "sigma": np.array([flare_sigma(tree, branch) for branch in branches(tree)], float),
-        "sigma_mean": np.array([sigma_against_mean(tree, b) for b in branches(tree)], float),
-        "waiting_time": masked(np.diff(peak_time, prepend=np.nan) * days, u.day),
-        "is_deep": clusters["is_deep"][peaks],
-        "flag": flags,
-        "unobserved": unobserved * days * u.day,
-        "caution": caution_column(tree),
-        "fwhm_fit": masked(fitted * days, u.day),
-    }
-    meta = tree.provenance
-    meta |= {f"quiet_{name}": quiet, "n_sim": int(n_sim), "seed": seed, "shape": shape_name}
-    return table_with_descriptions(columns, DESCRIPTIONS, meta, FlareTable)
+
+def table_for_printing(tree: TreeData, most_rows: int, with_fits: bool) -> Table:
+    """The first rows of the table, with no simulations. Without fits, no row has "differs"."""
+    n_rows = min(tree.peak_ids.size, most_rows)
+    measurements = [measure_row(tree, index) for index in range(n_rows)]
+    return _table(tree, measurements, Simulations(), with_fits, progress=False)

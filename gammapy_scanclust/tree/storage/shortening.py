@@ -14,7 +14,7 @@ from ..data import TreeData
 from ..flare_table.cautions import passages
 from ..flare_table.errors import simulation_knots
 from ..flare_table.fluence import LONGEST_BRIDGE, fluence_bins, gaps_in_flare, steps_in
-from ..flare_table.measuring import MAX_GAP, measure, watched_for_gaps
+from ..flare_table.measuring import MAX_GAP, measure, typical_pyramid, watched_for_gaps
 from ..flare_table.stretches import rows_of
 from ..flare_table.width_check import checked_times
 from ..light_curves.unbinned import widened_edges
@@ -37,8 +37,13 @@ def _needs(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
     for (_, flare), found in zip(rows_of(tree), measure(tree), strict=True):
         times += [steps_in(fluence_bins(tree, flare)).ravel(), np.array(found.limits)]
         gaps.append(gaps_in_flare(tree, flare)[:2])
+        typical = typical_pyramid(flare)
+        gaps.append(timeline.gaps(MAX_GAP * typical.fwhm, watched_for_gaps(typical)))
         if pyramid := found.pyramid:
-            times += [np.array([pyramid.start, pyramid.stop]), checked_times(tree, pyramid)]
+            times += [
+                np.array([pyramid.start, pyramid.stop]),
+                checked_times(tree, pyramid, found.limits),
+            ]
             gaps.append(timeline.gaps(MAX_GAP * pyramid.fwhm, watched_for_gaps(pyramid)))
         if found.has_width:
             times.append(simulation_knots(found))

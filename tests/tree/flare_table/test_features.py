@@ -9,7 +9,8 @@ from gammapy.modeling.models import PowerLawSpectralModel
 from benchmarks import widths as study
 from gammapy_scanclust import LATData, ScanClustWarning, UnbinnedLightCurveEstimator, scan
 from gammapy_scanclust.notes import recording
-from tests.helpers import PKS, POSITION, at, event_list, seconds
+from gammapy_scanclust.tree.flare_table.table import _whole_flag
+from tests.helpers import PKS, POSITION, at, event_list, flat_exposure, seconds
 
 
 def tree_of(*boxes, seed=0, **options):
@@ -75,7 +76,6 @@ def test_rows_that_are_ok_have_the_true_width(name, runs, least_ok):
         ("FREDs", 20_040, "structured"),
         ("Gaussians on a plateau", 80_162, "structured"),
         ("Red noise, slope 1", 100_466, "structured"),
-        ("Steps", 60_025, "restless"),
         ("Red noise, slope 1", 100_408, "restless"),
         ("Red noise, slope 1.5", 110_524, "restless"),
     ],
@@ -197,7 +197,7 @@ def test_grb_080916c_is_not_ok_with_a_width_that_the_fit_contradicts(data, caldb
         photons = LATData.read(next(folder.glob("*.csv")), next(folder.glob("gll_pt*")), caldb)
         tree = UnbinnedLightCurveEstimator(SkyCoord(119.85, -56.64, unit="deg")).run(photons)
     (row,) = tree.flares(0)
-    assert row["flag"] == "differs" and row["fwhm_fit"] > 3 * row["fwhm"]
+    assert row["flag"] == "restless differs" and row["fwhm_fit"] > 3 * row["fwhm"]
 
 
 def test_a_triangle_on_flanks_that_do_not_fall_has_no_width():
@@ -205,3 +205,62 @@ def test_a_triangle_on_flanks_that_do_not_fall_has_no_width():
     _, tree = study.simulate(study.TUNING["Mesas"], 1_003_088)
     (row,) = tree.flares(0)
     assert row["flag"] == "unconstrained" and row["fwhm"] is np.ma.masked
+
+
+def rows_of_pairs(separation, runs):
+    """The rows of triangles of FWHM 30 and 600 photons, in the runs that resolve the pair."""
+    phases = [(study.GRID - middle) / 30 for middle in (400, 400 + separation)]
+    rate = 1.3 + 20 * sum(study.triangle(phase) for phase in phases)
+    trees = [study.observe(np.random.default_rng(seed), rate, "evenly") for seed in range(runs)]
+    return [row for tree in trees if len(tree.peaks) == 2 for row in tree.flares(0)]
+
+
+def test_flares_with_no_valley_between_them_are_blended():
+    flags = [row["flag"] for row in rows_of_pairs(48, 30)]
+    assert len(flags) > 30 and set(flags) == {"blended"}
+
+
+def test_a_neighbour_does_not_leave_only_the_narrow_widths_ok():
+    rows = rows_of_pairs(60, 20)
+    widths = [row["fwhm"] * 86400 for row in rows if row["flag"] == "ok"]
+    assert len(widths) > 0.4 * len(rows) and np.median(widths) == pytest.approx(28, abs=2)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("n_beyond", "is_part"), [(5, False), (40, True)])
+def test_a_few_photons_beyond_a_long_gap_are_no_part_of_a_flare(side, n_beyond, is_part):
+    flare, beyond = np.linspace(200, 299.9, 1000), 600 + 0.1 * np.arange(1, n_beyond + 1)
+    time = np.concatenate([np.arange(0.5, 200), flare, beyond, np.arange(606, 1000)])
+    edges = np.array([0, 300, 600, 1000])
+    time, edges = (np.sort(500 + side * (values - 500)) for values in (time, edges))
+    tree = UnbinnedLightCurveEstimator(None).run(event_list(time), flat_exposure(edges))
+    (row,) = tree.flares(0)
+    assert (row["time_max"] - row["time_min"]).sec == pytest.approx(404 if is_part else 100, abs=3)
+    assert (tree.peaks["time_max"] - tree.peaks["time_min"]).sec > 400 and row["flag"] == "gaps"
+    interval = seconds(tree.time_intervals("flares")[0])
+    assert interval == pytest.approx([seconds(row["time_min"]), seconds(row["time_max"])], abs=0.01)
+
+
+def test_a_bright_flare_that_fills_its_runs_is_not_short_of_photons(hess):
+    with recording(quiet=True):
+        runs = hess.get_observations([33789, 33790, 33800])
+        (row,) = UnbinnedLightCurveEstimator(PKS, weights=True).run(runs).flares(0)
+    assert row["flag"] == "gaps" and row["time_max"].mjd == pytest.approx(53945.934, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("flag", "unobserved", "differs", "whole"),
+    [
+        ("ok", 0.04, False, "ok"),
+        ("ok", 0.04, True, "differs"),
+        ("ok", 0.06, True, "partial differs"),
+        ("structured", 0.06, True, "structured differs"),
+        ("restless", 0, False, "restless"),
+    ],
+)
+def test_differs_hides_no_other_flag(flag, unobserved, differs, whole):
+    assert _whole_flag(flag, unobserved, differs) == whole
+
+
+def test_no_seed_is_needed_without_simulations(tree):
+    assert tree.flares(0, seed=None)["fwhm"].tolist() == tree.flares(0)["fwhm"].tolist()

@@ -110,7 +110,7 @@ def _check_options(n_sim: int, seed: int, n_jobs: int, client: Any) -> None:
     check_n_sim(n_sim)
     if n_sim:
         checked_seed(seed)
-    elif seed != 0:
+    elif seed not in (0, None):
         warn("seed is not used, since n_sim is 0")
 
 

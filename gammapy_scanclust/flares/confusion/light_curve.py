@@ -128,7 +128,7 @@ def light_curve_check(tree: TreeData, curve: Curve, n_sigma: float) -> list[dict
     The tree's photons are put in the same bins. A rise, unlike a flux, needs no background.
     """
     bins, rows = _common_bins(tree, curve), []
-    for peak, flare in zip(tree.peak_ids, flare_clusters(tree, quiet_level(tree)), strict=True):
+    for peak, flare in zip(tree.peak_ids, flare_clusters(tree), strict=True):
         on = _touches(tree, peak, bins.start, bins.stop)
         if on.any():
             row = _compare(tree, bins, on, flare, curve.conversion_doubt, n_sigma)

@@ -14,7 +14,7 @@ from ...instruments.extraction.parts import Extraction
 from ...io.sources import Sources
 from ...selection.photon_lists import take
 from ...tree.data import TreeData
-from ...tree.light_curves.unbinned import flare_clusters, quiet_level
+from ...tree.light_curves.unbinned import flare_clusters
 from ...utils.geometry import Point
 from ...utils.parallel import with_progress
 
@@ -157,7 +157,7 @@ def spatial_check(
             np.sum(timeline.exposure.between(start, stop))
         )
 
-    flares = flare_clusters(tree, quiet_level(tree))
+    flares = flare_clusters(tree)
 
     quiet = _QuietTimes(tree, flares, time)
 

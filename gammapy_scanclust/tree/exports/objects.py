@@ -19,7 +19,6 @@ from ..light_curves.unbinned import (
     bounding_events,
     flare_clusters,
     flatten,
-    quiet_level,
     widened_edges,
 )
 
@@ -36,7 +35,7 @@ def _chosen(tree: TreeData, which: str) -> tuple[TreeData, np.ndarray]:
         raise ValueError(f"which must be 'peaks' or 'flares', not {which!r}")
     if which == "peaks":
         return tree, tree.peak_ids
-    return with_flare_edges(tree), flare_clusters(tree, quiet_level(tree))
+    return with_flare_edges(tree), flare_clusters(tree)
 
 
 def _holding_own_events(tree: TreeData, ids: np.ndarray, edges: Intervals) -> Intervals:

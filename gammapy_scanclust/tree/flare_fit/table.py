@@ -15,7 +15,7 @@ from ..flare_table import table as flare_table
 from ..flare_table.measuring import MAX_GAP
 from ..flare_table.printing import FlareTable, quoted_index
 from ..flare_table.stretches import with_flare_edges
-from ..light_curves.unbinned import flare_clusters, quiet_level
+from ..light_curves.unbinned import flare_clusters
 from ..photometry.spectrum import INDEX_DESCRIPTIONS, index_columns
 from .agreement import DEFAULT_PROFILE, assumed_indices, default_groups, rejects, widths_differ
 from .errors import TIME_SCALES, UNKNOWN, Interval, intervals
@@ -160,7 +160,7 @@ def _fastest(table: Table) -> dict[str, Any]:
 def fit_table(tree: TreeData, profile_name: str, progress: bool) -> Table:
     profile, timeline = profile_named(profile_name), tree.in_time()
     known = flare_table.flare_table(tree, 0, 0, "pulse")
-    flares = flare_clusters(tree, quiet_level(tree))
+    flares = flare_clusters(tree)
     groups = default_groups(tree) if profile is DEFAULT_PROFILE else fit_groups(tree, profile)
     rows: list[dict[str, Any]] = [
         _without_the_unseen(row, timeline, profile) | {"group": g}

@@ -81,16 +81,16 @@ def _with_errors(table: Table, name: str, unit: Any) -> list[str]:
     return cells
 
 
-def _words(table: Table, name: str) -> list[list[str]]:
-    """The words of each row in a column of flags, which may be masked or missing."""
+def words_of(table: Table, name: str) -> list[str]:
+    """A column of text, which is empty where it is masked or missing."""
     if name not in table.colnames:
-        return [[] for _ in table]
-    return [text.split() for text in np.ma.filled(table[name].astype(str), "")]
+        return [""] * len(table)
+    return [str(cell) for cell in np.ma.filled(table[name].astype(str), "")]
 
 
 def quoted_index(table: Table) -> Table:
     """The ``index`` to quote, and its errors: ``index_by_run`` where it is flagged "thresholds"."""
-    by_run = np.array(["thresholds" in words for words in _words(table, "index_flag")], bool)
+    by_run = np.array(["thresholds" in words for words in words_of(table, "index_flag")], bool)
     columns = {"index": np.where(by_run, _values(table, "index_by_run"), _values(table, "index"))}
     for name in ("index_err", "index_errn", "index_errp"):
         columns[name] = np.where(by_run, _values(table, "index_by_run_err"), _values(table, name))
@@ -138,7 +138,7 @@ def shown_columns(table: Table) -> list[Shown]:
     if "is_deep" in names and any(table["is_deep"]):
         columns.append(Shown("is_deep", [str(value) for value in table["is_deep"]]))
     for name in WORDS:
-        if any(cells := [" ".join(words) for words in _words(table, name)]):
+        if any(cells := words_of(table, name)):
             columns.append(Shown(name, cells))
     return columns
 
@@ -155,7 +155,7 @@ def _width_remarks(table: Table) -> list[str]:
     return [
         f"The widths of flare {table['id'][k]} disagree: {duration_text(triangles[k])} from the "
         f"flare table's triangle, and {duration_text(fits[k])} from the fit."
-        for k, words in enumerate(_words(table, "flag"))
+        for k, words in enumerate(words_of(table, "flag"))
         if "differs" in words and np.isfinite(triangles[k] + fits[k])
     ]
 
@@ -165,7 +165,7 @@ def _spectrum_remarks(table: Table) -> list[str]:
     return [
         f"The fluxes of flare {table['id'][k]} assume an index of {assumed[k]:.2f}, but it has "
         f"{index[k]:.2f}, so they are biased. Run again with that index in spectral_model."
-        for k, words in enumerate(_words(table, "caution"))
+        for k, words in enumerate(words_of(table, "caution"))
         if "spectrum" in words and np.isfinite(index[k] + assumed[k])
     ]
 

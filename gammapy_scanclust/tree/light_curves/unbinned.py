@@ -150,9 +150,9 @@ def features(tree: TreeData) -> list[Feature]:
     return [feature_of(tree, branch, quiet_level(tree)) for branch in branches(tree)]
 
 
-def flare_clusters(tree: TreeData, quiet: float) -> np.ndarray:
+def flare_clusters(tree: TreeData) -> np.ndarray:
     """For each peak, the id of the cluster that is its whole flare.
 
     The end of a branch will not do: around a bright flare it is nearly the whole period.
     """
-    return np.array([feature_of(tree, branch, quiet).flare for branch in branches(tree)], int)
+    return np.array([feature.flare for feature in features(tree)], int)

@@ -9,7 +9,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ....utils.names import for_latex
-from ...flare_table.printing import decimals, duration_text, shown_columns
+from ...flare_table.printing import decimals, duration_text, shown_columns, words_of
 from .layout import Column
 
 # The printed columns of numbers that a paper quotes. Flags become notes.
@@ -30,13 +30,6 @@ TITLES = {
 UNITS = {"s - T0": "s after $T_0$", "us": r"$\mu$s"}
 # A longer name would make its column wider than the page.
 LONGEST_NAME = 40
-
-
-def words_of(table: Table, name: str) -> list[str]:
-    """A column of text, which is empty where it is masked or missing."""
-    if name not in table.colnames:
-        return [""] * len(table)
-    return [str(cell) for cell in np.ma.filled(table[name].astype(str), "")]
 
 
 def _number(printed: str) -> str:

@@ -4,9 +4,9 @@ from astropy.table import Table
 
 from ....utils.names import for_latex
 from ...data import TreeData
-from ...flare_table.printing import remarks
+from ...flare_table.printing import remarks, words_of
 from ...summary import energy_text
-from .columns import flare_columns, id_column, limit_columns, words_of
+from .columns import flare_columns, id_column, limit_columns
 from .layout import Column, latex_floats
 
 # What the note on a row says of each word in these columns.

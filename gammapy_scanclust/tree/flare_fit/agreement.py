@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...core.flare_likelihood import DECAY, N_PARAMETERS, RISE
+from ...core.flare_likelihood import DECAY, RISE
 from ...exposure.spectral_response import INDICES
 from ..data import TreeData, once
 from ..flare_table.stretches import flare_edges
 from .groups import Group, fit_groups
 from .profiles import PROFILES
+from .window import flare_parameters
 
 DEFAULT_PROFILE = PROFILES["exponential"]
 # Two widths differ if one is this many times the other. The bias of either for a smooth flare of
@@ -15,7 +16,9 @@ DEFAULT_PROFILE = PROFILES["exponential"]
 WIDTH_FACTOR = 2.0
 # A fitted index rejects the assumed one if it is off by so many errors, and by this much. For the
 # LAT above 100 MeV, that much moves a flux by about a tenth.
-INDEX_SIGMA, LEAST_INDEX_CHANGE = 3.0, 0.2
+INDEX_SIGMA = 3.0
+LEAST_INDEX_CHANGE = 0.2
+# The assumed index is sought in these steps, which is how finely it is shown.
 INDEX_STEP = 0.01
 
 
@@ -27,13 +30,13 @@ def default_groups(tree: TreeData) -> list[Group]:
 
 def default_widths(tree: TreeData) -> np.ndarray:
     """The FWHM in seconds of each flare's best fit."""
-    flares = [g.best.parameters[1:].reshape(-1, N_PARAMETERS) for g in default_groups(tree)]
-    times = np.exp(np.concatenate(flares)[:, [RISE, DECAY]])
-    return np.array([DEFAULT_PROFILE.half_widths(*pair).sum() for pair in times])
+    flares = [flare_parameters(group.best.parameters) for group in default_groups(tree)]
+    time_scales = np.exp(np.concatenate(flares)[:, [RISE, DECAY]])
+    return np.array([DEFAULT_PROFILE.half_widths(rise, decay).sum() for rise, decay in time_scales])
 
 
 def widths_differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """False where either width is NaN."""
+    """Whether either width is over `WIDTH_FACTOR` times the other. False where one is NaN."""
     return np.maximum(one / other, other / one) > WIDTH_FACTOR
 
 
@@ -46,10 +49,12 @@ def assumed_indices(tree: TreeData) -> np.ndarray:
     has_fluxes = tree.in_time().quantity == "flux" and tree.record.knows_area
     if response is None or not start.size or not has_fluxes:
         return np.full(start.size, np.nan)
+    # The response changes from run to run, so each flare has an exposure in each of those parts.
     edges = np.concatenate([[-np.inf], response.start[1:], [np.inf]])
     edges = edges.clip(start[:, None], stop[:, None])
     exposure = tree.in_time().contained(edges[:, :-1], edges[:, 1:])
-    indices, likelihoods = np.arange(INDICES[0], INDICES[-1], INDEX_STEP), []
+    indices = np.arange(INDICES[0], INDICES[-1], INDEX_STEP)
+    likelihoods = []
     for index in indices:
         counts = response.power_law(index)
         log_shares = np.log(counts / counts.sum(axis=1, keepdims=True))

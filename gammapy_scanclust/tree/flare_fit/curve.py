@@ -13,10 +13,39 @@ from .window import knots_around
 
 NEEDED = {"id", "flag", "time_peak", "fit_min", "fit_max"}
 NEEDED |= {"model_level", "model_height", "model_rise_time", "model_decay_time"}
+# With one of these flags, the curve may be far from the flare.
+DOUBTFUL_FLAGS = {"poor_fit", "gaps"}
+
+
+def _whole_table(fits: Any) -> tuple[Table, Profile]:
+    """A user's table of fits, or one row of it, in order of id; and the profile that it has."""
+    if isinstance(fits, Row):
+        fits = fits.table[[fits.index]]
+    is_whole = isinstance(fits, Table) and NEEDED.issubset(fits.colnames)
+    name = fitted_profile(fits) if is_whole else None
+    if name is None:
+        raise TypeError(
+            "fits must be the table that fit_flares returns, with all its columns and "
+            "metadata; to keep it in a file, use ECSV"
+        )
+    return Table(fits)[np.argsort(fits["id"])], profile_named(name)
+
+
+def _are_peaks_within(tree: TreeData, ids: np.ndarray, start: np.ndarray, stop: np.ndarray) -> bool:
+    """Whether each id is that of a peak which overlaps its time from ``start`` to ``stop``."""
+    if not np.isin(ids, tree.peak_ids).all():
+        return False
+    clusters = tree.clusters
+    return not np.any((clusters["time_min"][ids] > stop) | (clusters["time_max"][ids] < start))
 
 
 class FittedCurve(NamedTuple):
-    """A row of parameters for each flare, with its window and the steady level in that."""
+    """The fitted flares, with an entry for each in every array.
+
+    ``flares`` has rows of the parameters of `core.flare_likelihood`. ``start`` and ``stop`` are the
+    window of the flare's group, and ``level`` is the steady flux in it. Times are in seconds, and
+    fluxes in the inverse of the exposure's unit.
+    """
 
     profile: Profile
     flares: np.ndarray
@@ -29,41 +58,32 @@ class FittedCurve(NamedTuple):
     @classmethod
     def of(cls, tree: TreeData, fits: Any) -> "FittedCurve":
         """From the result of ``fit_flares`` for this tree, or from some of its rows."""
-        fits = fits.table[[fits.index]] if isinstance(fits, Row) else fits
-        is_whole = isinstance(fits, Table) and NEEDED.issubset(fits.colnames)
-        profile = fitted_profile(fits) if is_whole else None
-        if profile is None:
-            raise TypeError(
-                "fits must be the table that fit_flares returns, with all its columns and "
-                "metadata; to keep it in a file, use ECSV"
-            )
-        timeline = tree.in_time()
-        fits = Table(fits)[np.argsort(fits["id"])]
+        fits, profile = _whole_table(fits)
+        timeline, ids = tree.in_time(), np.asarray(fits["id"])
         peak, start, stop = (
             timeline.clock.seconds(fits[name], name) for name in ("time_peak", "fit_min", "fit_max")
         )
-        unit, ids = timeline.unit**-1, np.asarray(fits["id"])
-        is_own = np.isin(ids, tree.peak_ids).all() and fits["model_level"].unit.is_equivalent(unit)
-        if not is_own or np.any(
-            (tree.clusters["time_min"][ids] > stop) | (tree.clusters["time_max"][ids] < start)
-        ):
+        unit = timeline.unit**-1
+        has_unit = fits["model_level"].unit.is_equivalent(unit)
+        if not (has_unit and _are_peaks_within(tree, ids, start, stop)):
             raise ValueError("these fits are not of this tree's flares")
-        level, height = (fits[f"model_{k}"].quantity.to_value(unit) for k in ("level", "height"))
-        times = [fits[f"model_{k}_time"].quantity.to_value("s") for k in ("rise", "decay")]
-        is_doubtful = np.array(
-            [bool({"poor_fit", "gaps"} & set(f.split())) for f in fits["flag"]], bool
-        )
-        flares = np.column_stack([peak, *np.log([height, *times])])
-        return cls(profile_named(profile), flares, start, stop, level, ids, is_doubtful)
+        level = fits["model_level"].quantity.to_value(unit)
+        height = fits["model_height"].quantity.to_value(unit)
+        rise = fits["model_rise_time"].quantity.to_value("s")
+        decay = fits["model_decay_time"].quantity.to_value("s")
+        flares = np.column_stack([peak, np.log(height), np.log(rise), np.log(decay)])
+        is_doubtful = [not DOUBTFUL_FLAGS.isdisjoint(flag.split()) for flag in fits["flag"]]
+        return cls(profile, flares, start, stop, level, ids, np.array(is_doubtful, bool))
 
     def pieces(self, start: float, stop: float) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each group's window within these times: knots, and the flux at them."""
-        result = []
-        for begin in np.unique(self.start):
-            own = self.start == begin
-            flares, span = self.flares[own], (max(begin, start), min(self.stop[own][0], stop))
-            if span[0] < span[1]:
+        """For each group's window between these seconds: knots, and the flux at them."""
+        pieces = []
+        for window_start in np.unique(self.start):
+            members = np.flatnonzero(self.start == window_start)
+            begin, end = max(window_start, start), min(self.stop[members[0]], stop)
+            if begin < end:
+                flares = self.flares[members]
                 scales = np.exp(flares[:, [RISE, DECAY]].min(axis=1))
-                knots = knots_around(flares[:, PEAK], scales, *span)
-                result.append((knots, self.level[own][0] + self.profile.flux(flares, knots)))
-        return result
+                knots = knots_around(flares[:, PEAK], scales, begin, end)
+                pieces.append((knots, self.level[members[0]] + self.profile.flux(flares, knots)))
+        return pieces

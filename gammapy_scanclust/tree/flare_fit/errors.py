@@ -15,12 +15,15 @@ from .window import Window
 TIME_SCALES = ("rise_time", "decay_time", "fwhm", "doubling_time")
 # Limits are at this many sigma, as Gammapy's are.
 N_SIGMA_LIMIT = 2.0
-# A time whose error is below this, in its logarithm, needs no limit on that side.
+# A time whose error is below this, in its logarithm, needs no limit on that side: zero lies five
+# such errors away.
 SURELY_RESOLVED = 0.2
-# An error below this share of the opposite one is not trusted.
+# An error below this share of the opposite one may be that of a small top of the likelihood. This
+# is a convention; ``benchmarks/fits.py`` measures the coverage that results.
 LOPSIDED = 0.2
 # A profile may lead to a better minimum, from which the intervals are then made again.
 MOST_RESTARTS = 2
+DOWN, UP = -1, 1
 
 
 class Interval(NamedTuple):
@@ -33,126 +36,176 @@ class Interval(NamedTuple):
     upper_limit: float = np.nan
 
     def mapped(self, function: Callable[..., Any]) -> "Interval":
+        """The interval of a rising ``function`` of the quantity."""
         return Interval(*function(np.array(self)))
 
 
 UNKNOWN = Interval(np.nan, np.nan, np.nan)
 
 
-def _linear(size: int, terms: dict[int, float]) -> Function:
+class Quantities(NamedTuple):
+    """What a fit reports of one flare.
+
+    Times are in seconds. ``peak`` is the flux at the top, steady level included, in units of the
+    likelihood's reference flux.
+    """
+
+    time_peak: Interval
+    peak: Interval
+    rise_time: Interval
+    decay_time: Interval
+    fwhm: Interval
+    doubling_time: Interval
+    asymmetry: Interval
+
+
+def _linear(size: int, factors: dict[int, float]) -> Function:
+    """The sum of some of ``size`` parameters, given by their indices, times their ``factors``."""
     direction = np.zeros(size)
-    direction[list(terms)] = list(terms.values())
+    direction[list(factors)] = list(factors.values())
     return lambda parameters: (float(direction @ parameters), direction)
 
 
-def _log_peak(own: int) -> Function:
+def _log_peak(first: int) -> Function:
+    """The log of the steady level plus the height of the flare that starts at this parameter."""
+
     def quantity(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        height, direction = (
-            np.exp(np.clip(parameters[own + HEIGHT], -99, 99)),
-            np.zeros(parameters.size),
-        )
+        height = np.exp(np.clip(parameters[first + HEIGHT], -99, 99))  # It must not overflow.
         total = parameters[0] ** 2 + height
-        direction[0], direction[own + HEIGHT] = 2 * parameters[0] / total, height / total
+        direction = np.zeros(parameters.size)
+        direction[0] = 2 * parameters[0] / total
+        direction[first + HEIGHT] = height / total
         return float(np.log(total)), direction
 
     return quantity
 
 
-def _log_width(own: int, spline: Any) -> Function:
-    """A width that is the decay time times a function of rise over decay."""
+def _log_width(first: int, spline: Any) -> Function:
+    """The log of a width of the flare that starts at the parameter ``first``.
+
+    ``spline`` gives the log of that width over the decay time, from the log of rise over decay. It
+    is continued as a straight line beyond its table.
+    """
 
     def quantity(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        ratio = parameters[own + RISE] - parameters[own + DECAY]
-        known = min(max(ratio, LOG_RATIOS[0]), LOG_RATIOS[-1])
-        slope, direction = float(spline(known, 1)), np.zeros(parameters.size)
-        direction[own + RISE], direction[own + DECAY] = slope, 1 - slope
-        return parameters[own + DECAY] + float(spline(known)) + slope * (ratio - known), direction
+        log_decay = parameters[first + DECAY]
+        log_ratio = parameters[first + RISE] - log_decay
+        tabulated = min(max(log_ratio, LOG_RATIOS[0]), LOG_RATIOS[-1])
+        slope = float(spline(tabulated, 1))
+        direction = np.zeros(parameters.size)
+        direction[first + RISE] = slope
+        direction[first + DECAY] = 1 - slope
+        return log_decay + float(spline(tabulated)) + slope * (log_ratio - tabulated), direction
 
     return quantity
 
 
 class _Walk:
-    """The profile of one quantity, which lies between two ``ends``."""
+    """The profile of one quantity, which cannot leave the range from ``lowest`` to ``highest``.
 
-    def __init__(self, profiler: Profiler, quantity: Function, ends: tuple[float, float]) -> None:
+    A ``side`` is `DOWN` or `UP`.
+    """
+
+    def __init__(
+        self, profiler: Profiler, quantity: Function, lowest: float, highest: float
+    ) -> None:
         self.value = quantity(profiler.minimum.parameters)[0]
-        self._bound = cache(lambda n_sigma: profiler.bound(quantity, n_sigma, ends[n_sigma > 0]))
+
+        @cache
+        def bound(n_sigma: float) -> float:
+            return profiler.bound(quantity, n_sigma, highest if n_sigma > 0 else lowest)
+
+        self._bound = bound
 
     def _error(self, side: int) -> float:
+        """The distance to where the profile reaches 1 sigma; infinite if it never does."""
         return abs(self._bound(side) - self.value)
 
-    def _far(self, side: int) -> float:
-        return self._bound(side * (1 if np.isinf(self._error(side)) else N_SIGMA_LIMIT))
+    def _limit(self, side: int) -> float:
+        """The value at which the profile reaches `N_SIGMA_LIMIT`; infinite if it never does."""
+        if np.isinf(self._error(side)):
+            return self._bound(side)
+        return self._bound(side * N_SIGMA_LIMIT)
 
     def is_open(self, side: int) -> bool:
-        """For the log of a time, whether it may be zero or endless."""
-        return self._error(side) > SURELY_RESOLVED and bool(np.isinf(self._far(side)))
+        """For the log of a time, whether it may be zero (`DOWN`) or endless (`UP`)."""
+        return self._error(side) > SURELY_RESOLVED and bool(np.isinf(self._limit(side)))
+
+    def _cautious_error(self, side: int, is_rough: bool) -> float:
+        """The error, but at least half the distance to 2 sigma if it may be that of a small top."""
+        error = self._error(side)
+        is_lopsided = error < LOPSIDED * self._error(-side)
+        if (is_rough or is_lopsided) and np.isfinite(limit := self._limit(side)):
+            return max(error, abs(limit - self.value) / N_SIGMA_LIMIT)
+        return error
 
     def interval(self, is_rough: bool) -> Interval:
-        """On a rough likelihood, an error is at least half the distance to 2 sigma."""
-        errors = []
-        for side in (-1, 1):
-            errors.append(self._error(side))
-            is_lopsided = self._error(side) < LOPSIDED * self._error(-side)
-            if (is_rough or is_lopsided) and np.isfinite(far := self._far(side)):
-                errors[-1] = max(errors[-1], abs(far - self.value) / N_SIGMA_LIMIT)
-        return Interval(self.value, self.value - errors[0], self.value + errors[1])
+        """The 68 % interval. A likelihood ``is_rough`` if it has many small tops."""
+        low = self.value - self._cautious_error(DOWN, is_rough)
+        return Interval(self.value, low, self.value + self._cautious_error(UP, is_rough))
 
     def time_scale(self, is_rough: bool) -> Interval:
-        """The time itself, with an upper limit if it may be zero, and a lower if endless."""
-        lower, upper = (self._far(side) if self.is_open(-side) else np.nan for side in (-1, 1))
+        """For the log of a time, the interval of the time itself, with any limits."""
+        lower = self._limit(DOWN) if self.is_open(UP) else np.nan
+        upper = self._limit(UP) if self.is_open(DOWN) else np.nan
         return self.interval(is_rough)._replace(lower_limit=lower, upper_limit=upper).mapped(np.exp)
 
 
-def _intervals_of(profiler: Profiler, window: Window, own: int) -> dict[str, Interval]:
-    size, profile, low, high = window.lowest.size, window.profile, window.lowest, window.highest
+def _peak_flux(profiler: Profiler, window: Window, first: int, is_rough: bool) -> Interval:
+    """The flux at the top of the flare that starts at the parameter ``first``."""
+    log_level = np.log(profiler.minimum.parameters[0] ** 2 + 1e-300)
+    highest = np.logaddexp(window.highest[first + HEIGHT], log_level)
+    walk = _Walk(profiler, _log_peak(first), window.lowest[first + HEIGHT], highest)
+    return walk.interval(is_rough).mapped(np.exp)
 
-    def walk(quantity: Function, ends: tuple[float, float] | None = None) -> _Walk:
-        return _Walk(profiler, quantity, ends or (quantity(low)[0], quantity(high)[0]))
 
-    rise, decay = own + RISE, own + DECAY
-    times = {
-        "rise_time": walk(_linear(size, {rise: 1})),
-        "decay_time": walk(_linear(size, {decay: 1})),
-        "fwhm": walk(_log_width(own, profile.log_fwhm)),
-    }
-    if profile.is_pulse:
-        times["doubling_time"] = walk(_log_width(own, profile.log_doubling))
+def _asymmetry(profiler: Profiler, window: Window, first: int) -> Interval:
+    """The asymmetry of the flare that starts at the parameter ``first``."""
+    rise, decay, low, high = first + RISE, first + DECAY, window.lowest, window.highest
+    log_ratio = _linear(low.size, {rise: 1, decay: -1})
+    walk = _Walk(profiler, log_ratio, low[rise] - high[decay], high[rise] - low[decay])
+    # The asymmetry falls as rise over decay grows, so the ends change places.
+    swapped = walk.interval(is_rough=False).mapped(window.profile.asymmetry)
+    return Interval(swapped.value, swapped.high, swapped.low)
+
+
+def _quantities_of(profiler: Profiler, window: Window, first: int) -> Quantities:
+    """The intervals of the flare that starts at the parameter ``first``."""
+    size, profile = window.lowest.size, window.profile
+
+    def walk(quantity: Function) -> _Walk:
+        return _Walk(profiler, quantity, quantity(window.lowest)[0], quantity(window.highest)[0])
+
+    rise, decay = walk(_linear(size, {first + RISE: 1})), walk(_linear(size, {first + DECAY: 1}))
     # An abrupt edge fits a little better at each photon, so the likelihood has many small tops.
-    is_rough = any(times[name].is_open(-1) for name in ("rise_time", "decay_time"))
-    found = {name: time.time_scale(is_rough) for name, time in times.items()}
-    found.setdefault("doubling_time", found["rise_time"].mapped(lambda time: np.log(2) * time))
-    found["time_peak"] = walk(_linear(size, {own + PEAK: 1})).interval(is_rough)
-    peak = walk(
-        _log_peak(own),
-        (
-            low[own + HEIGHT],
-            np.logaddexp(high[own + HEIGHT], np.log(profiler.minimum.parameters[0] ** 2 + 1e-300)),
-        ),
+    is_rough = rise.is_open(DOWN) or decay.is_open(DOWN)
+    rise_time = rise.time_scale(is_rough)
+    if profile.is_pulse:
+        doubling_time = walk(_log_width(first, profile.log_doubling)).time_scale(is_rough)
+    else:
+        doubling_time = rise_time.mapped(lambda time: np.log(2) * time)
+    return Quantities(
+        rise_time=rise_time,
+        decay_time=decay.time_scale(is_rough),
+        fwhm=walk(_log_width(first, profile.log_fwhm)).time_scale(is_rough),
+        doubling_time=doubling_time,
+        time_peak=walk(_linear(size, {first + PEAK: 1})).interval(is_rough),
+        peak=_peak_flux(profiler, window, first, is_rough),
+        asymmetry=UNKNOWN if is_rough else _asymmetry(profiler, window, first),
     )
-    found["peak"], found["asymmetry"] = peak.interval(is_rough).mapped(np.exp), UNKNOWN
-    if not is_rough:
-        ends = low[rise] - high[decay], high[rise] - low[decay]
-        ratio = (
-            walk(_linear(size, {rise: 1, decay: -1}), ends)
-            .interval(False)
-            .mapped(profile.asymmetry)
-        )
-        found["asymmetry"] = Interval(ratio.value, ratio.high, ratio.low)
-    return found
 
 
-def intervals(group: Group) -> tuple[np.ndarray, list[dict[str, Interval]]]:
+def intervals(group: Group) -> tuple[np.ndarray, list[Quantities]]:
     """The group's final parameters, and the intervals of each of its flares."""
     window, best = group.window, group.best
-    rows: list[dict[str, Interval]] = []
-    for restarts in range(MOST_RESTARTS + 1):
-        profiler, rows = Profiler(window.cost, best, window.curvature(best.parameters)), []
-        for own in range(1, best.parameters.size, N_PARAMETERS):
-            rows.append(_intervals_of(profiler, window, own))
-            if profiler.found_better and restarts < MOST_RESTARTS:
-                best = window.fit(profiler.lowest.parameters)
-                break
-        else:
-            break
-    return best.parameters, rows
+    profiler = Profiler(window.cost, best, window.curvature(best.parameters))
+    flares: list[Quantities] = []
+    restarts = 0
+    while (first := 1 + N_PARAMETERS * len(flares)) < best.parameters.size:
+        flares.append(_quantities_of(profiler, window, first))
+        if profiler.found_better and restarts < MOST_RESTARTS:
+            best = window.fit(profiler.lowest.parameters)
+            profiler = Profiler(window.cost, best, window.curvature(best.parameters))
+            flares.clear()
+            restarts += 1
+    return best.parameters, flares

@@ -1,4 +1,9 @@
-"""From a tree to the best fit: first guesses, groups of overlapping flares, and their windows."""
+"""From a tree to the best fit: first guesses, groups of overlapping flares, and their windows.
+
+Times are in seconds, and fluxes in units of the likelihood's reference flux. The constants are
+conventions. They set where a fit starts, how far it may go and which photons it sees, and
+``benchmarks/fits.py`` measures the bias and the coverage that result.
+"""
 
 from typing import NamedTuple
 
@@ -10,72 +15,131 @@ from ..flare_table.stretches import effective_counts, flare_edges, fluxes_of, ro
 from ..light_curves.unbinned import quiet_level
 from .minimiser import Point
 from .profiles import Profile
-from .window import Flares, Window
+from .window import Flares, Window, flare_parameters
 
 # At most this many flares are fitted together. A longer chain is cut where it overlaps least.
 MOST_IN_GROUP = 8
 # A window reaches this many lengths of a flare beyond it, for the steady level.
 MARGIN = 3.0
-# A fitted flare lasts from this many rise times before its peak to as many decay times after;
-# and longer towards a fainter neighbour.
+# A fitted flare lasts from this many rise times before its peak to as many decay times after,
+# where it has fallen to about a tenth; and longer towards a fainter neighbour.
 FITTED_LENGTH = 3.0
-# The top of a flare is about this many times its mean, and at most so many times that of its peak.
-TOP_OVER_MEAN, MOST_OVER_PEAK = 2.5, 10.0
-# No time scale is below this share of the spacing of the peak's photons, or above so many lengths.
-SHORTEST, LONGEST = 0.2, 30.0
+# The top of a flare is about this many times its mean.
+TOP_OVER_MEAN = 2.5
+# A fitted height is at most this many times the flux of the top cluster, and at least so many
+# e-folds below its first guess.
+MOST_OVER_PEAK = 10.0
+E_FOLDS_BELOW = 6
+# No time scale is below this share of the spacing of the peak's photons.
+SHORTEST = 0.2
+# No time scale is above so many lengths of the flare.
+LONGEST = 30.0
+# The first guess of the rise and the decay time is one part in so many of the flare's length.
+SCALES_IN_FLARE = 5
+# The peak may lie this share of the flare's length outside it.
+PEAK_BEYOND = 0.25
 # Besides a symmetric flare, the fit starts from these ratios of rise to decay.
 STARTING_RATIOS = (0.2, 5.0)
+# The parameter of the steady level is its root, which has no slope at zero. So no fit starts from
+# a level below this share of the flare's height.
+LEAST_LEVEL = 0.01
 
 
-class Group(NamedTuple):
-    """Flares that were fitted together, from ``span[0]`` to ``span[1]``.
+class Layout(NamedTuple):
+    """Which flares are fitted together, and the ``start`` and ``stop`` of the time that is used.
 
-    ``is_cut`` says whether the first and the last of them overlap a flare of another group.
+    ``is_cut_before`` and ``is_cut_after`` say whether the first and the last of the ``members``
+    overlap a flare of another group.
     """
 
     members: slice
-    span: np.ndarray
-    is_cut: np.ndarray
+    start: float
+    stop: float
+    is_cut_before: bool
+    is_cut_after: bool
+
+
+class Group(NamedTuple):
+    """Flares that were fitted together, with their likelihood and its best point."""
+
+    layout: Layout
     window: Window
     best: Point
 
 
-def _top_edges(tree: TreeData) -> np.ndarray:
-    """A row of the starts of the flares' tops, and a row of their stops."""
-    return np.array([[row.top.start, row.top.stop] for row in rows_of(tree)]).T
+class _Extents(NamedTuple):
+    """The start and the stop of something, for each flare."""
+
+    start: np.ndarray
+    stop: np.ndarray
+
+    @property
+    def length(self) -> np.ndarray:
+        return self.stop - self.start
 
 
-def _first_guess(tree: TreeData, extent: np.ndarray, quiet: float) -> Flares:
-    (tops, flares), timeline = zip(*rows_of(tree), strict=True), tree.in_time()
-    start, stop = _top_edges(tree)
-    middle, length = (start + stop) / 2, extent[:, 1] - extent[:, 0]
-    (top_flux, top_error), (flux, error) = fluxes_of(tree, tops), fluxes_of(tree, flares)
-    highest = np.log(MOST_OVER_PEAK * (top_flux + top_error) / tree.likelihood.reference_flux)
+def _top_extents(tree: TreeData) -> _Extents:
+    """The edges of the flares' tops."""
+    tops = [row.top for row in rows_of(tree)]
+    return _Extents(np.array([top.start for top in tops]), np.array([top.stop for top in tops]))
+
+
+class _Guess(NamedTuple):
+    """For each flare, the first value of one parameter, and the ends of its range."""
+
+    value: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+
+def _guess_peak_time(tree: TreeData, flares: _Extents) -> _Guess:
+    """The middle of each top. A peak stays nearer to its own top than to its neighbours'."""
+    timeline, tops, beyond = tree.in_time(), _top_extents(tree), PEAK_BEYOND * flares.length
+    between = (tops.stop[:-1] + tops.start[1:]) / 2
+    earliest = np.maximum(flares.start - beyond, np.append(timeline.start, between))
+    latest = np.minimum(flares.stop + beyond, np.append(between, timeline.stop))
+    return _Guess((tops.start + tops.stop) / 2, earliest, latest)
+
+
+def _guess_log_height(tree: TreeData) -> _Guess:
+    """The height of each top cluster, or less if that is a spike far above the flare's mean."""
+    rows, quiet, unit = rows_of(tree), quiet_level(tree), tree.likelihood.reference_flux
+    top_flux, top_error = fluxes_of(tree, [row.top for row in rows])
+    flux, error = fluxes_of(tree, [row.flare for row in rows])
     height = np.minimum(top_flux - quiet, TOP_OVER_MEAN * (flux - quiet))
-    height = np.log(np.maximum(height, error) / tree.likelihood.reference_flux)
-    counts = np.array([effective_counts(tree, flare) for flare in flares])
-    spacing = length / np.maximum(counts, 1) / TOP_OVER_MEAN
-    # Nothing is known within a tick of the clock, or within a bin of the exposure.
-    shortest = np.log(
-        np.maximum(SHORTEST * spacing, max(tree.record.tick, timeline.resolution) / 2)
-    )
-    longest = np.maximum(np.log(LONGEST * length), shortest + 3)
-    scale = np.maximum(np.log(length / 5), shortest + 0.5)
-    # A flare stays with its own peak, so that none takes the place of its neighbour.
-    between = (stop[:-1] + start[1:]) / 2
-    earliest = np.maximum(extent[:, 0] - length / 4, np.append(timeline.start, between))
-    latest = np.minimum(extent[:, 1] + length / 4, np.append(between, timeline.stop))
+    log_height = np.log(np.maximum(height, error) / unit)
+    highest = np.log(MOST_OVER_PEAK * (top_flux + top_error) / unit)
+    return _Guess(log_height, log_height - E_FOLDS_BELOW, highest)
+
+
+def _guess_log_time_scale(tree: TreeData, flares: _Extents, spacing: np.ndarray) -> _Guess:
+    """The same guess for the rise and the decay, from the ``spacing`` of photons at the top."""
+    # Nothing is known within a tick of the event times, or within a bin of the exposure.
+    unresolved = max(tree.record.tick, tree.in_time().resolution) / 2
+    shortest = np.log(np.maximum(SHORTEST * spacing, unresolved))
+    # The range spans at least three e-folds, and the guess lies half a one within it.
+    longest = np.maximum(np.log(LONGEST * flares.length), shortest + 3)
+    guess = np.maximum(np.log(flares.length / SCALES_IN_FLARE), shortest + 0.5)
+    return _Guess(guess, shortest, longest)
+
+
+def _first_guess(tree: TreeData, flares: _Extents) -> Flares:
+    """The parameters from which the fits start, and their ranges."""
+    counts = np.array([effective_counts(tree, row.flare) for row in rows_of(tree)])
+    spacing = flares.length / np.maximum(counts, 1) / TOP_OVER_MEAN
+    time_scale = _guess_log_time_scale(tree, flares, spacing)
+    guesses = _guess_peak_time(tree, flares), _guess_log_height(tree), time_scale, time_scale
     return Flares(
-        np.column_stack([middle, height, scale, scale]),
-        np.column_stack([earliest, height - 6, shortest, shortest]),
-        np.column_stack([latest, highest, longest, longest]),
-        spacing,
+        parameters=np.column_stack([guess.value for guess in guesses]),
+        lowest=np.column_stack([guess.lowest for guess in guesses]),
+        highest=np.column_stack([guess.highest for guess in guesses]),
+        spacing=spacing,
     )
 
 
-def _divided(separation: np.ndarray, first: int, end: int) -> list[slice]:
-    """The flares ``first`` to ``end - 1``, parted where they do not overlap or are too many."""
-    todo, groups = [(first, end)], []
+def _members_of_groups(separation: np.ndarray) -> list[slice]:
+    """All flares, parted where their ``separation`` reaches 1, and where a group is too large."""
+    todo, groups = [(0, separation.size + 1)], []
     while todo:
         first, end = todo.pop()
         inner = separation[first : end - 1]
@@ -87,67 +151,112 @@ def _divided(separation: np.ndarray, first: int, end: int) -> list[slice]:
     return groups
 
 
-def _groups(
-    tree: TreeData, peaks: np.ndarray, extent: np.ndarray
-) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-    """The members, the window and the cut ends of each group. Windows do not overlap."""
-    timeline, length = tree.in_time(), extent[:, 1] - extent[:, 0]
-    after, before = extent[:-1, 1] - peaks[:-1], peaks[1:] - extent[1:, 0]
-    # The distance between two peaks, over twice the lengths that they reach towards each other.
-    separation = np.diff(peaks) / (2 * (after + before))
-    top_start, top_stop = _top_edges(tree)
-    own = top_stop[:-1], top_start[1:]
-    valleys = np.clip(peaks[:-1] + np.diff(peaks) * after / (after + before), *own)
+def _with_margins(tree: TreeData, flares: _Extents) -> np.ndarray:
+    """The start and the stop of a time that holds the ``flares``, and shows the steady level.
+
+    Around a flare that fills a night the margins fall in the days, and the fit would take the flare
+    for the steady level. Margins with less exposure than the flares are thus measured in exposure.
+    """
+    exposure = tree.in_time().exposure
+    start = np.min(flares.start - MARGIN * flares.length)
+    stop = np.max(flares.stop + MARGIN * flares.length)
+    before, after = exposure.at(np.array([flares.start.min(), flares.stop.max()]))
+    if exposure.between(start, stop) < 2 * (after - before):
+        margin = MARGIN * np.max(exposure.between(*flares))
+        earlier, later = exposure.time_at(np.array([before - margin, after + margin]))
+        return np.array([min(start, earlier), max(stop, later)])
+    return np.array([start, stop])
+
+
+def _layouts(tree: TreeData, peaks: np.ndarray, flares: _Extents) -> list[Layout]:
+    """The groups of flares that have these times of their ``peaks``. Their times do not overlap."""
+    timeline, tops = tree.in_time(), _top_extents(tree)
+    # For each pair of successive flares, how far the two reach towards each other.
+    decay, rise = flares.stop[:-1] - peaks[:-1], peaks[1:] - flares.start[1:]
+    # Two flares overlap unless their peaks are at least twice as far apart as that.
+    separation = np.diff(peaks) / (2 * (decay + rise))
+    valleys = peaks[:-1] + np.diff(peaks) * decay / (decay + rise)
+    valleys = valleys.clip(tops.stop[:-1], tops.start[1:])
     limits = np.concatenate([[timeline.start], valleys, [timeline.stop]])
-    result, overlaps = [], np.pad(separation < 1, 1)
-    for members in _divided(separation, 0, peaks.size):
-        start = np.min(extent[members, 0] - MARGIN * length[members])
-        stop = np.max(extent[members, 1] + MARGIN * length[members])
-        ends = [members.start, members.stop]
-        result.append((members, np.clip([start, stop], *limits[ends]), overlaps[ends]))
-    return result
+    overlaps = np.pad(separation < 1, 1)
+    layouts = []
+    for members in _members_of_groups(separation):
+        span = _with_margins(tree, _Extents(flares.start[members], flares.stop[members]))
+        start, stop = span.clip(limits[members.start], limits[members.stop])
+        layouts.append(
+            Layout(members, start, stop, overlaps[members.start], overlaps[members.stop])
+        )
+    return layouts
+
+
+def _skewed(flare: np.ndarray, ratio: float) -> np.ndarray:
+    """The parameters of a symmetric ``flare``, changed to this ``ratio`` of rise to decay.
+
+    The sum of the two times stays, and so does the middle of the flare.
+    """
+    skewed = flare.copy()
+    skewed[[RISE, DECAY]] += np.log(np.array([2 * ratio, 2]) / (1 + ratio))
+    skewed[PEAK] -= np.exp(flare[DECAY]) * (1 - ratio) / (1 + ratio)
+    return skewed
 
 
 def _best_of_starts(window: Window, start: np.ndarray) -> Point:
+    """The best of the fits from ``start``, and from skewed forms of each of its flares in turn."""
     best = window.fit(start)
-    for own in range(1, start.size, N_PARAMETERS):
+    for first in range(1, start.size, N_PARAMETERS):
+        flare = slice(first, first + N_PARAMETERS)
         for ratio in STARTING_RATIOS:
-            skewed = best.parameters.copy()
-            skewed[own : own + N_PARAMETERS] = start[own : own + N_PARAMETERS]
-            skewed[[own + RISE, own + DECAY]] += np.log(np.array([2 * ratio, 2]) / (1 + ratio))
-            skewed[own + PEAK] -= np.exp(start[own + DECAY]) * (1 - ratio) / (1 + ratio)
-            point = window.fit(skewed.clip(window.lowest, window.highest))
-            best = min(best, point, key=lambda p: p.cost)
+            parameters = best.parameters.copy()
+            parameters[flare] = _skewed(start[flare], ratio)
+            point = window.fit(parameters.clip(window.lowest, window.highest))
+            if point.cost < best.cost:
+                best = point
     return best
+
+
+def _fitted_extents(flares: _Extents, parameters: np.ndarray) -> _Extents:
+    """The extents of the ``flares``, widened to hold the profiles with these ``parameters``."""
+    log_height = np.pad(parameters[:, HEIGHT], 1, "edge")
+    # A flare matters for half a time scale more with each e-fold by which it tops a neighbour.
+    before = FITTED_LENGTH + (log_height[1:-1] - log_height[:-2]).clip(0) / 2
+    after = FITTED_LENGTH + (log_height[1:-1] - log_height[2:]).clip(0) / 2
+    rise = np.minimum(np.exp(parameters[:, RISE]), flares.length)
+    decay = np.minimum(np.exp(parameters[:, DECAY]), flares.length)
+    return _Extents(
+        np.minimum(flares.start, parameters[:, PEAK] - before * rise),
+        np.maximum(flares.stop, parameters[:, PEAK] + after * decay),
+    )
 
 
 def fit_groups(tree: TreeData, profile: Profile) -> list[Group]:
     """Fit every flare of a tree.
 
-    The second round has the knots, groups and windows that suit the flares of the first.
+    It takes two rounds. The second has the knots, groups and windows that suit the first's flares.
     """
     if not tree.peak_ids.size:
         return []
-    extent, quiet = np.column_stack(flare_edges(tree)), quiet_level(tree)
-    state = _first_guess(tree, extent, quiet)
-    middles, current = state.parameters[:, PEAK].copy(), state.parameters
-    least = 0.01 * np.exp(current[:, HEIGHT])
-    level = np.sqrt(np.maximum(quiet / tree.likelihood.reference_flux, least))
-    groups: list[Group] = []
-    for is_first in (True, False):
-        groups = []
-        for members, span, is_cut in _groups(tree, middles, extent):
-            window = Window(tree, profile, state, members, span)
-            start = np.append(level[members].min(), current[members])
-            best = _best_of_starts(window, start) if is_first else window.fit(start)
-            fitted = best.parameters
-            current[members] = fitted[1:].reshape(-1, N_PARAMETERS)
-            level[members] = max(abs(fitted[0]), 0.3 * np.sqrt(least[members].min()))
-            groups.append(Group(members, span, is_cut, window, best))
-        height = np.pad(current[:, HEIGHT], 1, "edge")
-        brighter = (height[1:-1, None] - np.column_stack([height[:-2], height[2:]])).clip(0)
-        scales = np.exp(current[:, [RISE, DECAY]]).clip(None, np.diff(extent))
-        reach = (FITTED_LENGTH + brighter / 2) * scales * [-1, 1]
-        ends = np.column_stack([extent, current[:, [PEAK]] + reach])
-        extent = np.column_stack([ends.min(axis=1), ends.max(axis=1)])
+    extents = _Extents(*flare_edges(tree))
+    flares = _first_guess(tree, extents)
+    peaks = flares.parameters[:, PEAK].copy()
+    least_level = LEAST_LEVEL * np.exp(flares.parameters[:, HEIGHT])
+    quiet = quiet_level(tree) / tree.likelihood.reference_flux
+    root_level = np.sqrt(np.maximum(quiet, least_level))
+
+    def window_and_start(layout: Layout) -> tuple[Window, np.ndarray]:
+        """The likelihood of a group, and the parameters that its flares have so far."""
+        window = Window(tree, profile, flares, layout.members, (layout.start, layout.stop))
+        start = np.append(root_level[layout.members].min(), flares.parameters[layout.members])
+        return window, start
+
+    for layout in _layouts(tree, peaks, extents):
+        best = _best_of_starts(*window_and_start(layout)).parameters
+        flares.parameters[layout.members] = flare_parameters(best)
+        # The second round may start from a tenth of the least level, whose root is 0.3.
+        least_root = 0.3 * np.sqrt(least_level[layout.members].min())
+        root_level[layout.members] = max(abs(best[0]), least_root)
+
+    groups = []
+    for layout in _layouts(tree, peaks, _fitted_extents(extents, flares.parameters)):
+        window, start = window_and_start(layout)
+        groups.append(Group(layout, window, window.fit(start)))
     return groups

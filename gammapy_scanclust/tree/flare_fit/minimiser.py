@@ -16,9 +16,16 @@ from iminuit import Minuit
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 # The penalty has this share of the quantity's error as its width.
 PULL_WIDTH = 0.2
-# A point of the profile is near enough if its sigma misses by less than this share.
+# A point of the profile is near enough if its sigma misses by less than this share. The rest of
+# the way is taken as linear.
 NEAR_ENOUGH = 0.06
+# A walk tries at most so many points. Until one lies beyond the goal, each is between so many times
+# as far out as the last.
 MOST_POINTS = 10
+LEAST_GROWTH = 1.1
+MOST_GROWTH = 4
+# A profile that is still too low at this share of the way to the quantity's limit has no bound.
+AT_THE_LIMIT = 0.98
 # A cost that is lower by this much is another minimum, and not the rounding of the same.
 BETTER = 0.02
 
@@ -30,91 +37,142 @@ class Point(NamedTuple):
     cost: float
 
 
+class _ScaledCost:
+    """A cost in coordinates that are zero at ``start``, and in which ``curvature`` is 1.
+
+    ``best`` is the lowest point at which it was evaluated. Minuit asks for the value and the
+    gradient apart, so both are kept for the last point.
+    """
+
+    def __init__(self, cost: Function, start: np.ndarray, curvature: np.ndarray) -> None:
+        self.cost = cost
+        self.start = start
+        scale = np.diag(curvature) ** -0.5
+        values, vectors = np.linalg.eigh(curvature * np.outer(scale, scale))
+        self.steps = scale[:, None] * vectors / np.sqrt(values.clip(1e-10))
+        self.best = Point(start, np.inf)
+        self._last_point = b""
+
+    def _evaluate(self, coordinates: np.ndarray) -> None:
+        """Work out the value and the gradient, unless they are those of the last point."""
+        if coordinates.tobytes() == self._last_point:
+            return
+        parameters = self.start + self.steps @ coordinates
+        self._value, gradient = self.cost(parameters)
+        self._gradient = gradient @ self.steps
+        self._last_point = coordinates.tobytes()
+        if self._value < self.best.cost:
+            self.best = Point(parameters, self._value)
+
+    def value(self, coordinates: np.ndarray) -> float:
+        """The cost at these scaled coordinates."""
+        self._evaluate(coordinates)
+        return self._value
+
+    def gradient(self, coordinates: np.ndarray) -> np.ndarray:
+        """The derivatives of the cost by the scaled coordinates."""
+        self._evaluate(coordinates)
+        return self._gradient
+
+
 def minimise(cost: Function, start: np.ndarray, curvature: np.ndarray) -> Point:
-    """The lowest point that MIGRAD meets, in coordinates in which ``curvature`` is 1."""
-    scale = np.diag(curvature) ** -0.5
-    values, vectors = np.linalg.eigh(curvature * np.outer(scale, scale))
-    steps = scale[:, None] * vectors / np.sqrt(values.clip(1e-10))
-    best, last = Point(start, np.inf), (b"", 0.0, start)
-
-    def evaluate(moved: np.ndarray) -> tuple[bytes, float, np.ndarray]:
-        nonlocal best, last
-        if (key := moved.tobytes()) != last[0]:
-            parameters = start + steps @ moved
-            value, gradient = cost(parameters)
-            last = key, value, gradient @ steps
-            if value < best.cost:
-                best = Point(parameters, value)
-        return last
-
-    ones = np.ones(start.size)
-    minuit = Minuit(
-        lambda moved: evaluate(moved)[1],
-        np.zeros(start.size),
-        grad=lambda moved: evaluate(moved)[2],
-        g2=lambda moved: ones,
-    )
-    minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 1.0
+    """The lowest point that MIGRAD meets from ``start``, given about the cost's ``curvature``."""
+    scaled, ones = _ScaledCost(cost, start, curvature), np.ones(start.size)
+    minuit = Minuit(scaled.value, np.zeros(start.size), grad=scaled.gradient, g2=lambda _: ones)
+    minuit.errordef = Minuit.LIKELIHOOD
+    minuit.strategy = 0  # Its own matrix of errors is not needed.
+    minuit.tol = 1.0  # It stops when it expects the cost to fall by under 0.001.
     minuit.migrad(ncall=100 + 10 * start.size, iterate=1)
-    return best
+    return scaled.best
+
+
+class _Step(NamedTuple):
+    """A point of a profile: how far the quantity is from its best value, and the sigma there."""
+
+    distance: float
+    sigma: float
+
+
+def _between(inner: _Step, outer: _Step, goal: float) -> float:
+    """The distance at which to expect ``goal`` sigma. It keeps off both ends, so they close in."""
+    share = np.clip((goal - inner.sigma) / (outer.sigma - inner.sigma), 0.15, 0.85)
+    return inner.distance + share * (outer.distance - inner.distance)
 
 
 class Profiler:
     """Walks from a ``minimum`` along profiles. ``lowest`` is the best point that it has met."""
 
     def __init__(self, cost: Function, minimum: Point, curvature: np.ndarray) -> None:
-        self.cost, self.minimum, self.curvature = cost, minimum, curvature
+        self.cost = cost
+        self.minimum = minimum
+        self.curvature = curvature
         self.lowest = minimum
 
     @property
     def found_better(self) -> bool:
+        """Whether a walk has led to another, lower minimum."""
         return self.lowest.cost < self.minimum.cost - BETTER
 
     def _pulled(self, quantity: Function, aim: float, width: float, start: np.ndarray) -> Point:
-        def cost(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-            (value, gradient), (now, direction) = self.cost(parameters), quantity(parameters)
-            miss = (now - aim) / width
-            return value + miss**2 / 2, gradient + miss / width * direction
+        """The minimum when a Gaussian penalty of this ``width`` pulls ``quantity`` to ``aim``.
+
+        The cost that it returns is without the penalty.
+        """
+
+        def with_penalty(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+            cost, gradient = self.cost(parameters)
+            value, direction = quantity(parameters)
+            miss = (value - aim) / width
+            return cost + miss**2 / 2, gradient + miss / width * direction
 
         direction = quantity(start)[1] / width
-        parameters, value = minimise(cost, start, self.curvature + np.outer(direction, direction))
-        point = Point(parameters, value - ((quantity(parameters)[0] - aim) / width) ** 2 / 2)
-        self.lowest = min(self.lowest, point, key=lambda p: p.cost)
+        rest = minimise(with_penalty, start, self.curvature + np.outer(direction, direction))
+        penalty = ((quantity(rest.parameters)[0] - aim) / width) ** 2 / 2
+        point = Point(rest.parameters, rest.cost - penalty)
+        if point.cost < self.lowest.cost:
+            self.lowest = point
         return point
 
     def bound(self, quantity: Function, n_sigma: float, limit: float) -> float:
-        """Where the profile reaches ``n_sigma``, which is negative for the lower side.
+        """The value of ``quantity`` at which its profile reaches ``n_sigma``.
 
-        It is infinite if that is not before the quantity's ``limit``.
+        A negative ``n_sigma`` gives the lower bound. The result is infinite if the profile does
+        not get there before the quantity's ``limit``.
         """
         best, direction = quantity(self.minimum.parameters)
+        # For a quadratic cost, the parameters would move this way, and this would be the error.
         along = np.linalg.solve(self.curvature, direction)
-        error, side, goal = np.sqrt(direction @ along), np.sign(n_sigma), abs(n_sigma)
+        error = np.sqrt(direction @ along)
+        side, goal = np.sign(n_sigma), abs(n_sigma)
         room = side * (limit - best)
-        # The distance from the best value and the sigma, of the points that hold the goal.
-        inner, outer = (0.0, 0.0), (np.inf, np.inf)
-        distance, start, reached = goal * error, self.minimum.parameters, 0.0
-        for _ in range(MOST_POINTS):
-            if not room > 0 or inner[0] >= 0.98 * room:
+        # The goal lies between these two.
+        inner, outer = _Step(0.0, 0.0), _Step(np.inf, np.inf)
+        distance, start = goal * error, self.minimum.parameters
+        for attempt in range(MOST_POINTS):
+            if not room > 0 or inner.distance >= AT_THE_LIMIT * room:
                 return side * np.inf
             distance = min(distance, room)
             width = PULL_WIDTH * min(error, distance / goal)
-            if not reached:
+            if attempt == 0:
                 start = start + side * distance * along / error**2
+            # The cost pulls back, so the aim lies beyond the distance that is wanted.
             aim = best + side * (distance + (goal * width) ** 2 / distance)
             point = self._pulled(quantity, aim, width, start)
-            reached = max(side * (quantity(point.parameters)[0] - best), 1e-3 * distance)
-            sigma = np.sqrt(2 * max(point.cost - self.minimum.cost, 0.0))
-            if abs(sigma - goal) < NEAR_ENOUGH * goal:
-                return float(best + side * reached * goal / sigma)
-            if sigma < goal:
-                inner, start = (reached, sigma), point.parameters
+            step = _Step(
+                distance=max(side * (quantity(point.parameters)[0] - best), 1e-3 * distance),
+                sigma=np.sqrt(2 * max(point.cost - self.minimum.cost, 0.0)),
+            )
+            if abs(step.sigma - goal) < NEAR_ENOUGH * goal:
+                return float(best + side * step.distance * goal / step.sigma)
+            if step.sigma < goal:
+                inner, start = step, point.parameters
             else:
-                outer = reached, sigma
-                start = start if inner[0] else self.minimum.parameters
-            if np.isinf(outer[0]):
-                distance = max(reached, distance) * np.clip(goal / max(sigma, 1e-3), 1.1, 4)
+                outer = step
+                if not inner.distance:
+                    start = self.minimum.parameters
+            if np.isinf(outer.distance):
+                growth = np.clip(goal / max(step.sigma, 1e-3), LEAST_GROWTH, MOST_GROWTH)
+                distance = max(step.distance, distance) * growth
             else:
-                share = np.clip((goal - inner[1]) / (outer[1] - inner[1]), 0.15, 0.85)
-                distance = max(inner[0] + share * (outer[0] - inner[0]), 1e-3 * error)
-        return float(best + side * (np.inf if np.isinf(outer[0]) else distance))
+                distance = max(_between(inner, outer, goal), 1e-3 * error)
+        return float(best + side * (np.inf if np.isinf(outer.distance) else distance))

@@ -28,16 +28,20 @@ class Profile:
         return total
 
     def _half_width(self, log_ratio: float, side: int) -> float:
-        flare = np.array([[0.0, 0.0, log_ratio, 0.0]])
-        distance = np.geomspace(
-            1e-2 * min(np.exp(log_ratio), 1), 30 * (1 + np.exp(log_ratio)), 3000
-        )
-        flux = self.flux(flare, (side * distance)[::side].copy())[::side]
+        """The time from the peak to half of the height, in decay times, before (-1) or after (1).
+
+        ``log_ratio`` is the logarithm of rise over decay.
+        """
+        flare, rise = np.array([[0.0, 0.0, log_ratio, 0.0]]), np.exp(log_ratio)
+        distance = np.geomspace(1e-2 * min(rise, 1), 30 * (1 + rise), 3000)
+        # `flux` needs rising times, so those before the peak are reversed, and its result too.
+        time = np.ascontiguousarray((side * distance)[::side])
+        flux = self.flux(flare, time)[::side]
         return float(np.interp(-0.5, -flux, distance))
 
     @cached_property
     def _half_widths(self) -> np.ndarray:
-        """From half of the height up to the peak, and down again, for a decay time of 1."""
+        """A row of `_half_width` before the peak for each of `LOG_RATIOS`, and a row after it."""
         return np.array([[self._half_width(r, side) for r in LOG_RATIOS] for side in (-1, 1)])
 
     @cached_property
@@ -47,16 +51,19 @@ class Profile:
 
     @cached_property
     def log_doubling(self) -> CubicSpline:
-        """As `log_fwhm`. A pulse's rise is not exponential, so its last doubling is taken."""
+        """The log of the doubling time over the decay time, by the log of rise over decay.
+
+        A pulse's rise is not exponential, so its last doubling is taken.
+        """
         if self.is_pulse:
             return CubicSpline(LOG_RATIOS, np.log(self._half_widths[0]))
         return CubicSpline(LOG_RATIOS, LOG_RATIOS + np.log(np.log(2)))
 
     def half_widths(self, rise: float, decay: float) -> np.ndarray:
-        """The times from half of the height up to the peak, and down again."""
-        return decay * np.exp(
-            [np.interp(np.log(rise / decay), LOG_RATIOS, np.log(w)) for w in self._half_widths]
-        )
+        """The times from half of the height up to the peak, and down again, in their unit."""
+        log_ratio = np.log(rise / decay)
+        logs = [np.interp(log_ratio, LOG_RATIOS, np.log(side)) for side in self._half_widths]
+        return decay * np.exp(logs)
 
     def asymmetry(self, log_ratio: Any) -> np.ndarray:
         """(decay - rise) / (decay + rise); for a pulse, the same of its two half widths."""
@@ -70,6 +77,7 @@ PROFILES = {p.name: p for p in (Profile("exponential", False), Profile("pulse", 
 
 
 def profile_named(name: str) -> Profile:
+    """The profile that a user names, or an error that lists them."""
     if not isinstance(name, str) or name not in PROFILES:
         raise ValueError(f"profile must be one of {', '.join(PROFILES)}, not {name!r}")
     return PROFILES[name]

@@ -1,12 +1,12 @@
 """The table of fits: a row for each peak."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ...core.flare_likelihood import DECAY, HEIGHT, N_PARAMETERS, RISE
+from ...core.flare_likelihood import DECAY, HEIGHT, RISE
 from ...exposure.timeline import Timeline
 from ...utils.parallel import with_progress
 from ..columns import masked, table_with_descriptions
@@ -15,18 +15,21 @@ from ..flare_table import table as flare_table
 from ..flare_table.measuring import MAX_GAP
 from ..flare_table.printing import FlareTable, quoted_index
 from ..flare_table.stretches import with_flare_edges
-from ..light_curves.unbinned import flare_clusters
+from ..flare_table.table import DAYS_IN_SECOND
+from ..light_curves.unbinned import flare_clusters, quiet_level
 from ..photometry.spectrum import INDEX_DESCRIPTIONS, index_columns
 from .agreement import DEFAULT_PROFILE, assumed_indices, default_groups, rejects, widths_differ
-from .errors import TIME_SCALES, UNKNOWN, Interval, intervals
-from .groups import Group, fit_groups
+from .errors import TIME_SCALES, UNKNOWN, Interval, Quantities, intervals
+from .goodness import Goodness, goodness
+from .groups import Group, Layout, fit_groups
 from .profiles import Profile, profile_named
+from .window import flare_parameters
 
-# A fit is flagged if a true model would fit as badly less often than this.
+# A fit is flagged if a true model would fit as badly less often than this, which is 3 sigma.
 POOR_FIT = 0.003
 # A side of a flare was seen if there is exposure for at least this share of the FWHM from the peak.
+# This is a convention, which keeps an abrupt edge that lies on a gap from counting as seen.
 LEAST_SIDE = 0.2
-RISING = ("rise_time", "doubling_time")
 FROM_FLARE_TABLE = (
     "time_min",
     "time_max",
@@ -78,65 +81,94 @@ DESCRIPTIONS = {
 }
 
 
-def _rows_of(group: Group) -> list[dict[str, Any]]:
-    parameters, found = intervals(group)
-    flares = parameters[1:].reshape(-1, N_PARAMETERS)
-    return [
-        row
-        | {
-            "goodness": group.window.goodness(parameters, k),
-            "span": group.span,
-            "is_cut": group.is_cut @ [k == 0, k == len(found) - 1],
-            "model": [parameters[0] ** 2, *np.exp(flares[k, [HEIGHT, RISE, DECAY]])],
-        }
-        for k, row in enumerate(found)
-    ]
+class _Model(NamedTuple):
+    """The best fit of one flare, in seconds and in units of the likelihood's reference flux."""
+
+    level: float
+    height: float
+    rise_time: float
+    decay_time: float
 
 
-def _without_the_unseen(
-    row: dict[str, Any], timeline: Timeline, profile: Profile
-) -> dict[str, Any]:
-    """A side of the flare that meets a long gap, or an end of the data, was not measured."""
-    peak, widths = row["time_peak"].value, profile.half_widths(*row["model"][2:])
-    before, after = np.maximum(widths, LEAST_SIDE * widths.sum())
-    unseen = []
-    for start, stop, names in (
-        (peak - before, peak, RISING),
-        (peak, peak + after, ("decay_time",)),
-    ):
-        is_cut = start < timeline.start or stop > timeline.stop
-        if is_cut or timeline.gaps(MAX_GAP * widths.sum(), (start, stop))[0].size:
-            unseen += [*names, "peak", "fwhm", "asymmetry"]
-    row = row | dict.fromkeys(unseen, UNKNOWN) | {"has_gaps": bool(unseen)}
-    return row | {"time_peak": UNKNOWN._replace(value=peak)} if unseen else row
+class _Fit(NamedTuple):
+    """All that is known of one fitted flare. ``group`` is the number of its group."""
+
+    quantities: Quantities
+    model: _Model
+    goodness: Goodness
+    group: int
+    layout: Layout
+    is_crowded: bool
+    has_gaps: bool = False
 
 
-def _with_errors(name: str, found: list[Interval], factor: float, unit: Any) -> dict[str, Any]:
-    value, low, high, lower, upper = factor * np.reshape(found, (-1, len(Interval._fields))).T
-    down, up, limits = value - low, high - value, {}
+def _fits_of(group: Group, number: int) -> list[_Fit]:
+    """The flares of the group that has this ``number``, with their intervals."""
+    parameters, quantities = intervals(group)
+    layout, last, fits = group.layout, len(quantities) - 1, []
+    for member, flare in enumerate(flare_parameters(parameters)):
+        model = _Model(parameters[0] ** 2, *np.exp(flare[[HEIGHT, RISE, DECAY]]))
+        is_cut = (member == 0 and layout.is_cut_before) or (member == last and layout.is_cut_after)
+        test = goodness(group.window, parameters, member)
+        fits.append(_Fit(quantities[member], model, test, number, layout, is_cut))
+    return fits
+
+
+def _without_the_unseen(fit: _Fit, timeline: Timeline, profile: Profile) -> _Fit:
+    """The fit, less what rests on a side of the flare that meets a long gap or the data's end."""
+    quantities, peak = fit.quantities, fit.quantities.time_peak.value
+    half_widths = profile.half_widths(fit.model.rise_time, fit.model.decay_time)
+    fwhm = half_widths.sum()
+    before, after = np.maximum(half_widths, LEAST_SIDE * fwhm)
+
+    def is_seen(start: float, stop: float) -> bool:
+        gaps, _ = timeline.gaps(MAX_GAP * fwhm, (start, stop))
+        return timeline.start <= start and stop <= timeline.stop and not gaps.size
+
+    is_rise_seen, is_decay_seen = is_seen(peak - before, peak), is_seen(peak, peak + after)
+    if is_rise_seen and is_decay_seen:
+        return fit
+    if not is_rise_seen:
+        quantities = quantities._replace(rise_time=UNKNOWN, doubling_time=UNKNOWN)
+    if not is_decay_seen:
+        quantities = quantities._replace(decay_time=UNKNOWN)
+    quantities = quantities._replace(
+        time_peak=UNKNOWN._replace(value=peak), peak=UNKNOWN, fwhm=UNKNOWN, asymmetry=UNKNOWN
+    )
+    return fit._replace(quantities=quantities, has_gaps=True)
+
+
+def _with_errors(name: str, values: list[Interval], factor: float, unit: Any) -> dict[str, Any]:
+    """The column ``name`` and those of its errors and limits: ``values`` times ``factor``.
+
+    A time scale whose interval reaches zero or infinity is masked, and has only limits.
+    """
+    value, low, high, lower, upper = factor * np.reshape(values, (-1, len(Interval._fields))).T
+    down, up = value - low, high - value
+    limits = {}
     if name in TIME_SCALES:
         is_open = (low == 0) | np.isinf(high)
-        value, down, up = (np.where(is_open, np.nan, values) for values in (value, down, up))
+        value, down, up = (np.where(is_open, np.nan, column) for column in (value, down, up))
         limits = {"_ul": upper, "_ll": np.where(lower > 0, lower, np.nan)}
     columns = {"": value, "_err": (down + up) / 2, "_errn": down, "_errp": up} | limits
-    return {name + ending: masked(values, unit) for ending, values in columns.items()}
+    return {name + ending: masked(column, unit) for ending, column in columns.items()}
 
 
-def _flags(rows: list[dict[str, Any]], differ: np.ndarray) -> np.ndarray:
-    flags = []
-    for row, differs in zip(rows, differ, strict=True):
-        limits = [(row[name].lower_limit, row[name].upper_limit) for name in TIME_SCALES]
-        # A peak that can reach the end of its range may have left the flare for something else.
-        is_astray = np.isinf(row["time_peak"][1:3]).any()
-        applies = {
-            "unresolved": np.any(~np.isnan(limits)),
-            "poor_fit": row["goodness"][2] < POOR_FIT or is_astray,
-            "crowded": row["is_cut"],
-            "gaps": row["has_gaps"],
-            "differs": differs,
-        }
-        flags.append(" ".join(word for word in applies if applies[word]) or "ok")
-    return np.array(flags, "U40")
+def _flag(fit: _Fit, width_differs: bool) -> str:
+    """All the words that apply to a fit, or else "ok"."""
+    times = [getattr(fit.quantities, name) for name in TIME_SCALES]
+    limits = [(time.lower_limit, time.upper_limit) for time in times]
+    # A peak that can reach the end of its range may have left the flare for something else.
+    is_astray = np.isinf([fit.quantities.time_peak.low, fit.quantities.time_peak.high]).any()
+    applies = {
+        "unresolved": not np.isnan(limits).all(),
+        "poor_fit": fit.goodness.p_value < POOR_FIT or is_astray,
+        "crowded": fit.is_crowded,
+        "gaps": fit.has_gaps,
+        "differs": width_differs,
+    }
+    words = [word for word in applies if applies[word]]
+    return " ".join(words) if words else "ok"
 
 
 def _with_spectrum_caution(table: Table) -> np.ndarray:
@@ -149,66 +181,103 @@ def _with_spectrum_caution(table: Table) -> np.ndarray:
 
 
 def _fastest(table: Table) -> dict[str, Any]:
-    """The flare whose doubling time is surely the shortest, by the top of its interval."""
-    time = table["doubling_time"]
-    top = (time + 2 * table["doubling_time_errp"]).filled(np.inf)
-    top = np.where(table["doubling_time_ul"].mask, top, table["doubling_time_ul"].filled(np.inf))
-    top[["poor_fit" in flag for flag in table["flag"]]] = np.inf
-    return {"fastest_id": int(table["id"][np.argmin(top)])} if np.isfinite(top).any() else {}
+    """The metadata that name the flare whose doubling time has the lowest 2 sigma upper bound."""
+    bound = (table["doubling_time"] + 2 * table["doubling_time_errp"]).filled(np.inf)
+    limit = table["doubling_time_ul"]
+    bound = np.where(limit.mask, bound, limit.filled(np.inf))
+    bound[["poor_fit" in flag for flag in table["flag"]]] = np.inf
+    if not np.isfinite(bound).any():
+        return {}
+    return {"fastest_id": int(table["id"][np.argmin(bound)])}
+
+
+def _column_name(quantity: str, timeline: Timeline) -> str:
+    """The column of one of `QUANTITIES`. That of the peak says if it is a flux or a rate."""
+    return f"peak_{timeline.quantity}" if quantity == "peak" else quantity
+
+
+def _descriptions(timeline: Timeline) -> dict[str, str]:
+    """The description of every column that the table may have."""
+    descriptions = flare_table.DESCRIPTIONS | DESCRIPTIONS | INDEX_DESCRIPTIONS
+    for quantity, text in QUANTITIES.items():
+        name = _column_name(quantity, timeline)
+        descriptions[name] = text.format(timeline.quantity.replace("_", " "))
+        descriptions |= {name + ending: words.format(name) for ending, words in ENDINGS.items()}
+    return descriptions
+
+
+def _quantity_columns(tree: TreeData, fits: list[_Fit]) -> dict[str, Any]:
+    """The columns of `QUANTITIES`, with their errors and limits. Lengths of time are in days."""
+    timeline = tree.in_time()
+    columns: dict[str, Any] = {}
+    for quantity in QUANTITIES:
+        if quantity == "peak":
+            factor, unit = tree.likelihood.reference_flux, timeline.unit**-1
+        elif quantity == "asymmetry":
+            factor, unit = 1.0, None
+        else:
+            factor, unit = DAYS_IN_SECOND, u.day
+        values = [getattr(fit.quantities, quantity) for fit in fits]
+        columns |= _with_errors(_column_name(quantity, timeline), values, factor, unit)
+    peak_times = np.array([fit.quantities.time_peak.value for fit in fits])
+    return columns | {"time_peak": timeline.clock.time(peak_times)}
+
+
+def _model_columns(tree: TreeData, fits: list[_Fit]) -> dict[str, Any]:
+    """The columns from which the fitted curve can be drawn again."""
+    timeline, models = tree.in_time(), [fit.model for fit in fits]
+    flux, unit = tree.likelihood.reference_flux, timeline.unit**-1
+    return {
+        "group": np.array([fit.group for fit in fits], int),
+        "fit_min": timeline.clock.time(np.array([fit.layout.start for fit in fits])),
+        "fit_max": timeline.clock.time(np.array([fit.layout.stop for fit in fits])),
+        "model_level": flux * np.array([model.level for model in models]) * unit,
+        "model_height": flux * np.array([model.height for model in models]) * unit,
+        "model_rise_time": np.array([m.rise_time for m in models]) * DAYS_IN_SECOND * u.day,
+        "model_decay_time": np.array([m.decay_time for m in models]) * DAYS_IN_SECOND * u.day,
+    }
+
+
+def _warn_if_inexact(timeline: Timeline, fits: list[_Fit]) -> None:
+    """Warn if a shortened exposure is not known within a rise or a decay time of any peak."""
+    peak = np.array([fit.quantities.time_peak.value for fit in fits])
+    start = peak - [fit.model.rise_time for fit in fits]
+    stop = peak + [fit.model.decay_time for fit in fits]
+    timeline.warn_if_inexact(np.append(start, peak), np.append(peak, stop), "a fit")
 
 
 def fit_table(tree: TreeData, profile_name: str, progress: bool) -> Table:
+    """The table of `ClusterTree.fit_flares`, which describes the arguments."""
     profile, timeline = profile_named(profile_name), tree.in_time()
-    known = flare_table.flare_table(tree, 0, 0, "pulse")
-    flares = flare_clusters(tree)
+    flares = flare_table.flare_table(tree, n_sim=0, seed=0, shape_name="pulse")
     groups = default_groups(tree) if profile is DEFAULT_PROFILE else fit_groups(tree, profile)
-    rows: list[dict[str, Any]] = [
-        _without_the_unseen(row, timeline, profile) | {"group": g}
-        for g, group in enumerate(with_progress(groups, "fits" * progress))
-        for row in _rows_of(group)
+    fits = [
+        _without_the_unseen(fit, timeline, profile)
+        for number, group in enumerate(with_progress(groups, "fits" if progress else ""))
+        for fit in _fits_of(group, number)
     ]
+    _warn_if_inexact(timeline, fits)
+    spectra, spectral_meta = index_columns(with_flare_edges(tree), flare_clusters(tree))
 
-    def gathered(name: str, width: int) -> np.ndarray:
-        return np.reshape([row[name] for row in rows], (-1, width)).T
-
-    peak, days = f"peak_{timeline.quantity}", u.s.to(u.day)
-    flux, unit = tree.likelihood.reference_flux, timeline.unit**-1
-    scales = {"peak": (flux, unit), "asymmetry": (1.0, None)}
-    columns: dict[str, Any] = {"id": known["id"]}
-    descriptions = flare_table.DESCRIPTIONS | DESCRIPTIONS | INDEX_DESCRIPTIONS
-    for key, text in QUANTITIES.items():
-        name = peak if key == "peak" else key
-        columns |= _with_errors(name, [row[key] for row in rows], *scales.get(key, (days, u.day)))
-        descriptions[name] = text.format(timeline.quantity.replace("_", " "))
-        descriptions |= {name + ending: words.format(name) for ending, words in ENDINGS.items()}
-    time_peak = gathered("time_peak", len(Interval._fields))[0]
-    level, height, rise, decay = gathered("model", 4)
-    timeline.warn_if_inexact(
-        np.append(time_peak - rise, time_peak), np.append(time_peak, time_peak + decay), "a fit"
+    columns = {"id": flares["id"], **_quantity_columns(tree, fits), **spectra}
+    columns |= {name: flares[name] for name in FROM_FLARE_TABLE}
+    differ = widths_differ(
+        columns["fwhm"].filled(np.nan).value, flares["fwhm"].filled(np.nan).value
     )
-    (statistic, dof, p_value), (start, stop) = gathered("goodness", 3), gathered("span", 2)
-    spectra, spectral_meta = index_columns(with_flare_edges(tree), flares)
-    columns |= {"time_peak": timeline.clock.time(time_peak), **spectra}
-    columns |= {name: known[name] for name in FROM_FLARE_TABLE}
-    widths = (width.filled(np.nan).value for width in (columns["fwhm"], known["fwhm"]))
+    flags = [_flag(fit, differs) for fit, differs in zip(fits, differ, strict=True)]
     columns |= {
-        "chi2": masked(statistic, None),
-        "dof": dof.astype(int),
-        "p_value": masked(p_value, None),
-        "flag": _flags(rows, widths_differ(*widths)),
-        "caution": known["caution"].astype("U32"),
-        "fwhm_table": known["fwhm"],
+        "chi2": masked(np.array([fit.goodness.chi2 for fit in fits]), None),
+        "dof": np.array([fit.goodness.dof for fit in fits], int),
+        "p_value": masked(np.array([fit.goodness.p_value for fit in fits]), None),
+        "flag": np.array(flags, "U40"),
+        "caution": flares["caution"].astype("U32"),
+        "fwhm_table": flares["fwhm"],
         "assumed_index": masked(assumed_indices(tree), None),
-        "group": gathered("group", 1)[0].astype(int),
-        "fit_min": timeline.clock.time(start),
-        "fit_max": timeline.clock.time(stop),
-        "model_level": flux * level * unit,
-        "model_height": flux * height * unit,
-        "model_rise_time": rise * days * u.day,
-        "model_decay_time": decay * days * u.day,
+        **_model_columns(tree, fits),
     }
-    meta = {k: v for k, v in known.meta.items() if k not in ("n_sim", "seed", "shape")}
-    table = table_with_descriptions(columns, descriptions, meta | {"profile": profile.name})
+    meta = tree.provenance | {f"quiet_{timeline.quantity}": quiet_level(tree)}
+    meta |= {"profile": profile.name}
+    table = table_with_descriptions(columns, _descriptions(timeline), meta)
     table["caution"][:] = _with_spectrum_caution(table)
     table.meta |= spectral_meta | _fastest(table)
     return FlareTable(table, copy=False)

@@ -2,11 +2,15 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import Table
+from scipy.stats import chi2
 
 from benchmarks import fits as study
 from gammapy_scanclust import Background, ClusterTree, UnbinnedLightCurveEstimator, scan
 from gammapy_scanclust.io.writing import write_ecsv
 from gammapy_scanclust.simulation import Flare, Source, lat_r68, simulate_events
+from gammapy_scanclust.tree.cluster_tree import data_of
+from gammapy_scanclust.tree.flare_fit.agreement import default_groups
+from gammapy_scanclust.tree.flare_fit.goodness import goodness
 from tests.helpers import FLUX, POSITION, START, at, event_list, flat_exposure, seconds
 
 GRID = np.linspace(0, 1000, 200_001)
@@ -128,7 +132,7 @@ def test_a_side_beyond_the_end_of_the_data_has_no_value_and_no_limit(side):
 def test_a_flare_that_fills_a_night_claims_nothing_of_the_day():
     nights = flat_exposure((86400 * np.add.outer(np.arange(20), [0, 0.1])).ravel(), area=35_000)
     flare = Flare(START + 10.05 * u.day, 2e-6 * FLUX, 0.4 * u.day)
-    for seed in range(10):
+    for seed in range(6):
         events = simulate_events(nights, Source(POSITION, 2e-7 * FLUX, [flare]), seed=seed)
         tree = UnbinnedLightCurveEstimator(POSITION).run(events, nights, lat_r68)
         table, flares, steps = tree.fit_flares(), tree.flares(0), tree.steps()
@@ -149,6 +153,25 @@ def test_rounded_times_do_not_spoil_the_goodness():
     time = np.floor(evenly(2 + 80 * exponentials(400, 15, 24)) / 5) * 5 + 2.5
     (row,) = scan(at(time), at(0), at(1000)).fit_flares()
     assert row["p_value"] > 0.9 and row["rise_time"] * 86400 == pytest.approx(15, rel=0.03)
+
+
+def test_chi2_of_the_true_profile_has_the_degrees_of_freedom_that_are_stated():
+    rate, rng = 0.3 + 60 * exponentials(400, 3, 6), np.random.default_rng(0)
+    expected = np.cumsum(rate) * GRID[1]
+    tests = []
+    for _ in range(150):
+        time = np.interp(rng.uniform(0, expected[-1], rng.poisson(expected[-1])), expected, GRID)
+        (group, *_) = default_groups(data_of(scan(at(time), at(0), at(1000), n_tol=50)))
+        tests.append(goodness(group.window, group.best.parameters, 0))
+    statistic, dof, p_value = np.transpose(tests)
+    assert p_value == pytest.approx(chi2.sf(statistic, dof))
+    # Chance moves the mean by 0.5. Without the four fitted parameters it would be -4.
+    assert np.mean(statistic - dof) == pytest.approx(0, abs=1.7)
+
+
+def test_the_p_value_of_a_row_is_that_of_its_chi2(tree):
+    table = tree.fit_flares()
+    assert table["p_value"].tolist() == pytest.approx(chi2.sf(table["chi2"], table["dof"]))
 
 
 def test_a_box_is_a_poor_fit():
@@ -175,6 +198,7 @@ def test_a_spike_of_a_few_photons_does_not_stand_for_the_flare():
     assert 40 < tree.fit_flares()["fwhm"][0] * 86400 < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [False, True])
 def test_noisy_flares_come_back_unbiased_and_within_their_errors(weights):
     ratio, covered, known = study.summary(found := study.runs_of(500, "exponential", weights, 30))

@@ -36,6 +36,7 @@ def test_the_table(tree):
     assert np.any(tree.flares(seed=1)["fwhm_err"] != flares["fwhm_err"])
 
 
+@pytest.mark.slow
 def test_pulses_come_back_and_are_covered():
     result = np.vstack([recovery.flare_recovery(fwhm, "pulse", 60, n_sim=20) for fwhm in (1, 30)])
     np.testing.assert_allclose(np.median(result[:, :2], axis=0), [0.92, 1.1], atol=0.05)

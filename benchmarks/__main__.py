@@ -22,6 +22,7 @@ STUDIES = [
     "field_count",
     "sky_search",
     "sky_runs",
+    "sky_constants",
     "angles",
     "fits",
     "widths",

@@ -16,12 +16,13 @@ from gammapy_scanclust.instruments.registry import as_instrument
 from gammapy_scanclust.selection.selection import Selection
 from gammapy_scanclust.sky.field import SkyField
 from gammapy_scanclust.sky.grid import Grid
-from gammapy_scanclust.sky.search import scan_part
-from gammapy_scanclust.sky.trials import SkyTrials, n_shuffles
+from gammapy_scanclust.sky.scan import scan_positions
+from gammapy_scanclust.sky.trials import count_clumps
 from gammapy_scanclust.utils.geometry import Point
 
 from .cherenkov_nights import TARGET, Night, simulate_night
 from .common import DATA, n_peaks, report
+from .sky_search import trials_of
 
 RING_EDGES = np.array([0.0, 0.6, 1.2, 1.7, 2.2, 180.0])
 SIGMAS = (2.0, 3.0)
@@ -48,7 +49,7 @@ def field_and_grid(observations) -> tuple[SkyField, Grid]:
 
 def log_chances(field: SkyField, grid: Grid) -> np.ndarray:
     """The scan of the true times."""
-    return scan_part((field, grid, 0), (0, 0, grid.size))["log_p"]
+    return scan_positions(field, grid, np.arange(grid.size))["log_p"]
 
 
 def alarms_in_rings(grid: Grid, log_p: np.ndarray, middle: SkyCoord) -> np.ndarray:
@@ -85,17 +86,41 @@ def searches_with_a_cluster(n_targets: int, n_searches: int) -> int:
             runs += simulate_night(night, [193, seed, day], target=target, day=day)
         field, grid = field_and_grid(runs)
         if trials is None:
-            tasks = [(1 + number, 0, grid.size) for number in range(n_shuffles(grid))]
-            trials = SkyTrials.from_shuffled(grid, [scan_part((field, grid, 0), t) for t in tasks])
+            trials = trials_of(field, grid)
         alarms += bool(trials.sigma(log_chances(field, grid).min()) >= 1)
     return alarms
 
 
+def real_observations(folder: str, obs_ids):
+    return DataStore.from_dir(DATA / "gammapy-data" / folder).get_observations(obs_ids)
+
+
 def real_runs(name: str) -> np.ndarray:
+    """The `alarms_in_rings` of one of the `REAL_RUNS`."""
     folder, obs_ids, middle = REAL_RUNS[name]
-    observations = DataStore.from_dir(DATA / "gammapy-data" / folder).get_observations(obs_ids)
-    field, grid = field_and_grid(observations)
+    field, grid = field_and_grid(real_observations(folder, obs_ids))
     return alarms_in_rings(grid, log_chances(field, grid), SkyCoord(*middle, unit="deg"))
+
+
+def shuffled_within_run(observation, rng: np.random.Generator):
+    """A copy of the run in which the events have each other's times, so that nothing varies."""
+    table = observation.events.table
+    shuffled = table[rng.permutation(len(table))]
+    shuffled["TIME"] = table["TIME"]
+    return observation.copy(in_memory=True, events=EventList(shuffled))
+
+
+def alarms_and_clumps(observations, middle: SkyCoord) -> list[int]:
+    """The positions beyond 3 sigma, their clumps, and the same two from 1.2 to 1.7 deg."""
+    field, grid = field_and_grid(observations)
+    clusters = scan_positions(field, grid, np.arange(grid.size))
+    distance = Point.of(middle).separation(grid.ra, grid.dec)
+    in_ring = clusters.copy()
+    in_ring["log_p"][(distance < 1.2) | (distance >= 1.7)] = 0.0
+    limit, counts = norm.logsf(3), []
+    for part in (clusters, in_ring):
+        counts += [int(np.sum(part["log_p"] <= limit)), count_clumps(grid, part, limit)]
+    return counts
 
 
 def stacked(observations) -> EventList:
@@ -131,6 +156,21 @@ def offsets() -> None:
     report("sky_offsets", ["Runs", *rings, f"over {RING_EDGES[-2]:g} deg"], rows)
 
 
+def clumps(n_shuffles: int = 10) -> None:
+    """The CTA runs' alarms beside those of shuffles. Positions are far from independent."""
+    folder, obs_ids, middle = REAL_RUNS["CTA data challenge"]
+    middle, rng = SkyCoord(*middle, unit="deg"), np.random.default_rng(194)
+    runs = list(real_observations(folder, obs_ids))
+    shuffles = [
+        alarms_and_clumps([shuffled_within_run(run, rng) for run in runs], middle)
+        for _ in range(n_shuffles)
+    ]
+    ranges = [f"{min(counts)} to {max(counts)}" for counts in zip(*shuffles, strict=True)]
+    header = ["Times", "Positions beyond 3 sigma", "Clumps", "Positions, 1.2-1.7 deg"]
+    rows = [["True", *alarms_and_clumps(runs, middle)], [f"{n_shuffles} shuffles", *ranges]]
+    report("sky_clumps", [*header, "Clumps, 1.2-1.7 deg"], rows)
+
+
 def several_targets() -> None:
     rows = [[n, f"{searches_with_a_cluster(n, N_SEARCHES)} of {N_SEARCHES}"] for n in (1, 3)]
     report("sky_targets", ["Targets", "With a cluster at 1 sigma"], rows)
@@ -146,5 +186,6 @@ def field_exposure() -> None:
 def main() -> None:
     warnings.simplefilter("ignore", ScanClustWarning)
     offsets()
+    clumps()
     several_targets()
     field_exposure()

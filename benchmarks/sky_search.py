@@ -17,8 +17,9 @@ from gammapy_scanclust.sky.field import SkyField
 from gammapy_scanclust.sky.grid import Grid
 from gammapy_scanclust.sky.peeling import peel
 from gammapy_scanclust.sky.scan import scan_positions
-from gammapy_scanclust.sky.search import SkyJob, scan_part
-from gammapy_scanclust.sky.trials import SkyTrials, n_shuffles
+from gammapy_scanclust.sky.search import SkyJob
+from gammapy_scanclust.sky.tasks import ScanInputs, Workers, run_scans
+from gammapy_scanclust.sky.trials import SkyTrials
 from gammapy_scanclust.utils.geometry import Point, cap_area
 
 from .common import DATA, cpu_seconds, in_new_process, peak_memory, report, rounded, save, spread
@@ -45,15 +46,21 @@ def simulated(kind: str, flaring: list[Source], seed) -> EventListData:
     return EventListData(simulate_events(EXPOSURE, sources, diffuse, **options), "field", lat_r68)
 
 
+def trials_of(field: SkyField, grid: Grid) -> SkyTrials:
+    """The trials as `search_sky` measures them."""
+    return SkyTrials.from_shuffled(
+        grid, run_scans(ScanInputs(field, grid, seed=0), None, Workers()).shuffled
+    )
+
+
 def flares_in(data: EventListData, n_sigma: float, trials: SkyTrials | None) -> tuple:
     """The steps of `search_sky`. Fields that are alike may share the ``trials`` of one."""
     job = SkyJob(data, Selection.checked(None), None, n_sigma, 0)
     field = SkyField(data.whole_field(job.selection))
     grid = Grid(field)
     if trials is None:
-        tasks = [(1 + number, 0, grid.size) for number in range(n_shuffles(grid))]
-        trials = SkyTrials.from_shuffled(grid, [scan_part((field, grid, 0), t) for t in tasks])
-    scan = scan_positions(field, grid, np.arange(grid.size), np.ones(field.size, bool))
+        trials = trials_of(field, grid)
+    scan = scan_positions(field, grid, np.arange(grid.size))
     return peel(field, grid, scan, trials, n_sigma, job.tree_at, np.random.default_rng(0)), trials
 
 
@@ -78,9 +85,9 @@ def coverage(kind: str, counts: int, runs: int, days: float = 1.0) -> tuple[int,
             simulated(kind, [Source(truth, None, [flare])], rng), 3.0, trials
         )
         if flares:
-            place = flares[0].place
+            location = flares[0].location
             found, further = found + 1, further + len(flares) - 1
-            held += place.position.separation(*Point.of(truth)) < place.error
+            held += location.position.separation(*Point.of(truth)) < location.error_deg
     return found, held, further
 
 

@@ -46,6 +46,7 @@ def test_tables_keep_their_columns_in_order(released):
         assert [item for item in present[kind].items() if item[0] in columns] == [*columns.items()]
 
 
+@pytest.mark.slow
 def test_a_type_checker_sees_the_public_names(tmp_path):
     pytest.importorskip("mypy")
     calls = "g.scan([1.0], n_sigma=3)\ng.scan([1.0], n_sigma='3')\ng.scna\n"

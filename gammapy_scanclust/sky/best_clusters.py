@@ -1,4 +1,4 @@
-"""The compiled part of the scan: the best cluster at each of some trial positions."""
+"""The compiled part of the scan: the best cluster in time at each of some trial positions."""
 
 import math
 from typing import NamedTuple
@@ -24,18 +24,28 @@ from ..core.weighted.weights import (
     summed,
 )
 
-# Clusters that are more likely than this, after the trials in time, are not looked for.
+# Clusters with a larger chance than this (1.9 sigma), after the trials in time, are not looked for.
+# Six independent positions make it 17 %, which is under the 1 sigma that a user can ask for.
 LOG_P_WEAKEST = math.log(0.03)
-# Photons are left out if they have less than this share of the weight that matters most.
+# A photon is left out if it has less than this share of the typical weight. What a photon adds to
+# the squared significance goes as its squared weight, so 400 such photons are worth a typical one.
 LIGHTEST = 0.05
-#: A position's best cluster: its log chance after the trials in time, or 0 if there is none; its
-#: first and last photon; its share of the clock; and the effective counts in it and in the period.
+# `_levels` scales the weights by the third largest, so a position needs this many photons.
+LEAST_PHOTONS = 3
+# The Newton steps that fit a position's source. Any value of the fit gives a valid test.
+NEWTON_STEPS = 4
+
+#: A position's best cluster. If ``log_p`` is 0 there is none, and the other fields mean nothing.
 CLUSTER = np.dtype(
     [
+        # The natural log of its chance, after the trials in time but not those of the positions.
         ("log_p", float),
-        ("first", np.int64),
-        ("last", np.int64),
-        ("share", float),
+        # The indices of its first and last photon.
+        ("first_photon", np.int64),
+        ("last_photon", np.int64),
+        # The share of the position's photons that a steady source would have in its interval.
+        ("expected_share", float),
+        # The summed weight in it and in the whole period, scaled to have the variance of a count.
         ("counts", float),
         ("total_counts", float),
     ]
@@ -43,31 +53,136 @@ CLUSTER = np.dtype(
 
 
 class NearbyPhotons(NamedTuple):
-    """The photons that may count at some positions, in time order.
+    """The photons that may count at some positions, in time order. Each field has one value each.
 
-    ``x``, ``y`` and ``z`` make a unit vector. At an angle whose cosine exceeds ``least_cosine``, a
-    photon weighs ``amplitude / (1 + steepness * (1 - cosine)) ** 2``. ``passed`` is the share of
-    its ``run`` that lies before it.
+    At an angle from a position, a photon weighs
+    ``peak_weight / (1 + steepness * (1 - cos(angle))) ** 2``, which is a King profile of tail 2.
     """
 
+    # The unit vector of the photon's direction.
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
+    # The cosine of the largest angle at which it counts.
     least_cosine: np.ndarray
     steepness: np.ndarray
-    amplitude: np.ndarray
+    peak_weight: np.ndarray
+    # The number of its run, and the share of that run's field count that lies before it. Data
+    # without pointed runs are one run.
     run: np.ndarray
-    passed: np.ndarray
+    share_before: np.ndarray
+
+
+class _Counted(NamedTuple):
+    """The photons that count at one position: their indices in `NearbyPhotons`, and weights."""
+
+    photon: np.ndarray
+    weight: np.ndarray
+
+
+class _Cells(NamedTuple):
+    """Where photons lie on a field count that runs from 0 to 1: from ``start``, for ``width``."""
+
+    start: np.ndarray
+    width: float
+
+
+class _Interval(NamedTuple):
+    """A cluster's log chance, or 0 if there is none, and its ends among the `_Counted` photons."""
+
+    log_p: float
+    first: int
+    last: int
+
+
+@kernel
+def _photons_in_reach(
+    position: np.ndarray, photons: NearbyPhotons, run_shares: np.ndarray, room: _Counted
+) -> _Counted:
+    """The photons that reach the unit vector ``position``, in the runs that have a share there.
+
+    The result is a view of the arrays ``room``, which are used again for the next position.
+    """
+    position_x, position_y, position_z = position
+    n = 0
+    for i in range(photons.x.size):
+        cosine = position_x * photons.x[i] + position_y * photons.y[i] + position_z * photons.z[i]
+        if cosine > photons.least_cosine[i] and run_shares[photons.run[i]] > 0.0:
+            falloff = (1.0 + photons.steepness[i] * (1.0 - cosine)) ** 2
+            room.photon[n] = i
+            room.weight[n] = photons.peak_weight[i] / falloff
+            n += 1
+    return _Counted(room.photon[:n], room.weight[:n])
+
+
+@kernel
+def _turn_odds_into_chances(odds: np.ndarray) -> float:
+    """Turn ``odds`` into weights in place, and return the typical weight.
+
+    The odds are the density of a source of one photon over the background's, at each photon. For a
+    source of s photons, a photon is the source's with the chance ``s * odds / (1 + s * odds)``. The
+    weights are these chances over s, for the s that fits best but is at least 1. The typical weight
+    is the sum of their squares over their sum.
+    """
+    source_counts = 1.0
+    for _ in range(NEWTON_STEPS):
+        total = 0.0
+        squares = 0.0
+        for value in odds:
+            weight = value / (1.0 + source_counts * value)
+            total += weight
+            squares += weight * weight
+        # One over the total is nearly linear in the source's counts, and is 1 at the best fit.
+        source_counts = max(source_counts + total * (total - 1.0) / squares, 1.0)
+    for i in range(odds.size):
+        odds[i] /= 1.0 + source_counts * odds[i]
+    return squares / total
+
+
+@kernel
+def _heavier_than(counted: _Counted, least_weight: float) -> _Counted:
+    """The photons above ``least_weight``. They are moved to the front of the same arrays."""
+    n = 0
+    for k in range(counted.weight.size):
+        if counted.weight[k] > least_weight:
+            counted.photon[n] = counted.photon[k]
+            counted.weight[n] = counted.weight[k]
+            n += 1
+    return _Counted(counted.photon[:n], counted.weight[:n])
+
+
+@kernel
+def _cells_of(
+    counted: _Counted, photons: NearbyPhotons, run_shares: np.ndarray, cell_width: float
+) -> _Cells:
+    """The counted photons' places on the position's field count, in which runs follow each other.
+
+    Each photon of the field adds twice ``cell_width`` to the count. One that is itself searched
+    must add only ``cell_width`` (see `FIELD_STEP`), so the other half is taken out here.
+    """
+    run_starts = np.cumsum(run_shares) - run_shares
+    n = counted.photon.size
+    total = 1.0 - cell_width * n
+    start = np.empty(n)
+    for k in range(n):
+        i = counted.photon[k]
+        run = photons.run[i]
+        before = run_starts[run] + run_shares[run] * photons.share_before[i]
+        start[k] = (before - cell_width * k) / total
+    return _Cells(start, cell_width / total)
 
 
 @kernel
 def _levels(weight: np.ndarray) -> np.ndarray:
-    """As `core.weights.levels_of`, for at least three weights."""
-    first = second = third = 0.0
-    for w in weight:
-        if w > third:
-            first, second, third = max(w, first), min(max(w, second), first), min(w, second)
-    top, level = min(first, MOST_OVER_THIRD * third), np.empty(weight.size, np.uint8)
+    """The level nearest to each weight, as `levels_of` gives it, but callable from a kernel."""
+    largest = second = third = 0.0
+    for value in weight:
+        if value > third:
+            third = min(value, second)
+            second = min(max(value, second), largest)
+            largest = max(value, largest)
+    top = min(largest, MOST_OVER_THIRD * third)
+    level = np.empty(weight.size, np.uint8)
     for i in range(weight.size):
         steps = LEVELS_PER_OCTAVE * math.log2(top / weight[i])
         level[i] = min(max(int(steps + 0.5), 0), N_LEVELS - 1)
@@ -75,86 +190,58 @@ def _levels(weight: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _as_chances(odds: np.ndarray) -> float:
-    """Turn ``odds`` for a source of one photon into chances for the source that fits them best.
-
-    Returns the weight below which a photon adds nothing worth its time.
-    """
-    counts = 1.0
-    for _ in range(4):
-        found = slope = 0.0
-        for value in odds:
-            share = value / (1.0 + counts * value)
-            found, slope = found + share, slope + share * share
-        # One over the sum is nearly linear in the counts, and is 1 at the best fit.
-        counts = max(counts + found * (found - 1.0) / slope, 1.0)
-    for i in range(odds.size):
-        odds[i] /= 1.0 + counts * odds[i]
-    return LIGHTEST * slope / found
-
-
-@kernel
-def _best_at(
-    low: np.ndarray, cell: float, weight: np.ndarray, trials: WeightedTrials
-) -> tuple[float, int, int]:
-    """The log chance of the best cluster after the trials in time, or 0; and its end events."""
+def _best_interval(cells: _Cells, weight: np.ndarray, trials: WeightedTrials) -> _Interval:
+    """The most significant cluster of these photons, with its chance after the trials in time."""
     weights = summed(_levels(weight))
-    counts = count_levels(weights, 0, weight.size - 1)
-    units = linking_units(counts)
-    n_tol = round(LEAST_FIRST_N_TOL * weight.size / effective_counts(counts, units))
-    polynomial = tail_polynomial(counts, WeightedTrials(n_tol, *trials[1:]))
+    counts_by_level = count_levels(weights, 0, weight.size - 1)
+    units = linking_units(counts_by_level)
+    n_tol = round(LEAST_FIRST_N_TOL * weight.size / effective_counts(counts_by_level, units))
+    trials_here = WeightedTrials(n_tol, trials.powers, trials.coefficients, trials.low, trials.high)
+    polynomial = tail_polynomial(counts_by_level, trials_here)
     limit = weighted_critical_log_p(LOG_P_WEAKEST, polynomial)
-    log_p, first, last = best_cluster(low, low + cell, weights, units, n_tol, limit, limit)
-    return weighted_false_alarm(log_p, polynomial) if log_p < 0.0 else 0.0, first, last
+    stop = cells.start + cells.width
+    log_p, first, last = best_cluster(cells.start, stop, weights, units, n_tol, limit, limit)
+    if log_p < 0.0:
+        log_p = weighted_false_alarm(log_p, polynomial)
+    return _Interval(log_p, first, last)
 
 
 @kernel
 def fill_best_clusters(
     clusters: np.ndarray,
-    places: np.ndarray,
+    positions: np.ndarray,
     photons: NearbyPhotons,
     run_shares: np.ndarray,
-    cell: float,
-    are_odds: bool,
+    cell_width: float,
+    weights_are_odds: bool,
     trials: WeightedTrials,
 ) -> None:
-    """Fill in a `CLUSTER` for each of the unit vectors ``places``.
+    """Fill in the zeroed `CLUSTER` of each of the unit vectors ``positions``.
 
-    ``run_shares`` has each run's share of the clock, for each place. Photons that count at a place
-    add ``cell`` less to the clock than others do. If the weights ``are_odds``, they are turned into
-    chances for the source that fits the place best; otherwise they count as they are.
+    ``run_shares`` has a row for each position, with each run's share of the field count there.
+    ``cell_width`` is the share of that count that a searched photon takes up. If the
+    ``weights_are_odds``, they are turned into chances; otherwise they count as they are. The
+    clusters' ends are indices into ``photons``.
     """
-    x, y, z, least_cosine, steepness, amplitude, run, passed = photons
-    low, weight, index = np.empty(x.size), np.empty(x.size), np.empty(x.size, np.int64)
-    for p in range(len(places)):
-        place_x, place_y, place_z = places[p]
-        length = run_shares[p]
-        start = np.cumsum(length) - length
-        n_near = 0
-        for i in range(x.size):
-            cosine = place_x * x[i] + place_y * y[i] + place_z * z[i]
-            if cosine > least_cosine[i] and length[run[i]] > 0.0:
-                weight[n_near] = amplitude[i] / (1.0 + steepness[i] * (1.0 - cosine)) ** 2
-                index[n_near] = i
-                n_near += 1
-        lightest = _as_chances(weight[:n_near]) if are_odds and n_near > 0 else 0.0
-        n = 0
-        for k in range(n_near):
-            if weight[k] > lightest:
-                i = index[k]
-                low[n] = start[run[i]] + length[run[i]] * passed[i] - cell * n
-                weight[n], index[n] = weight[k], i
-                n += 1
-        if n < 3:
+    room = _Counted(np.empty(photons.x.size, np.int64), np.empty(photons.x.size))
+    for p in range(len(positions)):
+        counted = _photons_in_reach(positions[p], photons, run_shares[p], room)
+        least_weight = 0.0
+        if weights_are_odds and counted.weight.size > 0:
+            least_weight = LIGHTEST * _turn_odds_into_chances(counted.weight)
+        counted = _heavier_than(counted, least_weight)
+        if counted.weight.size < LEAST_PHOTONS:
             continue
-        total = 1.0 - cell * n
-        log_p, first, last = _best_at(low[:n] / total, cell / total, weight[:n], trials)
+        cells = _cells_of(counted, photons, run_shares[p], cell_width)
+        best = _best_interval(cells, counted.weight, trials)
         cluster = clusters[p]
-        cluster["log_p"] = log_p
-        cluster["first"] = index[first]
-        cluster["last"] = index[last]
-        cluster["share"] = (low[last] - low[first] + cell) / total
-        if log_p < 0.0:
-            one_count = np.sum(weight[:n] ** 2) / weight[:n].sum()
-            cluster["counts"] = weight[first : last + 1].sum() / one_count
-            cluster["total_counts"] = weight[:n].sum() / one_count
+        cluster["log_p"] = best.log_p
+        cluster["first_photon"] = counted.photon[best.first]
+        cluster["last_photon"] = counted.photon[best.last]
+        cluster["expected_share"] = cells.start[best.last] + cells.width - cells.start[best.first]
+        if best.log_p < 0.0:
+            total_weight = counted.weight.sum()
+            weight_of_one_count = np.sum(counted.weight**2) / total_weight
+            weight_inside = counted.weight[best.first : best.last + 1].sum()
+            cluster["counts"] = weight_inside / weight_of_one_count
+            cluster["total_counts"] = total_weight / weight_of_one_count

@@ -1,136 +1,264 @@
-"""A field's photons as the scan needs them."""
+"""A field's photons as the scan needs them: what each weighs at a trial position.
+
+A photon that lies r degrees from a position weighs
+``amplitude * WEIGHT_PROFILE.density(r / width_deg)`` there, and nothing beyond ``reach_deg``.
+Weights that do not depend on time give a valid test whatever they are. So the constants here
+decide how faint a flare is found, and not how many false alarms there are. Unless one has a
+derivation, it is a convention, and the study ``sky_constants`` measures how much it matters.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..instruments.sky_photons import SkyPhotons
+from ..selection.king import King
 from ..utils.geometry import Cone, Point, cap_area, chord, mean_direction, unit_vectors
 from .acceptance import Acceptance
 from .best_clusters import LIGHTEST
 
 # The grid resolves the PSF of all but this share of the photons, with this many R68 between points.
-SHARPEST_SHARE, SPACING = 0.1, 0.7
-# A sparse field gets a coarser grid, with no more than this many points for each photon.
-MOST_POINTS, ALWAYS_ALLOWED = 10, 20_000
-# A photon counts at the positions within this many R68 and degrees.
-REACH_R68, MOST_REACH = 2.0, 10.0
-# Flares are taken to be harder than the field, by this much in photon index.
+SHARPEST_SHARE = 0.1
+SPACING_R68 = 0.7
+# To bound the time, a sparse field gets a coarser grid, of so many positions for each photon. A
+# grid of the second size is always allowed.
+MOST_POSITIONS_PER_PHOTON = 10
+ALWAYS_ALLOWED_POSITIONS = 20_000
+# A photon counts within this many R68. That circle holds 99.9 % of the integral of the squared
+# `WEIGHT_PROFILE`, which is what a faint source's squared significance grows with.
+REACH_R68 = 2.0
+# To bound the time, it counts no farther than this, unless its R68 is itself larger.
+MOST_REACH_DEG = 10.0
+# Flares are taken to be harder than the field, by this much in photon index. The best weight is
+# the flare's spectrum over the field's, which is the energy to the power of that difference.
 HARDER_BY = 0.3
-# Densities are measured from this many neighbours, in bands of a factor of 2 in R68.
-NEIGHBOURS, LEAST_IN_BAND = 30, 60
-# The background is a mean over at least this many R68, from at most so many photons of a band.
-BACKGROUND_R68, MOST_COUNTED = 4.0, 20_000
-# The weight falls as 1 / (1 + this times the squared distance in R68) squared: a King function.
-KING_SCALE = 2.125
+# A density is measured from this many neighbours, and so to 18 %.
+NEIGHBOURS = 30
+# A band of R68 has at least this many photons, so that the neighbours are at most half of it.
+LEAST_IN_BAND = 60
+# The background is a mean over at least this many R68, to which a source adds a sixteenth of what
+# it adds within one R68.
+BACKGROUND_R68 = 4.0
+# To save time, that mean is taken from a sample of at most this many photons of a band.
+MOST_IN_SAMPLE = 20_000
 # A run serves a position if its edge is beyond the reach of this share of its photons' weight.
 UNCUT_SHARE = 0.9
+#: The fall of a weight with the distance, in units of R68. The kernel and `_run_weights` rely on
+#: the tail of 2, for which the power is a square. The LAT's own is 2.2 at 300 MeV and 1.9 at 1 GeV.
+WEIGHT_PROFILE = King.from_r68(tail=2.0)
+
+
+class PhotonSpan(NamedTuple):
+    """An interval of time, given by the rows of its first and its last photon in the field."""
+
+    first: int
+    last: int
+
+    def contains(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each of these photons lies in the interval, of which both ends are part."""
+        return (rows >= self.first) & (rows <= self.last)
+
+
+class RunBackgrounds(NamedTuple):
+    """Background photons per square degree at some positions: in an interval, and outside it."""
+
+    during: np.ndarray
+    at_other_times: np.ndarray
+
+
+class _RunWeights(NamedTuple):
+    """For each photon of a run: its amplitude, its reach, and its weight's integral within that."""
+
+    amplitude: np.ndarray
+    reach_deg: np.ndarray
+    integral_deg2: np.ndarray
 
 
 def _bands(r68: np.ndarray) -> np.ndarray:
-    """A number for each photon, from the sharpest PSF up. A sparse band joins the next."""
-    octave = np.log2(r68 / r68.min()).astype(int)
-    band, number, held, left = [], 0, 0, r68.size
-    for counts in np.bincount(octave):
-        band.append(number)
-        held, left = held + counts, left - counts
-        if min(held, left) >= LEAST_IN_BAND:
-            number, held = number + 1, 0
-    return np.array(band)[octave]
+    """The number of each photon's band, counted from the sharpest PSF.
 
-
-def _background(vectors: np.ndarray, least_radius: float) -> np.ndarray:
-    """The density around each photon, over a circle so wide that a source adds little to it."""
-    step = len(vectors) // MOST_COUNTED + 1
-    index = cKDTree(anchors := vectors[::step], balanced_tree=False)
-    radius = np.maximum(
-        index.query(anchors, [min(NEIGHBOURS, len(anchors))])[0][:, 0], chord(least_radius)
-    )
-    counts = index.query_ball_point(anchors, radius, return_length=True)
-    return (step * counts / (np.pi * np.degrees(radius) ** 2))[index.query(vectors)[1]]
-
-
-def _one_count(amplitude: np.ndarray, width: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """The variance of a run's summed weight over its mean, at each photon's ``offset`` from 0 to 1.
-
-    It rises towards the camera's edge, where the spectrum is harder and the photons weigh more.
+    A band spans a factor of 2 in R68. It is joined to the next if it, or all that follow it, would
+    have fewer than `LEAST_IN_BAND` photons.
     """
-    integral = amplitude * width**2
+    octave = np.log2(r68 / r68.min()).astype(int)
+    band_of_octave = []
+    band = 0
+    in_band = 0
+    remaining = r68.size
+    for in_octave in np.bincount(octave):
+        band_of_octave.append(band)
+        in_band += in_octave
+        remaining -= in_octave
+        if min(in_band, remaining) >= LEAST_IN_BAND:
+            band += 1
+            in_band = 0
+    return np.array(band_of_octave)[octave]
+
+
+def _background_density(vectors: np.ndarray, least_radius_deg: float) -> np.ndarray:
+    """The photons per square degree around each of the photons with these unit vectors.
+
+    The circle has at least that radius, so that a source adds little, and at least `NEIGHBOURS`
+    photons. The density is measured at a sample of the photons, and the others take the nearest's.
+    """
+    thinning = len(vectors) // MOST_IN_SAMPLE + 1
+    sample = vectors[::thinning]
+    index = cKDTree(sample, balanced_tree=False)
+    to_last_neighbour, _ = index.query(sample, [min(NEIGHBOURS, len(sample))])
+    radius_chord = np.maximum(to_last_neighbour.ravel(), chord(least_radius_deg))
+    counts = index.query_ball_point(sample, radius_chord, return_length=True)
+    density = thinning * counts / (np.pi * np.degrees(radius_chord) ** 2)
+    _, nearest_in_sample = index.query(vectors)
+    return density[nearest_in_sample]
+
+
+def _amplitude_of_one_count(
+    amplitude: np.ndarray, width_deg: np.ndarray, camera_offset: np.ndarray
+) -> np.ndarray:
+    """For each photon of a run, the divisor of its amplitude that makes sums scatter as counts do.
+
+    That is the variance of a position's summed weight over its mean. It is fitted as a smooth
+    function of ``camera_offset``, which runs from 0 in the middle to 1 at the edge. It rises
+    towards the edge, where the spectrum is harder and the photons weigh more.
+    """
+    integral = amplitude * width_deg**2
     mean = np.average(amplitude, weights=integral)
-    # Two powers of the squared offset are fitted if there are enough photons for each.
-    powers = np.vander(offset**2, min(3, 1 + offset.size // LEAST_IN_BAND))
-    root = np.sqrt(integral)
-    trend = powers @ np.linalg.lstsq(powers * root[:, None], amplitude * root)[0]
-    # A King function's square has a third of its integral. The floor keeps the weights positive.
-    return np.maximum(trend, mean / 4) / 3
+    # Up to two powers of the squared offset are fitted, if there are enough photons for each.
+    n_terms = min(3, 1 + camera_offset.size // LEAST_IN_BAND)
+    powers = np.vander(camera_offset**2, n_terms)
+    root_weight = np.sqrt(integral)
+    coefficients, *_ = np.linalg.lstsq(powers * root_weight[:, None], amplitude * root_weight)
+    # The floor keeps the weights positive. The profile's square has a third of its integral.
+    return np.maximum(powers @ coefficients, mean / 4) / 3
+
+
+def _run_weights(
+    amplitude: np.ndarray, width_deg: np.ndarray, reach_deg: np.ndarray, camera_offset: np.ndarray
+) -> _RunWeights:
+    """A run's amplitudes scaled to act as counts, and reaches cut where the weight is `LIGHTEST`.
+
+    The search takes the weights to be alike at all times. The scaling makes them so, whatever the
+    run's threshold and PSF, and at every ``camera_offset``.
+    """
+    amplitude = amplitude / _amplitude_of_one_count(amplitude, width_deg, camera_offset)
+    # This solves amplitude / (1 + steepness * r^2)^2 = LIGHTEST for r, in units of the width.
+    root_of_fall = np.sqrt(amplitude / LIGHTEST).clip(1)
+    useful_reach_deg = width_deg * np.sqrt((root_of_fall - 1) / WEIGHT_PROFILE.steepness)
+    reach_deg = np.minimum(reach_deg, useful_reach_deg)
+    integral_deg2 = amplitude * width_deg**2 * WEIGHT_PROFILE.share_within(reach_deg / width_deg)
+    return _RunWeights(amplitude, reach_deg, integral_deg2)
+
+
+def _circle_of(data: SkyPhotons) -> Cone:
+    """The circle to which the data were cut, or else one that holds all their photons."""
+    if len(data.cones) == 1:
+        return data.cones[0]
+    ra, dec = data.photons["ra"], data.photons["dec"]
+    centre = Point(*mean_direction(ra, dec))
+    return Cone(centre, float(centre.separation(ra, dec).max()))
+
+
+def _grid_spacing(data: SkyPhotons, circle: Cone) -> float:
+    """The degrees between trial positions: enough to resolve the PSF, unless that is too many."""
+    r68 = data.photons["r68"]
+    area_deg2 = float(cap_area(circle.radius))
+    if data.cones:
+        area_deg2 = min(area_deg2, sum(float(cap_area(cone.radius)) for cone in data.cones))
+    most_positions = max(MOST_POSITIONS_PER_PHOTON * r68.size, ALWAYS_ALLOWED_POSITIONS)
+    resolving = SPACING_R68 * float(np.quantile(r68, SHARPEST_SHARE))
+    return max(resolving, float(np.sqrt(area_deg2 / most_positions)))
 
 
 class SkyField:
-    """Photons in time order, with what each would weigh at a trial position."""
+    """Photons in time order, with what each would weigh at a trial position.
 
-    def __init__(self, whole: SkyPhotons) -> None:
-        self.whole, self.photons, self.size = whole, whole.photons, whole.photons["time"].size
-        ra, dec, r68 = (self.photons[name] for name in ("ra", "dec", "r68"))
-        self.vectors = unit_vectors(ra, dec)
-        if len(whole.cones) == 1:
-            self.centre, self.radius = whole.cones[0]
-        else:
-            self.centre = Point(*mean_direction(ra, dec))
-            self.radius = float(self.centre.separation(ra, dec).max())
-        area = sum(cap_area(cone.radius) for cone in whole.cones) or np.inf
-        area = min(area, cap_area(self.radius))
-        self.spacing = max(
-            SPACING * float(np.quantile(r68, SHARPEST_SHARE)),
-            float(np.sqrt(area / max(MOST_POINTS * self.size, ALWAYS_ALLOWED))),
-        )
-        self.width = np.maximum(r68, self.spacing / SPACING)
-        self.reach = np.minimum(REACH_R68 * self.width, np.maximum(MOST_REACH, self.width))
-        self.band = _bands(r68)
+    Attributes
+    ----------
+    photons, clock, cones, has_runs
+        As in ``data``.
+    vectors
+        Each photon's direction, as a unit vector.
+    centre, radius_deg
+        A circle that holds all the photons.
+    spacing_deg
+        The distance between neighbouring trial positions.
+    amplitude, width_deg, reach_deg
+        Each photon's weight, as the module describes it. The width is its R68, or the least R68
+        that the grid resolves.
+    band
+        The number of each photon's band of R68.
+    band_shares
+        The share of a flare's photons that each band is expected to have.
+    acceptances
+        For pointed runs, the `Acceptance` of each. Other data have none.
+    """
+
+    def __init__(self, data: SkyPhotons) -> None:
+        self.data = data
+        self.photons = data.photons
+        self.clock = data.clock
+        self.cones = data.cones
+        self.has_runs = data.has_runs
+        self.n_photons = self.photons["time"].size
+        self.vectors = unit_vectors(self.photons["ra"], self.photons["dec"])
+        circle = _circle_of(data)
+        self.centre, self.radius_deg = circle
+        self.spacing_deg = _grid_spacing(data, circle)
+        self.width_deg = np.maximum(self.photons["r68"], self.spacing_deg / SPACING_R68)
+        most_reach_deg = np.maximum(MOST_REACH_DEG, self.width_deg)
+        self.reach_deg = np.minimum(REACH_R68 * self.width_deg, most_reach_deg)
+        self.band = _bands(self.photons["r68"])
         hardness = (self.photons["energy"] / self.photons["energy"].min()) ** HARDER_BY
-        # The share of a flare's photons that each band is expected to have.
-        self.shares = np.bincount(self.band, hardness) / hardness.sum()
-        #: For pointed runs, the weight that each is expected to give at any position.
+        self.band_shares = np.bincount(self.band, hardness) / hardness.sum()
         self.acceptances: list[Acceptance] = []
-        if whole.has_runs:
+        if self.has_runs:
             self._weigh_by_run(hardness)
         else:
             self._weigh_by_surroundings()
-        self.farthest_reach = float(self.reach.max())
+        self.farthest_reach_deg = float(self.reach_deg.max())
 
     def _weigh_by_surroundings(self) -> None:
-        """Make each weight the odds of a source of one photon against the density around it."""
-        self.amplitude = self.shares[self.band] / self.width**2
-        for band in range(self.shares.size):
-            own = self.band == band
-            radius = min(BACKGROUND_R68 * float(np.median(self.width[own])), self.radius)
-            self.amplitude[own] /= _background(self.vectors[own], radius)
+        """Set each amplitude so that the weight is the odds of a source of one photon.
+
+        Those odds are the source's density at the photon, over that of the background in its band.
+        """
+        self.amplitude = self.band_shares[self.band] / self.width_deg**2
+        for band in range(self.band_shares.size):
+            in_band = self.band == band
+            typical_width_deg = float(np.median(self.width_deg[in_band]))
+            radius_deg = min(BACKGROUND_R68 * typical_width_deg, self.radius_deg)
+            self.amplitude[in_band] /= _background_density(self.vectors[in_band], radius_deg)
 
     def _weigh_by_run(self, hardness: np.ndarray) -> None:
-        """Give weights that do not depend on the place, and fit each run's acceptance to them.
+        """Set the amplitudes and reaches run by run, and fit each run's acceptance to the weights.
 
-        The search takes the weights to be alike at all times. So those of each run are scaled to
-        have a sum with the variance of a count, whatever its threshold and its PSF, and at
-        every offset.
+        ``hardness`` is a flare's spectrum over the field's, at each photon and in any unit.
         """
-        self.amplitude = np.empty(self.size)
-        ends = np.searchsorted(self.photons["run"], np.arange(len(self.whole.cones) + 1))
-        for number, cone in enumerate(self.whole.cones):
-            own = slice(ends[number], ends[number + 1])
-            band, width = self.band[own], self.width[own]
-            band_hardness = np.bincount(band, hardness[own]) / np.bincount(band).clip(1)
-            amplitude = band_hardness[band] / width**2
-            offsets = cone.centre.project(self.photons["ra"][own], self.photons["dec"][own])
-            amplitude /= _one_count(amplitude, width, np.hypot(*offsets.T) / cone.radius)
-            # The reach ends where the weight has fallen to the lightest that is worth its time.
-            fall = np.sqrt(amplitude / LIGHTEST).clip(1)
-            reach = np.minimum(self.reach[own], width * np.sqrt((fall - 1) / KING_SCALE))
-            # Each photon's weight, integrated over the positions within its reach.
-            integral = amplitude * width**2 * (1 - 1 / (1 + KING_SCALE * (reach / width) ** 2))
-            self.amplitude[own], self.reach[own] = amplitude, reach
-            margin = np.quantile(reach, UNCUT_SHARE, weights=integral, method="inverted_cdf")
-            gaps = self.whole.gaps[number]
-            self.acceptances.append(Acceptance(cone, gaps, offsets, integral, float(margin)))
+        self.amplitude = np.empty(self.n_photons)
+        first_rows = np.searchsorted(self.photons["run"], np.arange(len(self.cones) + 1))
+        for number, cone in enumerate(self.cones):
+            in_run = slice(first_rows[number], first_rows[number + 1])
+            band = self.band[in_run]
+            width_deg = self.width_deg[in_run]
+            band_hardness = np.bincount(band, hardness[in_run]) / np.bincount(band).clip(1)
+            offsets = cone.centre.project(self.photons["ra"][in_run], self.photons["dec"][in_run])
+            weights = _run_weights(
+                band_hardness[band] / width_deg**2,
+                width_deg,
+                self.reach_deg[in_run],
+                camera_offset=np.hypot(*offsets.T) / cone.radius,
+            )
+            self.amplitude[in_run] = weights.amplitude
+            self.reach_deg[in_run] = weights.reach_deg
+            margin_deg = np.quantile(
+                weights.reach_deg, UNCUT_SHARE, weights=weights.integral_deg2, method="inverted_cdf"
+            )
+            gaps = self.data.gaps[number]
+            self.acceptances.append(
+                Acceptance(cone, gaps, offsets, weights.integral_deg2, float(margin_deg))
+            )
 
     @cached_property
     def is_at_source(self) -> np.ndarray:
@@ -139,51 +267,63 @@ class SkyField:
 
     @cached_property
     def _index_of_sources(self) -> cKDTree:
+        """A spatial index of the photons that lie at a source."""
         return cKDTree(self.vectors[self.is_at_source], balanced_tree=False)
 
-    def is_near_source(self, places: np.ndarray) -> np.ndarray:
+    def is_near_source(self, positions: np.ndarray) -> np.ndarray:
         """Whether any photon that `is_at_source` may count at each of these unit vectors."""
-        reach = float(chord(self.farthest_reach))
-        return np.isfinite(self._index_of_sources.query(places, distance_upper_bound=reach)[0])
+        reach_chord = float(chord(self.farthest_reach_deg))
+        distance, _ = self._index_of_sources.query(positions, distance_upper_bound=reach_chord)
+        return np.isfinite(distance)
 
-    def run_backgrounds(self, vectors: np.ndarray, span: np.ndarray) -> np.ndarray:
-        """The runs' background photons in a square degree at some unit vectors that lie together.
+    def run_backgrounds(self, positions: np.ndarray, span: PhotonSpan) -> RunBackgrounds:
+        """The pointed runs' background at the unit vectors ``positions``, in and out of ``span``.
 
-        The first row is for the time from one photon of ``span`` to the other, and the second row
-        for all other times.
+        Each run's background is divided between the two as its background photons are.
         """
-        run, is_background = self.photons["run"], ~self.is_at_source
-        during = slice(span[0], span[1] + 1)
-        n_runs = len(self.acceptances)
-        counts = np.bincount(run[during], is_background[during], n_runs)
-        shares = counts / np.bincount(run, is_background).clip(1)
-        densities = np.zeros((2, len(vectors)))
-        for share, acceptance in zip(shares, self.acceptances, strict=True):
-            centre, radius = acceptance.cone
-            if np.any(vectors @ unit_vectors(*centre) > np.cos(np.radians(radius))):
-                densities += np.outer([share, 1 - share], acceptance.photons_at(vectors))
-        return densities
+        run = self.photons["run"]
+        is_background = ~self.is_at_source
+        in_span = slice(span.first, span.last + 1)
+        counts_during = np.bincount(run[in_span], is_background[in_span], len(self.acceptances))
+        shares_during = counts_during / np.bincount(run, is_background).clip(1)
+        during = np.zeros(len(positions))
+        at_other_times = np.zeros(len(positions))
+        for share, acceptance in zip(shares_during, self.acceptances, strict=True):
+            centre, radius_deg = acceptance.cone
+            if np.any(positions @ unit_vectors(*centre) > np.cos(np.radians(radius_deg))):
+                density = acceptance.background_density(positions)
+                during += share * density
+                at_other_times += (1 - share) * density
+        return RunBackgrounds(during, at_other_times)
 
     @property
     def circles(self) -> list[Cone]:
-        """The circles that hold the positions to search."""
-        if self.acceptances:
+        """The circles that hold the positions to search: one for each run, or one in all."""
+        if self.has_runs:
             return [acceptance.served for acceptance in self.acceptances]
-        return self.whole.cones or [Cone(self.centre, self.radius)]
+        if self.cones:
+            return self.cones
+        return [Cone(self.centre, self.radius_deg)]
 
     def nearest_inside(self, position: Point) -> Point:
-        """``position``, or the nearest that is half a spacing inside the circle of the data."""
-        offset, most = self.centre.project(*position), self.radius - self.spacing / 2
-        if len(self.whole.cones) != 1 or np.hypot(*offset) <= most:
+        """The point nearest to ``position`` that is half a spacing inside the data's circle.
+
+        Unless the data were cut to one circle, this is ``position`` itself.
+        """
+        east, north = self.centre.project(*position)
+        farthest_deg = self.radius_deg - self.spacing_deg / 2
+        if len(self.cones) != 1 or np.hypot(east, north) <= farthest_deg:
             return position
-        return Point(*map(float, self.centre.offset(np.degrees(np.arctan2(*offset)), most)))
+        ra, dec = self.centre.offset(np.degrees(np.arctan2(east, north)), farthest_deg)
+        return Point(float(ra), float(dec))
 
     @cached_property
     def _index(self) -> cKDTree:
+        """A spatial index of all the photons."""
         return cKDTree(self.vectors, leafsize=128, balanced_tree=False)
 
-    def within(self, centre: np.ndarray, degrees: float) -> np.ndarray:
-        """The indices, in time order, of the photons around a unit vector."""
-        if degrees > self.radius / 3:
-            return np.flatnonzero(self.vectors @ centre >= np.cos(np.radians(min(degrees, 180))))
-        return np.sort(np.array(self._index.query_ball_point(centre, chord(degrees)), np.int64))
+    def rows_within(self, centre: np.ndarray, radius_deg: float) -> np.ndarray:
+        """The rows, in time order, of the photons in a circle around the unit vector ``centre``."""
+        if radius_deg > self.radius_deg / 3:  # For so many photons, the index saves no time.
+            return np.flatnonzero(self.vectors @ centre >= np.cos(np.radians(min(radius_deg, 180))))
+        return np.sort(np.array(self._index.query_ball_point(centre, chord(radius_deg)), np.int64))

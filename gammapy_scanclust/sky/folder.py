@@ -91,7 +91,8 @@ class SkyFolder(ResultFolder):
         if not isinstance(content, dict):
             return None
         # Version 0.2.0 had one map, and kept no hashes of its files.
-        content = {"n_fields": 1, "hashes": {}} | content
+        content.setdefault("n_fields", 1)
+        content.setdefault("hashes", {})
         types = {"settings": dict, "n_flares": int, "n_fields": int, "hashes": dict}
         if not all(isinstance(content.get(key), expected) for key, expected in types.items()):
             return None

@@ -8,143 +8,202 @@ from gammapy.maps import WcsGeom, WcsNDMap
 from scipy.sparse.csgraph import connected_components
 
 from ..utils.geometry import Cone, Point, mean_direction, separation, unit_vectors
+from .acceptance import Acceptance
 from .field import SkyField
 
-WIDEST_FLAT_MAP = 60.0
-TILE_DEG, TILE_POINTS = 4.0, 16
-# A map of several fields has at most about so many pixels across, each at least so many spacings
-# wide, so that no pixel falls between the positions.
-OVERVIEW_PIXELS, OVERVIEW_SPACINGS = 600, 1.5
+# A circle of a larger radius gets a map of the whole sky. At this radius, a flat map stretches the
+# circles around its middle by a fifth.
+WIDEST_FLAT_MAP_DEG = 60.0
+# The Hammer-Aitoff projection of the whole sky is 324.1 by 162.1 deg, and fits in these.
+WHOLE_SKY_WIDTH_DEG = 326
+WHOLE_SKY_HEIGHT_DEG = 164
+# A tile is a square of positions that share one field count. Its side is at most so many degrees,
+# which is a third of that count's usual radius, and at most so many positions.
+MOST_TILE_DEG = 4.0
+MOST_TILE_POSITIONS = 16
+# A map of several fields has at most about so many pixels across.
+OVERVIEW_PIXELS = 600
+# Each is at least so many spacings wide, so that no pixel falls between the positions.
+OVERVIEW_SPACINGS = 1.5
 
 
-class _Sheet(NamedTuple):
-    """A map's positions, sorted by ``tile``. ``pixel`` is their index in the flattened map."""
+class _FieldMap(NamedTuple):
+    """The map of one field, with these arrays for its trial positions, sorted by tile."""
 
     geom: WcsGeom
+    # The index in the flattened map.
     pixel: np.ndarray
+    # A number that the positions of a tile share.
     tile: np.ndarray
     ra: np.ndarray
     dec: np.ndarray
 
 
 def _geom_around(circle: Cone, pixel_deg: float) -> WcsGeom:
-    if circle.radius > WIDEST_FLAT_MAP:
-        size = round(326 / pixel_deg), round(164 / pixel_deg)
+    """A map that holds the circle: a flat one in ICRS, or the whole sky in Galactic coordinates."""
+    if circle.radius > WIDEST_FLAT_MAP_DEG:
+        size = round(WHOLE_SKY_WIDTH_DEG / pixel_deg), round(WHOLE_SKY_HEIGHT_DEG / pixel_deg)
         return WcsGeom.create(size, pixel_deg, "AIT", "galactic")
     side = 2 * int(circle.radius / pixel_deg) + 1
     return WcsGeom.create(side, pixel_deg, "ARC", "icrs", skydir=circle.centre.skycoord)
 
 
 def _circle_around(circles: list[Cone]) -> Cone:
+    """A circle that holds all the ``circles``, around the mean of their centres."""
     ra, dec, radius = np.transpose([(*circle.centre, circle.radius) for circle in circles])
     centre = Point(*mean_direction(ra, dec))
     return Cone(centre, float(np.max(centre.separation(ra, dec) + radius)))
 
 
-def _groups(circles: list[Cone]) -> list[np.ndarray]:
-    """The indices of the circles, in groups that overlap. Circles of no size are left out."""
-    ra, dec, radius = np.transpose([(*circle.centre, circle.radius) for circle in circles])
+def _overlapping_groups(runs: list[Acceptance]) -> list[list[Acceptance]]:
+    """The runs in groups whose served circles overlap. A run that serves nothing is left out."""
+    ra, dec, radius = np.transpose([(*run.served.centre, run.served.radius) for run in runs])
     overlap = separation(ra[:, None], dec[:, None], ra, dec) < radius[:, None] + radius
-    n_groups, group = connected_components(overlap, directed=False)
-    groups = [np.flatnonzero((group == number) & (radius > 0)) for number in range(n_groups)]
-    return [members for members in groups if members.size]
+    n_groups, group_of_run = connected_components(overlap, directed=False)
+    groups: list[list[Acceptance]] = [[] for _ in range(n_groups)]
+    for run, group in zip(runs, group_of_run, strict=True):
+        if run.served.radius > 0:
+            groups[group].append(run)
+    return [members for members in groups if members]
 
 
 def _directions(geom: WcsGeom, pixel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    row, column = np.divmod(pixel, geom.data_shape[1])
-    places = geom.wcs.pixel_to_world(column, row).icrs
-    return places.ra.deg, places.dec.deg
+    """RA and Dec in degrees of the pixels with these indices in the flattened map."""
+    _, n_columns = geom.data_shape
+    row, column = np.divmod(pixel, n_columns)
+    directions = geom.wcs.pixel_to_world(column, row).icrs
+    return directions.ra.deg, directions.dec.deg
 
 
-def _sheet(geom: WcsGeom, pixel: np.ndarray, spacing: float) -> _Sheet:
-    side = int(np.clip(TILE_DEG / spacing, 1, TILE_POINTS))
-    row, column = np.divmod(pixel, geom.data_shape[1])
-    tile = row // side * geom.data_shape[1] + column // side
+def _in_tiles(geom: WcsGeom, pixel: np.ndarray, spacing_deg: float) -> _FieldMap:
+    """The map that has these pixels as its trial positions, which are grouped in square tiles."""
+    side = int(np.clip(MOST_TILE_DEG / spacing_deg, 1, MOST_TILE_POSITIONS))
+    _, n_columns = geom.data_shape
+    row, column = np.divmod(pixel, n_columns)
+    tile = (row // side) * n_columns + column // side
     order = np.argsort(tile, kind="stable")
-    return _Sheet(geom, pixel[order], tile[order], *_directions(geom, pixel[order]))
+    ra, dec = _directions(geom, pixel[order])
+    return _FieldMap(geom, pixel[order], tile[order], ra, dec)
 
 
-def _sheet_of_circle(circle: Cone, spacing: float) -> _Sheet:
-    geom = _geom_around(circle, spacing)
+def _map_of_circle(circle: Cone, spacing_deg: float) -> _FieldMap:
+    """The map whose trial positions fill a circle."""
+    geom = _geom_around(circle, spacing_deg)
     ra, dec = _directions(geom, np.arange(np.prod(geom.data_shape)))
-    return _sheet(geom, np.flatnonzero(circle.centre.separation(ra, dec) < circle.radius), spacing)
+    inside = np.flatnonzero(circle.centre.separation(ra, dec) < circle.radius)
+    return _in_tiles(geom, inside, spacing_deg)
 
 
-def _sheet_of_runs(field: SkyField, numbers: np.ndarray) -> _Sheet:
-    """The positions that some runs serve. Only the pixels near each run are ever listed."""
-    runs = [field.acceptances[number] for number in numbers]
-    middle = _circle_around([run.served for run in runs]).centre
-    angles = np.arange(0.0, 360.0, 2.0)
-    rims = np.array(
-        [middle.project(*run.cone.centre.offset(angles, run.served.radius)) for run in runs]
+class _Box(NamedTuple):
+    """A rectangle of pixels, with its ends included. They are counted from the map's middle."""
+
+    first_column: int
+    last_column: int
+    first_row: int
+    last_row: int
+
+
+def _box_around(circle: Cone, middle: Point, spacing_deg: float) -> _Box:
+    """The pixels that hold a circle, on a flat map around ``middle``."""
+    rim = circle.centre.offset(np.arange(0.0, 360.0, 2.0), circle.radius)
+    east, north = middle.project(*rim).T
+    columns = -east / spacing_deg
+    rows = north / spacing_deg
+    return _Box(
+        first_column=int(np.floor(columns.min())),
+        last_column=int(np.ceil(columns.max())),
+        first_row=int(np.floor(rows.min())),
+        last_row=int(np.ceil(rows.max())),
     )
-    # Columns run to the west and rows to the north, and both are counted from the middle here.
-    rims *= np.array([-1, 1]) / field.spacing
-    lows, highs = np.floor(rims.min(axis=1)).astype(int), np.ceil(rims.max(axis=1)).astype(int)
-    corner = lows.min(axis=0)
-    n_columns, n_rows = (highs.max(axis=0) - corner + 1).tolist()
+
+
+def _map_of_runs(runs: list[Acceptance], spacing_deg: float) -> _FieldMap:
+    """The map of the positions that some runs serve. Only the pixels near each run are tested."""
+    middle = _circle_around([run.served for run in runs]).centre
+    boxes = [_box_around(run.served, middle, spacing_deg) for run in runs]
+    first_column = min(box.first_column for box in boxes)
+    first_row = min(box.first_row for box in boxes)
+    n_columns = max(box.last_column for box in boxes) - first_column + 1
+    n_rows = max(box.last_row for box in boxes) - first_row + 1
     geom = WcsGeom.create(
         (n_columns, n_rows),
-        field.spacing,
+        spacing_deg,
         "ARC",
         "icrs",
-        refpix=tuple(1.0 - corner),
+        refpix=(1.0 - first_column, 1.0 - first_row),  # FITS counts pixels from 1.
         skydir=middle.skycoord,
     )
     served = []
-    for run, low, high in zip(runs, lows - corner, highs - corner, strict=True):
-        row, column = np.mgrid[low[1] : high[1] + 1, low[0] : high[0] + 1].reshape(2, -1)
-        pixel = row * n_columns + column
+    for run, box in zip(runs, boxes, strict=True):
+        rows = np.arange(box.first_row, box.last_row + 1) - first_row
+        columns = np.arange(box.first_column, box.last_column + 1) - first_column
+        pixel = (rows[:, None] * n_columns + columns).ravel()
         served.append(pixel[run.serves(unit_vectors(*_directions(geom, pixel)))])
-    return _sheet(geom, np.unique(np.concatenate(served)), field.spacing)
+    return _in_tiles(geom, np.unique(np.concatenate(served)), spacing_deg)
 
 
 class Grid:
-    """The trial positions within the data, grouped in tiles. Runs that overlap share a map."""
+    """The trial positions within the data, grouped in tiles. Runs that overlap share a map.
+
+    Attributes
+    ----------
+    size
+        The number of positions.
+    ra, dec, vectors
+        Each position, in degrees and as a unit vector.
+    tile
+        The number of each position's tile. The positions are sorted by it.
+    spacing_deg
+        The distance between neighbouring positions.
+    """
 
     def __init__(self, field: SkyField) -> None:
-        self.spacing, self._circles = field.spacing, field.circles
-        if field.acceptances:
-            sheets = [_sheet_of_runs(field, numbers) for numbers in _groups(self._circles)]
+        self.spacing_deg = field.spacing_deg
+        self._circles = field.circles
+        if field.has_runs:
+            groups = _overlapping_groups(field.acceptances)
+            maps = [_map_of_runs(runs, self.spacing_deg) for runs in groups]
         else:
-            sheets = [_sheet_of_circle(self._circles[0], self.spacing)]
-        self._sheets = sheets = [sheet for sheet in sheets if sheet.pixel.size]
-        if not sheets:
+            maps = [_map_of_circle(self._circles[0], self.spacing_deg)]
+        self._maps = [field_map for field_map in maps if field_map.pixel.size]
+        if not self._maps:
             raise ValueError(
                 "the data hold no position that is clear of their edge by the width of the PSF, so "
                 "the sky cannot be searched; were the events cut to a small region?"
             )
-        self.ra = np.concatenate([sheet.ra for sheet in sheets])
-        self.dec = np.concatenate([sheet.dec for sheet in sheets])
-        self.vectors, self.size = unit_vectors(self.ra, self.dec), self.ra.size
-        starts_tile = [np.diff(sheet.tile, prepend=-1) > 0 for sheet in sheets]
-        #: The number of each position's tile, which never falls.
+        self.ra = np.concatenate([field_map.ra for field_map in self._maps])
+        self.dec = np.concatenate([field_map.dec for field_map in self._maps])
+        self.vectors = unit_vectors(self.ra, self.dec)
+        self.size = self.ra.size
+        starts_tile = [np.diff(field_map.tile, prepend=-1) > 0 for field_map in self._maps]
         self.tile = np.cumsum(np.concatenate(starts_tile))
 
-    def by_tile(self, positions: np.ndarray) -> list[np.ndarray]:
-        """Sorted ``positions``, split where the tile changes."""
-        return np.split(positions, np.flatnonzero(np.diff(self.tile[positions])) + 1)
+    def by_tile(self, indices: np.ndarray) -> list[np.ndarray]:
+        """The sorted ``indices`` of some positions, as one array for each tile."""
+        return np.split(indices, np.flatnonzero(np.diff(self.tile[indices])) + 1)
 
     def maps(self, values: np.ndarray) -> list[WcsNDMap]:
         """The map of each field, from a value for each position. It is NaN elsewhere."""
-        ends = np.cumsum([sheet.pixel.size for sheet in self._sheets])
+        ends = np.cumsum([field_map.pixel.size for field_map in self._maps])
         maps = []
-        for sheet, own in zip(self._sheets, np.split(values, ends[:-1]), strict=True):
-            image = np.full(sheet.geom.data_shape, np.nan, np.float32)
-            image.flat[sheet.pixel] = own
-            maps.append(WcsNDMap(sheet.geom, image))
+        for field_map, values_in_field in zip(self._maps, np.split(values, ends[:-1]), strict=True):
+            image = np.full(field_map.geom.data_shape, np.nan, np.float32)
+            image.flat[field_map.pixel] = values_in_field
+            maps.append(WcsNDMap(field_map.geom, image))
         return maps
 
     def overview(self, values: np.ndarray) -> WcsNDMap:
-        """One map of all the fields. If there are several, each pixel has its highest value."""
-        if len(self._sheets) == 1:
+        """One map of all the fields, from a value for each position.
+
+        If there are several fields, its pixels are larger, and each has the highest value in it.
+        """
+        if len(self._maps) == 1:
             return self.maps(values)[0]
         circle = _circle_around(self._circles)
-        across = 2 * circle.radius if circle.radius <= WIDEST_FLAT_MAP else 360.0
-        pixel_deg = max(across / OVERVIEW_PIXELS, OVERVIEW_SPACINGS * self.spacing)
+        across_deg = 2 * circle.radius if circle.radius <= WIDEST_FLAT_MAP_DEG else 360.0
+        pixel_deg = max(across_deg / OVERVIEW_PIXELS, OVERVIEW_SPACINGS * self.spacing_deg)
         geom = _geom_around(circle, pixel_deg)
-        places = SkyCoord(self.ra, self.dec, unit="deg")
-        row, column = geom.wcs.world_to_array_index(places)
+        row, column = geom.wcs.world_to_array_index(SkyCoord(self.ra, self.dec, unit="deg"))
         image = np.full(geom.data_shape, np.nan, np.float32)
         n_rows, n_columns = image.shape
         np.fmax.at(image, (row.clip(0, n_rows - 1), column.clip(0, n_columns - 1)), values)

@@ -1,4 +1,9 @@
-"""A flare's position, and the removal of its photons so that its wings are not found again."""
+"""A flare's position and its error, from a fit of a King profile over the steady sky.
+
+An "offset" is the degrees east and north of the centre of the flare's `Surroundings`. Unless a
+constant has a derivation, it is a convention: the study ``sky_constants`` measures how much it
+matters, and ``sky_search`` how often the error holds the true position.
+"""
 
 from typing import NamedTuple
 
@@ -7,230 +12,253 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial import cKDTree
 
 from ..selection.field_count import FARTHEST_DEG
-from ..selection.king import DEFAULT_TAIL, King
-from ..utils.geometry import Point, arc_share, unit_vectors
-from .field import NEIGHBOURS, SkyField
+from ..selection.king import King
+from ..utils.geometry import Point, arc_share
+from .field import NEIGHBOURS
+from .surroundings import Surroundings
 
-# The flare's share of the period is that of this many photons, the nearest beyond so many R68.
-FAR_PHOTONS, FAR_R68 = 3000, 3.0
-# The position is fitted to the photons within this many R68, and to no more than so many.
-FIT_R68, MOST_FITTED = 5.0, 20_000
+# The position is fitted to the photons within this many R68, which hold 99 % of the profile.
+FIT_R68 = 5.0
+# To save time, more photons than this are thinned. The error is then that of the sample.
+MOST_FITTED = 20_000
 # A flare that has more than this share of the period is long.
 LONG_SHARE = 0.3
-# Of pointed runs, other times show a steady source where they exceed the background by this factor,
-# which is four times the noise of a density from `NEIGHBOURS` photons.
+# Of pointed runs, other times show a steady source where they exceed the background by this factor.
+# The excess of 0.7 is four times the noise of a density from `NEIGHBOURS` photons.
 STEADY_SOURCE = 1.7
-# A position with a log likelihood this far below the best is outside the 95 % region.
+# A position with a log likelihood this far below the best is outside the 95 % region: with two
+# coordinates, that is -ln(0.05).
 DRAWN_AWAY = 3.0
-# The error is read from a map of the likelihood with so many points to each side of the best.
-MAP_POINTS, CONFIDENCE = 16, 0.95
-# Rings in which photons are removed, in R68. Beyond the core, a ring's excess must be significant.
-RINGS, CORE_RINGS, RING_SIGMA = np.array([0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 9, 14, 20, 40]), 5, 2.5
-# A ring may hold this many times the share that the widest likely tail gives it.
-MOST_WINGS, _RING_SHARES = 4.0, np.append(-np.diff(1 / (1 + 2.125 * RINGS**2), prepend=1), 0.0)
-_QUANTILES = King.from_r68().quantile((np.arange(20) + 0.5) / 20)
-_KING_SCALE = King.from_r68().steepness
+CONFIDENCE = 0.95
+# The error is read from a map of the likelihood. It has this many points from its middle to its
+# edge, which lies at this many times a guess of the error.
+MAP_POINTS = 16
+MAP_SIZE = 2.5
+# The map is made again, at most so often, until the error is within these factors of the guess.
+MOST_MAPS = 6
+GOOD_GUESS = (0.6, 1.5)
+# The middles, in R68, of 20 rings that each hold an equal share of a source's photons.
+_EQUAL_RINGS_R68 = King.from_r68().quantile((np.arange(20) + 0.5) / 20)
 
 
-class Place(NamedTuple):
-    """A position, the radius of its 95 % region in degrees, and the flare's median time."""
+class Location(NamedTuple):
+    """A flare's position, the radius of its 95 % region, and its photons' median time."""
 
     position: Point
-    error: float
-    time: float
+    error_deg: float
+    median_time: float
 
 
-class Around:
-    """The photons around a position that are ``kept``, in and out of a flare's interval."""
+class _SourceFit(NamedTuple):
+    """A point source: its offset, and how many of the fitted photons it has in the interval."""
 
-    def __init__(self, field: SkyField, kept: np.ndarray, centre: Point, span: np.ndarray) -> None:
-        self.field, self.centre, self.span = field, centre, span
-        rows = field.within(unit_vectors(*centre), FARTHEST_DEG)
-        self.rows = rows = rows[kept[rows]]
-        self.during = (rows >= span[0]) & (rows <= span[1])
-        distance = centre.separation(field.photons["ra"][rows], field.photons["dec"][rows])
-        self.in_r68 = distance / field.photons["r68"][rows]
-        far = np.flatnonzero(self.in_r68 > min(FAR_R68, np.median(self.in_r68)))
-        far = self.during[far[np.argsort(distance[far])[:FAR_PHOTONS]]]
-        #: The steady photons within the interval, for each one outside it.
-        self.ratio = (far.sum() + 0.5) / (far.size - far.sum() + 0.5)
-        if field.acceptances:  # Each run sees this place at its own offset.
-            inside, outside = field.run_backgrounds(unit_vectors(*centre)[None], span)[:, 0]
-            if inside > 0 and outside > 0:
-                self.ratio = inside / outside
-        self.share = self.ratio / (1 + self.ratio)
-
-    def flare_photons(self, rng: np.random.Generator) -> np.ndarray:
-        """Photons of the interval, drawn so that each ring and band keeps its steady count."""
-        ring = np.searchsorted(RINGS, self.in_r68)
-        band = self.field.band[self.rows]
-        cell = band * (RINGS.size + 1) + ring
-        found = np.bincount(cell, self.during)[cell]
-        steady = self.ratio * np.bincount(cell, ~self.during)[cell]
-        noise = np.sqrt((steady + 0.1) * (1 + self.ratio))
-        is_excess = (ring < CORE_RINGS) | (found > steady + RING_SIGMA * noise)
-        excess = is_excess * (1 - steady / found.clip(1)).clip(0) * self.during
-        # What the wings cannot explain is another source's.
-        core = np.bincount(band, excess * (ring < CORE_RINGS))[band] + 1
-        most = np.where(ring < CORE_RINGS, np.inf, MOST_WINGS * core * _RING_SHARES[ring])
-        return self.rows[rng.random(cell.size) < np.minimum(excess, most / found.clip(1))]
+    offset: np.ndarray
+    counts: float
 
 
-def _densities(known: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The photons in a square degree around the unit vectors ``at``, from those ``known``."""
-    k = min(NEIGHBOURS, len(known))
-    distance = cKDTree(known, balanced_tree=False).query(at, [k])[0][:, 0]
-    return k / (np.pi * np.degrees(distance.clip(1e-7)) ** 2)
+def _neighbour_density(photons: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The ``photons`` per square degree around each of ``positions``. Both are unit vectors."""
+    n_neighbours = min(NEIGHBOURS, len(photons))
+    to_last_neighbour, _ = cKDTree(photons, balanced_tree=False).query(positions, [n_neighbours])
+    radius_deg = np.degrees(to_last_neighbour.ravel().clip(1e-7))
+    return n_neighbours / (np.pi * radius_deg**2)
 
 
-def is_wing(field: SkyField, kept: np.ndarray, position: Point, span: np.ndarray) -> bool:
-    """Whether the flares that were removed gave more light here, in ``span``, than is left."""
-    around = Around(field, np.ones(field.size, bool), position, span)
-    rows, r68 = around.rows, field.photons["r68"][around.rows]
-    weight = (1 + _KING_SCALE * around.in_r68**2) ** -DEFAULT_TAIL * (around.in_r68 < FAR_R68)
-    weight *= field.amplitude[rows] * (field.width[rows] / r68) ** 2
-    removed, left = weight @ (around.during & ~kept[rows]), weight * kept[rows]
-    return bool(removed > left @ around.during - around.ratio * (left @ ~around.during))
+def _density_at_other_times(around: Surroundings, rows: np.ndarray) -> np.ndarray:
+    """At each of the photons ``rows``, its band's photons per square degree outside the span."""
+    field = around.field
+    band = field.band[rows]
+    other_rows = around.rows[~around.is_during]
+    density = np.empty(rows.size)
+    for number in np.unique(band):
+        in_band = band == number
+        others = other_rows[field.band[other_rows] == number]
+        if others.size > 1:
+            positions = field.vectors[rows[in_band]]
+            density[in_band] = _neighbour_density(field.vectors[others], positions)
+        else:  # An empty band is given one photon in the whole surroundings.
+            density[in_band] = 1 / (np.pi * min(field.radius_deg, FARTHEST_DEG) ** 2)
+    return density
 
 
-def _steady_in_runs(around: Around, rows: np.ndarray, at_other_times: np.ndarray) -> np.ndarray:
-    """The steady density in the interval at the photons ``rows``, for pointed runs.
+def _steady_density(around: Surroundings, rows: np.ndarray) -> np.ndarray:
+    """At each of the photons ``rows``, its band's steady photons per square degree in the span.
 
-    The other times may be of other pointings, so the density ``at_other_times`` serves only to
-    show steady sources. The background is that of the runs' acceptances.
+    That is the density at other times, scaled to the span. But for pointed runs, the other times
+    may be of other pointings. There the background is that of the runs' acceptances, and the other
+    times serve only to show steady sources.
     """
     field = around.field
-    band_shares = np.bincount(field.band[around.rows]) / around.rows.size
+    at_other_times = _density_at_other_times(around, rows)
+    scaled = around.steady_ratio * at_other_times
+    if not field.has_runs:
+        return scaled
+    band_share = (np.bincount(field.band[around.rows]) / around.rows.size)[field.band[rows]]
     backgrounds = field.run_backgrounds(field.vectors[rows], around.span)
-    inside, outside = backgrounds * band_shares[field.band[rows]]
-    excess = np.divide(at_other_times, outside, out=np.ones(rows.size), where=outside > 0)
-    steady = inside * np.where(excess > STEADY_SOURCE, excess, 1.0)
-    return np.where(steady > 0, steady, around.ratio * at_other_times)
+    expected = band_share * backgrounds.at_other_times
+    over_expected = np.divide(at_other_times, expected, out=np.ones(rows.size), where=expected > 0)
+    source_factor = np.where(over_expected > STEADY_SOURCE, over_expected, 1.0)
+    steady = band_share * backgrounds.during * source_factor
+    return np.where(steady > 0, steady, scaled)
 
 
 class _Likelihood:
-    """That of a point source in the interval, over the steady field that the other times show.
+    """The likelihood of a point source that shines only in the flare's interval.
 
-    If those times are few, they show it poorly. For a flare that ``is_long``, the likelihood is
-    that of each photon's lying in or out of the interval, to which a steady source adds nothing.
+    The plain form is that of the interval's photons, over the steady sky that the other times show.
+    If those times are few, they show it poorly. The form that ``is_conditional`` takes the photons
+    of all times, and asks only whether each lies in the interval. A steady source cannot move it.
     """
 
-    def __init__(self, around: Around, is_long: bool) -> None:
-        field, self.centre = around.field, around.centre
-        wide = around.in_r68 * field.photons["r68"][around.rows] / field.width[around.rows]
-        self.share, self.is_long = around.share, is_long
-        fitted = (around.during | self.is_long) & (wide < FIT_R68)
-        rows = around.rows[fitted]
-        self.step = rows.size // MOST_FITTED + 1
-        self.during = around.during[fitted][:: self.step]
-        rows, others = rows[:: self.step], around.rows[~around.during]
-        self.time, r68, band = (
-            field.photons["time"][rows],
-            field.photons["r68"][rows],
-            field.band[rows],
+    def __init__(self, around: Surroundings, is_conditional: bool) -> None:
+        field = around.field
+        self.around = around
+        self.is_conditional = is_conditional
+        distance_deg = around.distance_r68 * field.photons["r68"][around.rows]
+        is_fitted = distance_deg / field.width_deg[around.rows] < FIT_R68
+        if not is_conditional:
+            is_fitted &= around.is_during
+        thinning = np.count_nonzero(is_fitted) // MOST_FITTED + 1
+        rows = around.rows[is_fitted][::thinning]
+        r68 = field.photons["r68"][rows]
+        band = field.band[rows]
+
+        # These have a value for each fitted photon.
+        self.is_during = around.span.contains(rows)
+        self.time = field.photons["time"][rows]
+        self.offsets = around.centre.project(field.photons["ra"][rows], field.photons["dec"][rows])
+        psf = King.from_r68(r68)
+        self.tail = psf.tail
+        self.steepness = psf.steepness
+        steady_density = _steady_density(around, rows) / thinning
+        self.peak_odds = field.band_shares[band] * psf.peak_density / steady_density
+
+        # This is 0 for a band that has no fitted photon.
+        self.mean_r68_by_band = np.bincount(band, r68) / np.bincount(band).clip(1)
+
+    def odds(self, offset: np.ndarray) -> np.ndarray:
+        """For each photon, the density of a one-photon source at ``offset`` over the steady one."""
+        squared_distance = np.sum((self.offsets - offset) ** 2, axis=1)
+        return self.peak_odds * (1 + self.steepness * squared_distance) ** -self.tail
+
+    def source_chances(self, source: _SourceFit) -> np.ndarray:
+        """Each photon's chance of being this source's, which is 0 outside the interval."""
+        return np.where(self.is_during, 1 - 1 / (1 + source.counts * self.odds(source.offset)), 0.0)
+
+    def _containments(self, offsets: np.ndarray) -> np.ndarray:
+        """For a source at each of ``offsets``, the share of its photons in the data's circle."""
+        field = self.around.field
+        if len(field.cones) != 1:
+            return np.ones(len(offsets))
+        (cone,) = field.cones
+        from_middle_deg = np.linalg.norm(offsets - self.around.centre.project(*cone.centre), axis=1)
+        ring_radii_deg = self.mean_r68_by_band[:, None] * _EQUAL_RINGS_R68
+        # The axes are the source, the band and the ring.
+        inside = arc_share(ring_radii_deg, from_middle_deg[:, None, None], np.array(cone.radius))
+        lost_by_band = np.where(self.mean_r68_by_band > 0, (1 - inside).mean(axis=2), 0.0)
+        return 1 - lost_by_band @ field.band_shares[: self.mean_r68_by_band.size]
+
+    def _log_ratio(self, counts: float, odds: np.ndarray, containment: float) -> float:
+        """The log likelihood of a source of ``counts`` photons, less that of no source."""
+        gain = np.log1p(counts * odds[self.is_during]).sum()
+        if self.is_conditional:
+            return float(gain - np.log1p(self.around.steady_share * counts * odds).sum())
+        return float(gain - counts * containment)
+
+    def log_map(self, offsets: np.ndarray, counts: float) -> np.ndarray:
+        """The log likelihood of a source of ``counts`` photons at each of ``offsets``."""
+        pairs = zip(offsets, self._containments(offsets), strict=True)
+        return np.array(
+            [self._log_ratio(counts, self.odds(offset), share) for offset, share in pairs]
         )
-        self.offset = self.centre.project(field.photons["ra"][rows], field.photons["dec"][rows])
-        steady = np.empty(rows.size)
-        for number in np.unique(band):
-            known = others[field.band[others] == number]
-            # A band that is empty at other times is given one photon in the whole surroundings.
-            steady[band == number] = (
-                _densities(field.vectors[known], field.vectors[rows[band == number]])
-                if known.size > 1
-                else 1 / (np.pi * min(field.radius, FARTHEST_DEG) ** 2)
-            )
-        self.scale = _KING_SCALE / r68**2
-        peak = field.shares[band] * self.scale * (DEFAULT_TAIL - 1) / np.pi
-        steady = (
-            _steady_in_runs(around, rows, steady) if field.acceptances else around.ratio * steady
+
+    def log(self, source: _SourceFit) -> float:
+        """The log likelihood of one source, less that of no source."""
+        return float(self.log_map(source.offset.reshape(1, 2), source.counts)[0])
+
+    def best_source_at(self, offset: np.ndarray) -> _SourceFit:
+        """The source at ``offset`` with the most likely number of photons, which is at least 1."""
+        odds = self.odds(offset)
+        (containment,) = self._containments(offset.reshape(1, 2))
+        # At the data's edge, a source can have more photons than were recorded.
+        most_counts = 3 * odds.size + 3
+        best = minimize_scalar(
+            lambda log_counts: -self._log_ratio(np.exp(log_counts), odds, containment),
+            bounds=(0.0, np.log(most_counts)),
         )
-        self.peak_odds = peak / (steady / self.step)
-        self.cone = field.whole.cones[0] if len(field.whole.cones) == 1 else None
-        self.typical, self.shares = np.bincount(band, r68) / np.bincount(band).clip(1), field.shares
-
-    def odds(self, place: np.ndarray) -> np.ndarray:
-        """For each photon, the density of a source of one photon over the steady density."""
-        squared = np.sum((self.offset - place) ** 2, axis=1)
-        return self.peak_odds * (1 + self.scale * squared) ** -DEFAULT_TAIL
-
-    def contained(self, places: np.ndarray) -> np.ndarray:
-        """The share of a source's photons that the data hold, for each of ``places``."""
-        if self.cone is None:
-            return np.ones(len(places))
-        middle = self.centre.project(*self.cone.centre)
-        distance = np.linalg.norm(places - middle, axis=1)[:, None, None]
-        lost = 1 - arc_share(
-            self.typical[:, None] * _QUANTILES, distance, np.array(self.cone.radius)
-        )
-        return 1 - (lost.mean(axis=2) * (self.typical > 0)) @ self.shares[: self.typical.size]
-
-    def counts(self, place: np.ndarray) -> float:
-        """The best number of the source's photons."""
-        odds, contained = self.odds(place), self.contained(place[None])[0]
-        limits = 0.0, np.log(3 * odds.size + 3)
-        best = minimize_scalar(lambda x: -self._log(np.exp(x), odds, contained), bounds=limits)
-        return float(np.exp(best.x))
-
-    def _log(self, counts: float, odds: np.ndarray, contained: float) -> float:
-        cost = np.log1p(self.share * counts * odds).sum() if self.is_long else counts * contained
-        return float(np.log1p(counts * odds[self.during]).sum() - cost)
-
-    def log(self, places: np.ndarray, counts: float) -> np.ndarray:
-        pairs = zip(places, self.contained(places), strict=True)
-        return np.array([self._log(counts, self.odds(place), share) for place, share in pairs])
+        return _SourceFit(offset, float(np.exp(best.x)))
 
 
-def _error_radius(likelihood: _Likelihood, best: np.ndarray, counts: float, guess: float) -> float:
-    """The radius around ``best`` that holds `CONFIDENCE` of the likelihood."""
-    steps = np.linspace(-1, 1, 2 * MAP_POINTS + 1)
-    square = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
-    square = square[np.argsort(np.hypot(*square.T), kind="stable")]
-    radii = np.hypot(*square.T)
-    for _ in range(6):
-        log = likelihood.log(best + 2.5 * guess * square[radii <= 1], counts)
-        mass = np.cumsum(np.exp(log - log.max()))
-        radius = (
-            2.5
-            * guess
-            * max(np.sqrt(np.searchsorted(mass, CONFIDENCE * mass[-1]) / mass.size), 0.05)
-        )
-        is_resolved, guess = 0.6 < radius / guess < 1.5, radius
-        if is_resolved:
-            break
-    return float(guess)
+def _best_source(likelihood: _Likelihood) -> _SourceFit:
+    """The most likely source, from two rounds that fit its offset and its photons in turn."""
+    spacing_deg = likelihood.around.field.spacing_deg
+    first_steps = spacing_deg * np.array([[-1, -1], [1, 0], [0, 1]]) / 2
 
+    def cost(offset: np.ndarray, counts: float) -> float:
+        """Minus the log likelihood."""
+        return -likelihood.log(_SourceFit(offset, counts))
 
-def _best_place(likelihood: _Likelihood, spacing: float) -> tuple[np.ndarray, float]:
-    """The most likely offset, and the source's photons there."""
-    best = np.zeros(2)
+    source = likelihood.best_source_at(np.zeros(2))
     for _ in range(2):
-        counts = likelihood.counts(best)
-        options = {"initial_simplex": best + spacing * np.array([[-1, -1], [1, 0], [0, 1]]) / 2}
-        best = minimize(
-            lambda place, counts=counts: -likelihood.log(place[None], counts)[0],
-            best,
-            method="Nelder-Mead",
-            options=options | {"xatol": 1e-4 * spacing, "fatol": 1e-3},
-        ).x
-    return best, likelihood.counts(best)
+        simplex = source.offset + first_steps
+        options = {"initial_simplex": simplex, "xatol": 1e-4 * spacing_deg, "fatol": 1e-3}
+        best = minimize(cost, source.offset, (source.counts,), "Nelder-Mead", options=options)
+        source = likelihood.best_source_at(best.x)
+    return source
 
 
-def locate(around: Around) -> Place:
-    """The most likely position of the flare, starting from the middle of ``around``."""
-    likelihood = _Likelihood(around, False)
-    best, counts = _best_place(likelihood, around.field.spacing)
-    has_runs = around.field.whole.has_runs
-    if around.share > LONG_SHARE and not has_runs:
-        # The plain fit is the sharper, and stands unless a steady source has drawn it away.
-        wary = _Likelihood(around, True)
-        place, own_counts = _best_place(wary, around.field.spacing)
-        if wary.log(place[None], own_counts) - wary.log(best[None], wary.counts(best)) > DRAWN_AWAY:
-            likelihood, best, counts = wary, place, own_counts
-    own = likelihood.during * (1 - 1 / (1 + counts * likelihood.odds(best)))
-    error = _error_radius(likelihood, best, counts, 2 / np.sqrt(own**2 @ likelihood.scale))
-    if not (likelihood.is_long or has_runs):
+def _points_in_unit_circle() -> np.ndarray:
+    """The points of a square grid within the unit circle, as rows of x and y, from the middle."""
+    steps = np.linspace(-1, 1, 2 * MAP_POINTS + 1)
+    points = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
+    points = points[np.argsort(np.hypot(*points.T), kind="stable")]
+    return points[np.hypot(*points.T) <= 1]
+
+
+def _error_radius(likelihood: _Likelihood, source: _SourceFit) -> float:
+    """The radius in degrees around the ``source`` that holds `CONFIDENCE` of the likelihood."""
+    points = _points_in_unit_circle()
+    # The first guess is the PSF's width over the root of the number of the source's photons.
+    radius_deg = 2 / np.sqrt(likelihood.source_chances(source) ** 2 @ likelihood.steepness)
+    for _ in range(MOST_MAPS):
+        guess_deg = radius_deg
+        map_radius_deg = MAP_SIZE * guess_deg
+        log = likelihood.log_map(source.offset + map_radius_deg * points, source.counts)
+        enclosed = np.cumsum(np.exp(log - log.max()))
+        share_of_area = np.searchsorted(enclosed, CONFIDENCE * enclosed[-1]) / enclosed.size
+        # The map cannot show a radius that is much under the distance between its points.
+        radius_deg = map_radius_deg * max(np.sqrt(share_of_area), 0.05)
+        if min(GOOD_GUESS) < radius_deg / guess_deg < max(GOOD_GUESS):
+            break
+    return float(radius_deg)
+
+
+def _chosen_fit(around: Surroundings) -> tuple[_Likelihood, _SourceFit]:
+    """The likelihood to trust, and its best source.
+
+    The plain fit is the sharper. It stands unless the flare is long and the conditional likelihood
+    rules its position out, which shows that a steady source has drawn it away.
+    """
+    plain = _Likelihood(around, is_conditional=False)
+    plain_source = _best_source(plain)
+    if around.steady_share > LONG_SHARE and not around.field.has_runs:
+        conditional = _Likelihood(around, is_conditional=True)
+        source = _best_source(conditional)
+        at_plain_position = conditional.best_source_at(plain_source.offset)
+        if conditional.log(source) - conditional.log(at_plain_position) > DRAWN_AWAY:
+            return conditional, source
+    return plain, plain_source
+
+
+def locate(around: Surroundings) -> Location:
+    """The most likely position of the flare, starting from the centre of its surroundings."""
+    likelihood, source = _chosen_fit(around)
+    error_deg = _error_radius(likelihood, source)
+    if not (likelihood.is_conditional or around.field.has_runs):
         # The steady sky was measured in the other times, with their noise.
-        error *= float(np.sqrt(1 + around.ratio))
-    ra, dec = around.centre.offset(np.degrees(np.arctan2(*best)), np.hypot(*best))
-    middle = likelihood.time[np.searchsorted(np.cumsum(own), own.sum() / 2)]
-    return Place(Point(float(ra), float(dec)), error, float(middle))
+        error_deg *= float(np.sqrt(1 + around.steady_ratio))
+    east, north = source.offset
+    ra, dec = around.centre.offset(np.degrees(np.arctan2(east, north)), np.hypot(east, north))
+    chances = likelihood.source_chances(source)
+    median_time = likelihood.time[np.searchsorted(np.cumsum(chances), chances.sum() / 2)]
+    return Location(Point(float(ra), float(dec)), error_deg, float(median_time))

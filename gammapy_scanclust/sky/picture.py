@@ -1,5 +1,6 @@
 """The picture of a sky search: the map of significance, with the flares ringed and labelled."""
 
+import math
 from typing import Any
 
 import astropy.units as u
@@ -9,19 +10,25 @@ from gammapy.maps import WcsNDMap
 
 from ..tree.plots.labels import energy_range_text
 
-# The colours start at the first sigma, and end at the map's highest, held between the other two.
-COLOUR_RANGE = 2.0, 6.0, 15.0
-# Flares within these shares of the map's width, across and up, share a label of so many lines.
-LABEL_SIZE, MOST_LINES = np.array([0.08, 0.03]), 4
-# Of several fields, so many get a panel, with so many in a row.
-MOST_PANELS, PANELS_IN_ROW = 6, 3
+# The colours start at this sigma. They end at the map's highest, held within the range below.
+LOWEST_COLOUR_SIGMA = 2.0
+HIGHEST_COLOUR_RANGE = (6.0, 15.0)
+# The size of a label, as shares of the map's width. Flares that lie within it share the label.
+LABEL_WIDTH = 0.08
+LABEL_HEIGHT = 0.03
+MOST_LINES_IN_LABEL = 4
+# Of several fields, so many get a panel.
+MOST_PANELS = 6
+PANELS_IN_ROW = 3
 
 
 def _is_whole_sky(sky_map: WcsNDMap) -> bool:
+    """Whether the map is an ellipse of the whole sky, and not a flat map of a part."""
     return sky_map.geom.projection == "AIT"
 
 
 def _add_axes(figure: Any, sky_map: WcsNDMap, place: Any = 111) -> Any:
+    """New sky axes for the map, at a ``place`` that `Figure.add_subplot` takes."""
     from astropy.visualization.wcsaxes.frame import EllipticalFrame, RectangularFrame
 
     frame = EllipticalFrame if _is_whole_sky(sky_map) else RectangularFrame
@@ -36,7 +43,7 @@ def _new_figure(overview: WcsNDMap, fields: list[WcsNDMap]) -> list[Any]:
         size = (10, 4.8) if _is_whole_sky(overview) else (7.5, 6)
         return [_add_axes(plt.figure(figsize=size, layout="constrained"), overview)]
     n_columns = min(len(fields), PANELS_IN_ROW)
-    n_rows = 1 + -(-len(fields) // n_columns)
+    n_rows = 1 + math.ceil(len(fields) / n_columns)
     figure = plt.figure(figsize=(11, 3.9 * n_rows), layout="constrained")
     cells = figure.add_gridspec(n_rows, n_columns)
     top = _add_axes(figure, overview, cells[0, :])
@@ -45,10 +52,11 @@ def _new_figure(overview: WcsNDMap, fields: list[WcsNDMap]) -> list[Any]:
 
 
 def _draw_map(ax: Any, sky_map: WcsNDMap, highest: float) -> Any:
+    """Draw the map with a grid, in colours up to ``highest`` sigma, and return the image."""
     from matplotlib import colormaps
 
     colours = colormaps["YlOrRd"].with_extremes(bad="white", under="0.94")
-    limits = {"vmin": COLOUR_RANGE[0], "vmax": highest}
+    limits = {"vmin": LOWEST_COLOUR_SIGMA, "vmax": highest}
     image = ax.imshow(sky_map.data, colours, interpolation="nearest", **limits)
     ax.coords.grid(color="0.6", linewidth=0.4)
     if _is_whole_sky(sky_map):
@@ -68,22 +76,26 @@ def _mark_flares(ax: Any, sky_map: WcsNDMap, positions: SkyCoord, labels: list[s
     n_rows, n_columns = sky_map.geom.data_shape
     pixels = np.transpose(sky_map.geom.wcs.world_to_pixel(positions)).reshape(-1, 2)
     # A flare may be located a little beyond the last position that was searched.
-    spare = LABEL_SIZE[1] * n_columns
+    spare = LABEL_HEIGHT * n_columns
     is_shown = np.all((pixels > -spare) & (pixels < np.array([n_columns, n_rows]) + spare), axis=1)
-    groups: dict[int, list[str]] = {}
-    for row in np.flatnonzero(is_shown):
-        is_near = np.all(np.abs(pixels - pixels[row]) < LABEL_SIZE * n_columns, axis=1)
-        groups.setdefault(int(np.argmax(is_near & is_shown)), []).append(labels[row])
+    label_pixels = np.array([LABEL_WIDTH, LABEL_HEIGHT]) * n_columns
+    lines_by_first_flare: dict[int, list[str]] = {}
+    for flare in np.flatnonzero(is_shown):
+        is_near = np.all(np.abs(pixels - pixels[flare]) < label_pixels, axis=1)
+        first_near = int(np.argmax(is_near & is_shown))
+        lines_by_first_flare.setdefault(first_near, []).append(labels[flare])
     ax.scatter(*pixels[is_shown].T, s=160, facecolors="none", edgecolors="navy")
-    for first, texts in groups.items():
-        lines = texts if len(texts) <= MOST_LINES else [*texts[:MOST_LINES], "..."]
-        side = 1 if pixels[first, 0] < 0.7 * n_columns else -1
+    for first, lines in lines_by_first_flare.items():
+        if len(lines) > MOST_LINES_IN_LABEL:
+            lines = [*lines[:MOST_LINES_IN_LABEL], "..."]
+        column, row = pixels[first]
+        has_room_on_right = column < 0.7 * n_columns
         ax.annotate(
             "\n".join(lines),
-            pixels[first],
-            (9 * side, 6),
+            (column, row),
+            (9 if has_room_on_right else -9, 6),
             textcoords="offset points",
-            ha="left" if side > 0 else "right",
+            ha="left" if has_room_on_right else "right",
             color="navy",
             fontsize="small",
             bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
@@ -107,11 +119,12 @@ def draw_sky(
     energy_range_mev: tuple[float, float],
 ) -> Any:
     """Draw the ``overview`` on ``ax``, or else in a new figure with panels of the ``fields``."""
-    chosen, panels = [], []
+    chosen: list[int] = []
+    panels: list[Any] = []
     if ax is None:
         chosen = _most_significant(fields)
         ax, *panels = _new_figure(overview, [fields[index] for index in chosen])
-    highest = float(np.clip(np.nanmax(overview.data), *COLOUR_RANGE[1:]))
+    highest = float(np.clip(np.nanmax(overview.data), *HIGHEST_COLOUR_RANGE))
     image = _draw_map(ax, overview, highest)
     _mark_flares(ax, overview, positions, labels)
     title = energy_range_text(energy_range_mev)

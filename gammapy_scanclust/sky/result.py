@@ -42,31 +42,43 @@ class SkyResult:
     maps: list[WcsNDMap]
 
     def __repr__(self) -> str:
-        return f"<SkyResult: {len(self.flares)} flare{'s' * (len(self.flares) != 1)}>"
+        return f"<{self._title()}>"
 
     def __str__(self) -> str:
-        meta, shown = self.flares.meta, self.flares.copy()
+        meta = self.flares.meta
         lines = [
-            f"{self!r}"[1:-1]
-            + f" at {meta['n_sigma']:g} sigma after the trials of the whole search",
+            f"{self._title()} at {meta['n_sigma']:g} sigma after the trials of the whole search",
             f"{meta['n_photons']} photons at {meta['n_positions']} positions, {meta['period']}",
             *(f"Note: {note}." for note in meta["notes"]),
         ]
-        if not len(shown):
-            return "\n".join(lines)
-        shortest = (shown["time_max"] - shown["time_min"]).jd.min()
-        digits = int(np.clip(2 - np.log10(max(shortest, 1e-9)), 2, 8))
+        if len(self.flares):
+            lines += ["", *self._printed_table().pformat()]
+        return "\n".join(lines)
+
+    def _title(self) -> str:
+        """The class's name and the number of flares."""
+        noun = "flare" if len(self.flares) == 1 else "flares"
+        return f"SkyResult: {len(self.flares)} {noun}"
+
+    def _printed_table(self) -> Table:
+        """The main columns of the flares, with times in MJD that resolve the shortest flare."""
+        shown = self.flares.copy()
+        shortest_days = (shown["time_max"] - shown["time_min"]).jd.min()
+        n_decimals = int(np.clip(2 - np.log10(max(shortest_days, 1e-9)), 2, 8))
         for name in ("time_min", "time_max"):
             shown[name] = shown[name].mjd
-            shown[name].format, shown[name].unit = f".{digits}f", "MJD"
+            shown[name].format = f".{n_decimals}f"
+            shown[name].unit = "MJD"
         empty = [name for name in ("counterpart", "caution") if not any(shown[name])]
         shown.remove_columns(["sigma_local", "catalog_name", "n_peaks", *empty])
-        return "\n".join([*lines, "", *shown.pformat()])
+        return shown
 
     def _labels(self) -> list[str]:
+        """Each flare's number, and its counterpart if it has one."""
         return [f"{row['id']} {row['counterpart']}".strip() for row in self.flares]
 
     def _positions(self) -> SkyCoord:
+        """Each flare's fitted position."""
         return SkyCoord(self.flares["ra"].quantity, self.flares["dec"].quantity)
 
     def to_regions(self) -> Regions:

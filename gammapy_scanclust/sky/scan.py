@@ -1,4 +1,7 @@
-"""The best cluster at each trial position, with the surrounding photons as the clock."""
+"""The best cluster at each trial position, with the field count in place of the exposure.
+
+The positions are scanned by tiles. Those of a tile lie close together, and share one field count.
+"""
 
 from typing import NamedTuple
 
@@ -9,106 +12,156 @@ from ..core.weighted.calibration import weighted_trials_for
 from ..selection.field_count import FARTHEST_DEG, OUTER_DEG
 from ..utils.geometry import chord
 from .best_clusters import CLUSTER, NearbyPhotons, fill_best_clusters
-from .field import KING_SCALE, SkyField
+from .field import WEIGHT_PROFILE, SkyField
 from .grid import Grid
 
-# A tile's clock reaches farther to have the first number of photons, and less far for the second.
-FEW_IN_CLOCK, MANY_IN_CLOCK = 300, 50_000
+# A tile's field count reaches beyond `OUTER_DEG` if it needs to for this many photons. It then
+# knows a tenth of the period to about 18 %. The search allows for that noise.
+FEW_IN_COUNT = 300
+# It reaches less far if it has this many, with which it knows a hundredth of the period to 4.5 %.
+# The nearest photons have the exposure that is most like the tile's.
+MANY_IN_COUNT = 50_000
 
 
-class _TileClock(NamedTuple):
-    """The photons around a tile in time order, and where they lie on the clock.
+class _Tile(NamedTuple):
+    """Unit vectors that lie close together, with the unit vector and radius of their circle."""
 
-    The fields are as in `fill_best_clusters`; ``rows`` are the photons' indices in the field.
-    """
+    positions: np.ndarray
+    centre: np.ndarray
+    radius_deg: float
 
+    @classmethod
+    def of(cls, positions: np.ndarray) -> "_Tile":
+        """The tile of these unit vectors. Its radius has 0.001 deg to spare for rounding."""
+        mean = positions.mean(axis=0)
+        centre = mean / np.linalg.norm(mean)
+        least_cosine = (positions @ centre).min().clip(-1, 1)
+        return cls(positions, centre, np.degrees(np.arccos(least_cosine)) + 1e-3)
+
+
+class _FieldCount(NamedTuple):
+    """The photons around a tile in the order of the scan, and their places on its field count."""
+
+    # For each photon: its row in the field, its run as a column of `run_shares`, and the share of
+    # that run's count that lies before it.
     rows: np.ndarray
     run: np.ndarray
-    passed: np.ndarray
+    share_before: np.ndarray
+    # For each position and run: the run's share of the whole count at that position.
     run_shares: np.ndarray
-    cell: float
+    # The share of the whole count that a searched photon takes up.
+    cell_width: float
+
+    @classmethod
+    def of_one_run(
+        cls, tile: _Tile, rows: np.ndarray, share_before: np.ndarray, cell_width: float
+    ) -> "_FieldCount":
+        """A count that is the same at all the tile's positions, as if the data were one run."""
+        run = np.zeros(rows.size, np.int64)
+        return cls(rows, run, share_before, np.ones((len(tile.positions), 1)), cell_width)
 
 
-def _clock_photons(field: SkyField, centre: np.ndarray, size: float) -> np.ndarray:
-    """The photons around a tile of this radius, among which are all that count within it."""
-    needed = size + field.farthest_reach
-    rows = field.within(centre, max(OUTER_DEG, needed))
-    if rows.size < FEW_IN_CLOCK:
-        rows = field.within(centre, max(FARTHEST_DEG, needed))
-        most = FEW_IN_CLOCK
-    else:
-        most = MANY_IN_CLOCK
-    if rows.size > most:
-        cosine = field.vectors[rows] @ centre
-        rows = rows[cosine >= min(np.partition(cosine, -most)[-most], np.cos(np.radians(needed)))]
-    return rows
+def _rows_around(field: SkyField, tile: _Tile) -> np.ndarray:
+    """The rows of the photons that make a tile's field count. All that reach it are among them."""
+    needed_deg = tile.radius_deg + field.farthest_reach_deg
+    rows = field.rows_within(tile.centre, max(OUTER_DEG, needed_deg))
+    wanted = MANY_IN_COUNT
+    if rows.size < FEW_IN_COUNT:
+        rows = field.rows_within(tile.centre, max(FARTHEST_DEG, needed_deg))
+        wanted = FEW_IN_COUNT
+    if rows.size <= wanted:
+        return rows
+    cosine = field.vectors[rows] @ tile.centre
+    cosine_of_last_wanted = np.partition(cosine, -wanted)[-wanted]
+    return rows[cosine >= min(cosine_of_last_wanted, np.cos(np.radians(needed_deg)))]
 
 
-def _as_one_run(rows: np.ndarray, passed: np.ndarray, n_places: int, cell: float) -> _TileClock:
-    return _TileClock(rows, np.zeros(rows.size, np.int64), passed, np.ones((n_places, 1)), cell)
-
-
-def _passed_in_runs(run: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """For each photon, the share of its run's ``kept`` photons that came before it."""
-    counts = np.bincount(run, kept)
-    in_earlier_runs = counts.cumsum() - counts
-    return (kept.cumsum() - kept - in_earlier_runs[run]) / counts[run].clip(1)
+def _share_before_in_run(run: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """For each photon, the share of its run's counted photons that came before it."""
+    counts_by_run = np.bincount(run, is_counted)
+    in_earlier_runs = counts_by_run.cumsum() - counts_by_run
+    before = is_counted.cumsum() - is_counted
+    return (before - in_earlier_runs[run]) / counts_by_run[run].clip(1)
 
 
 class _Scan:
-    """The photons that are ``kept``, at their true times or in a shuffled ``order``."""
+    """A scan of some of a field's photons. The arguments are those of `scan_positions`."""
 
-    def __init__(self, field: SkyField, kept: np.ndarray, order: np.ndarray | None) -> None:
-        self.field, self.kept, self.order = field, kept, order
-        if field.acceptances and order is None:
+    def __init__(
+        self, field: SkyField, is_kept: np.ndarray, shuffled_rank: np.ndarray | None
+    ) -> None:
+        self.field = field
+        self.is_kept = is_kept
+        self.shuffled_rank = shuffled_rank
+        # A shuffle mixes the runs, so that all positions have the same count again.
+        self.counts_by_run = field.has_runs and shuffled_rank is None
+        if self.counts_by_run:
             run = field.photons["run"]
-            self.passed_by_all = _passed_in_runs(run, kept)
-            self.passed_by_background = _passed_in_runs(run, kept & ~field.is_at_source)
+            self.share_of_all = _share_before_in_run(run, is_kept)
+            self.share_of_background = _share_before_in_run(run, is_kept & ~field.is_at_source)
 
-    def _in_order(self, rows: np.ndarray) -> np.ndarray:
-        rows = rows[self.kept[rows]]
-        return rows if self.order is None else rows[np.argsort(self.order[rows])]
-
-    def _clock(
-        self, places: np.ndarray, centre: np.ndarray, size: float, near_source: bool
-    ) -> _TileClock:
-        field = self.field
-        if not field.acceptances:
-            rows = self._in_order(_clock_photons(field, centre, size))
-            passed = np.arange(rows.size) / rows.size
-            return _as_one_run(rows, passed, len(places), FIELD_STEP / max(rows.size, 1))
-        # A run has so many more photons than a position that their noise needs no cell.
-        rows = self._in_order(field.within(centre, size + field.farthest_reach))
-        if self.order is not None:
-            return _as_one_run(rows, self.order[rows] / field.size, len(places), 0.0)
-        numbers, run = np.unique(field.photons["run"][rows], return_inverse=True)
-        expected = np.zeros((len(places), numbers.size))
-        for column, number in enumerate(numbers):
-            expected[:, column] = field.acceptances[number].at(places)
-        shares = expected / expected.sum(axis=1, keepdims=True).clip(1e-300)
-        passed = self.passed_by_all if near_source else self.passed_by_background
-        return _TileClock(rows, run, passed[rows], shares, 0.0)
-
-    def of_tile(self, places: np.ndarray) -> np.ndarray:
-        """The best `CLUSTER` at each of the unit vectors ``places``, which lie close together."""
-        if not self.field.acceptances or self.order is not None:
-            return self._best_clusters(places)
-        # A bright flare would speed up its run's clock, and make all other times look like flares
-        # elsewhere. Its photons are therefore in the clock only where they themselves are searched.
-        clusters, is_near = np.zeros(len(places), CLUSTER), self.field.is_near_source(places)
-        for near_source in (False, True):
-            if (chosen := is_near == near_source).any():
-                clusters[chosen] = self._best_clusters(places[chosen], near_source)
+    def clusters_at(self, positions: np.ndarray) -> np.ndarray:
+        """The best `CLUSTER` at each of the unit vectors ``positions``, which are of one tile."""
+        if not self.counts_by_run:
+            tile = _Tile.of(positions)
+            return self._best_clusters(tile, self._common_count(tile))
+        # A bright flare would speed up its run's count, and make all other times look like flares
+        # elsewhere. Its photons are therefore in the count only where they themselves are searched.
+        clusters = np.zeros(len(positions), CLUSTER)
+        is_near_source = self.field.is_near_source(positions)
+        for chosen, share_before in (
+            (~is_near_source, self.share_of_background),
+            (is_near_source, self.share_of_all),
+        ):
+            if chosen.any():
+                tile = _Tile.of(positions[chosen])
+                clusters[chosen] = self._best_clusters(tile, self._count_by_run(tile, share_before))
         return clusters
 
-    def _best_clusters(self, places: np.ndarray, near_source: bool = False) -> np.ndarray:
-        field, clusters = self.field, np.zeros(len(places), CLUSTER)
-        centre = places.mean(axis=0) / np.linalg.norm(places.mean(axis=0))
-        size = np.degrees(np.arccos((places @ centre).min().clip(-1, 1))) + 1e-3
-        clock = self._clock(places, centre, size, near_source)
-        farthest = np.radians(size + field.reach[clock.rows])
-        is_near = field.vectors[clock.rows] @ centre > np.cos(farthest)
-        rows = clock.rows[is_near]
+    def _kept_in_order(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the sorted ``rows`` that are kept, in the true or the shuffled order of time."""
+        rows = rows[self.is_kept[rows]]
+        if self.shuffled_rank is None:
+            return rows
+        return rows[np.argsort(self.shuffled_rank[rows])]
+
+    def _rows_in_reach(self, tile: _Tile) -> np.ndarray:
+        """The rows of the kept photons that may reach the tile, in the order of the scan."""
+        radius_deg = tile.radius_deg + self.field.farthest_reach_deg
+        return self._kept_in_order(self.field.rows_within(tile.centre, radius_deg))
+
+    def _common_count(self, tile: _Tile) -> _FieldCount:
+        """The one field count of all the tile's positions, for shuffled runs or data with none."""
+        if self.field.has_runs:
+            assert self.shuffled_rank is not None
+            rows = self._rows_in_reach(tile)
+            share_before = self.shuffled_rank[rows] / self.field.n_photons
+            return _FieldCount.of_one_run(tile, rows, share_before, cell_width=0.0)
+        rows = self._kept_in_order(_rows_around(self.field, tile))
+        share_before = np.arange(rows.size) / rows.size
+        return _FieldCount.of_one_run(tile, rows, share_before, FIELD_STEP / max(rows.size, 1))
+
+    def _count_by_run(self, tile: _Tile, share_before: np.ndarray) -> _FieldCount:
+        """The field count in which each run is as long as its acceptance at the position.
+
+        ``share_before`` gives each photon of the field its place within its run.
+        """
+        rows = self._rows_in_reach(tile)
+        run_numbers, run = np.unique(self.field.photons["run"][rows], return_inverse=True)
+        expected = np.zeros((len(tile.positions), run_numbers.size))
+        for column, number in enumerate(run_numbers):
+            expected[:, column] = self.field.acceptances[number].expected_weight(tile.positions)
+        run_shares = expected / expected.sum(axis=1, keepdims=True).clip(1e-300)
+        # A run has so many more photons than a position that their noise needs no cell.
+        return _FieldCount(rows, run, share_before[rows], run_shares, cell_width=0.0)
+
+    def _best_clusters(self, tile: _Tile, count: _FieldCount) -> np.ndarray:
+        """The best `CLUSTER` at each of the tile's positions, on this field count."""
+        field = self.field
+        clusters = np.zeros(len(tile.positions), CLUSTER)
+        least_cosine = np.cos(np.radians(tile.radius_deg + field.reach_deg[count.rows]))
+        reaches_tile = field.vectors[count.rows] @ tile.centre > least_cosine
+        rows = count.rows[reaches_tile]
         if not rows.size:
             return clusters
         x, y, z = np.ascontiguousarray(field.vectors[rows].T)
@@ -116,33 +169,42 @@ class _Scan:
             x,
             y,
             z,
-            least_cosine=np.cos(np.radians(field.reach[rows])),
-            steepness=2 * KING_SCALE / chord(field.width[rows]) ** 2,
-            amplitude=field.amplitude[rows] * KING_SCALE / np.pi,
-            run=clock.run[is_near],
-            passed=clock.passed[is_near],
+            least_cosine=np.cos(np.radians(field.reach_deg[rows])),
+            # The squared chord of an angle is 2 (1 - cosine).
+            steepness=2 * WEIGHT_PROFILE.steepness / chord(field.width_deg[rows]) ** 2,
+            peak_weight=field.amplitude[rows] * WEIGHT_PROFILE.peak_density,
+            run=count.run[reaches_tile],
+            share_before=count.share_before[reaches_tile],
         )
-        are_odds, trials = not field.acceptances, weighted_trials_for(0)
         fill_best_clusters(
-            clusters, places, photons, clock.run_shares, clock.cell, are_odds, trials
+            clusters,
+            tile.positions,
+            photons,
+            count.run_shares,
+            count.cell_width,
+            weights_are_odds=not field.has_runs,
+            trials=weighted_trials_for(n_tol=0),  # Each position sets its own n_tol.
         )
-        in_time = rows if self.order is None else self.order[rows]
-        for end in ("first", "last"):
-            clusters[end] = in_time[clusters[end]]
+        rank_in_time = rows if self.shuffled_rank is None else self.shuffled_rank[rows]
+        for end in ("first_photon", "last_photon"):
+            clusters[end] = rank_in_time[clusters[end]]
         return clusters
 
 
 def scan_positions(
     field: SkyField,
     grid: Grid,
-    positions: np.ndarray,
-    kept: np.ndarray,
-    order: np.ndarray | None = None,
+    indices: np.ndarray,
+    is_kept: np.ndarray | None = None,
+    shuffled_rank: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The best `CLUSTER` at each of the sorted ``positions``.
+    """The best `CLUSTER` at each of the grid's positions with these sorted ``indices``.
 
-    Only the photons that are ``kept`` count. ``order`` gives each another place in time, which then
-    stands for it in the result.
+    ``is_kept`` says which of the field's photons count; by default all do. The clusters' ends are
+    rows of the field. If ``shuffled_rank`` gives each photon another rank in time, the scan is of
+    that order, and the ends are those ranks.
     """
-    scan = _Scan(field, kept, order)
-    return np.concatenate([scan.of_tile(grid.vectors[tile]) for tile in grid.by_tile(positions)])
+    if is_kept is None:
+        is_kept = np.ones(field.n_photons, bool)
+    scan = _Scan(field, is_kept, shuffled_rank)
+    return np.concatenate([scan.clusters_at(grid.vectors[tile]) for tile in grid.by_tile(indices)])

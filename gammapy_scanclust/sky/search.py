@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,22 +22,21 @@ from ..selection.selection import Selection
 from ..tree.cluster_tree import ClusterTree, labelled
 from ..utils.checks import check_switches, positive_integer
 from ..utils.geometry import Point
-from ..utils.parallel import run_tasks
 from ..utils.version import __version__
 from .field import SkyField
 from .folder import SkyFolder
 from .grid import Grid
-from .peeling import peel
+from .peeling import SkyFlare, peel
 from .result import SkyResult
-from .scan import scan_positions
 from .table import sky_table
-from .trials import SkyTrials, n_shuffles
+from .tasks import ScanInputs, Workers, run_scans
+from .trials import SkyTrials
 
-# A scan is made in at least the first number of tasks, of at most about the second of positions.
-LEAST_TASKS, POSITIONS_IN_TASK = 4, 4000
-# A field should reach this many R68.
-LEAST_RADIUS = 3.0
-LEAST_SIGMA, MOST_SIGMA = 1.0, 100.0
+# A field that reaches less than this many R68 gets a warning.
+LEAST_RADIUS_R68 = 3.0
+# The range of ``n_sigma``.
+LEAST_SIGMA = 1.0
+MOST_SIGMA = 100.0
 TABLE_FORMAT_VERSION = 2
 
 
@@ -53,18 +51,18 @@ class SkyJob:
     seed: int
 
     def settings(self) -> dict[str, Any]:
-        """All that the results depend on."""
+        """All that the results depend on, as ``sky.json`` holds it."""
         described = request_meta(request_of(self.selection))
-        record = {key: described[key] for key in ("energy_edges_mev", "time_range_mjd_tt")}
-        record |= {"n_sigma": self.n_sigma, "seed": self.seed, "version": __version__}
-        record["data"] = digest_of([self.data.contents(), self.data.uses_field])
-        record["catalog"] = None
+        settings = {key: described[key] for key in ("energy_edges_mev", "time_range_mjd_tt")}
+        settings |= {"n_sigma": self.n_sigma, "seed": self.seed, "version": __version__}
+        settings["data"] = digest_of([self.data.contents(), self.data.uses_field])
+        settings["catalog"] = None
         if self.catalog is not None:
-            record["catalog"] = digest_of([self.catalog.contents(), self.catalog.aliases])
-        return json.loads(json.dumps(record))
+            settings["catalog"] = digest_of([self.catalog.contents(), self.catalog.aliases])
+        return json.loads(json.dumps(settings))
 
     def tree_at(self, position: Point) -> ClusterTree:
-        """The search at one position, with the data's own exposure."""
+        """The tree of a full, weighted search at one position, with the data's own exposure."""
         energy_range = self.selection.energy_range
         edges = None if energy_range is None else energy_range * u.MeV
         estimator = UnbinnedLightCurveEstimator(
@@ -74,80 +72,83 @@ class SkyJob:
             return estimator.run(self.data, time_range=self.selection.time_range)
 
 
-def scan_part(shared: tuple[SkyField, Grid, int], task: tuple[int, int, int]) -> np.ndarray:
-    """Some positions of one scan. Scan 0 is of the true times, and the others of shuffled ones."""
-    (field, grid, seed), (number, start, stop) = shared, task
-    order = np.random.default_rng([seed, number]).permutation(field.size) if number else None
-    return scan_positions(field, grid, np.arange(start, stop), np.ones(field.size, bool), order)
-
-
-def _scans(
-    field: SkyField, grid: Grid, seed: int, folder: SkyFolder | None, workers: dict[str, Any]
-) -> list[np.ndarray]:
-    """The scan of the true times, and then the shuffled ones."""
-    n_parts = max(LEAST_TASKS, grid.size // POSITIONS_IN_TASK)
-    starts = np.searchsorted(grid.tile, grid.tile[np.arange(n_parts) * grid.size // n_parts])
-    edges = np.unique([*starts, grid.size]).tolist()
-    n_scans = 1 + n_shuffles(grid)
-    tasks = [(n, *ends) for n in range(n_scans) for ends in pairwise(edges)]
-    parts: list[Any] = [None] * len(tasks)
-    if folder:
-        parts = [
-            folder.stored_scan_part(k, stop - start) for k, (_, start, stop) in enumerate(tasks)
-        ]
-    todo = [k for k, part in enumerate(parts) if part is None]
-    for k, part in run_tasks(scan_part, (field, grid, seed), [tasks[k] for k in todo], **workers):
-        parts[todo[k]] = part
-        if folder:
-            folder.keep_scan_part(todo[k], part)
-    return np.split(np.concatenate(parts), n_scans)
-
-
-def _field(job: SkyJob) -> SkyField:
+def _field_of(job: SkyJob) -> SkyField:
+    """The job's photons with their weights. A field that is too small gets a warning."""
     field = SkyField(job.data.whole_field(job.selection))
-    if field.radius < LEAST_RADIUS * np.median(field.width):
+    if field.radius_deg < LEAST_RADIUS_R68 * np.median(field.width_deg):
         warn(
-            f"the data reach only {field.radius:.2g} deg, which is little more than the PSF; "
+            f"the data reach only {field.radius_deg:.2g} deg, which is little more than the PSF; "
             "a flare then fills the field, and can be missed. Use a wider field or higher energies"
         )
     return field
 
 
-def _search(
-    job: SkyJob, field: SkyField, said: list[str], folder: SkyFolder | None, workers: dict[str, Any]
-) -> SkyResult:
-    whole = field.whole
-    with recording() as notes:
-        for message in (*job.data.notes, *said):
-            note(message)
-        grid = Grid(field)
-        scan, *shuffled = _scans(field, grid, job.seed, folder, workers)
-        trials = SkyTrials.from_shuffled(grid, shuffled)
-        job.data.prepare_survey()
-        rng = np.random.default_rng([job.seed, 0])
-        flares = peel(field, grid, scan, trials, job.n_sigma, job.tree_at, rng)
-    flares.sort(key=lambda flare: flare.log_p)
-    meta = {
+def _table_meta(
+    job: SkyJob, field: SkyField, grid: Grid, trials: SkyTrials, notes: list[str]
+) -> dict[str, Any]:
+    """The metadata of the table of flares."""
+    time = field.photons["time"]
+    return {
         "package": "gammapy_scanclust",
         "version": __version__,
         "format_version": TABLE_FORMAT_VERSION,
         "n_sigma": job.n_sigma,
-        "period": whole.clock.describe(*whole.photons["time"][[0, -1]]),
-        "energy_range_mev": [float(edge) for edge in whole.energy_range],
-        "n_photons": field.size,
+        "period": field.clock.describe(time[0], time[-1]),
+        "energy_range_mev": [float(edge) for edge in field.data.energy_range],
+        "n_photons": field.n_photons,
         "n_positions": grid.size,
         "trials": trials._asdict(),
         "notes": notes,
     }
-    table = sky_table(flares, whole.clock, trials, job.catalog, meta)
-    # Flares at one place share a tree, which takes the name that the most significant has.
+
+
+def _named_trees(flares: list[SkyFlare], counterparts: list[str]) -> list[ClusterTree]:
+    """Each flare's tree. Flares of one source share it, and it takes their first counterpart."""
     named: dict[int, ClusterTree] = {}
-    for flare, name in zip(flares, table["counterpart"], strict=True):
-        if name:
-            named.setdefault(id(flare.tree), labelled(flare.tree, name=str(name)))
-    sigma = np.where(scan["log_p"] < 0, to_sigma(scan["log_p"].clip(None, -1)), 0)
-    trees = [named.get(id(flare.tree), flare.tree) for flare in flares]
+    for flare, name in zip(flares, counterparts, strict=True):
+        if name and id(flare.tree) not in named:
+            named[id(flare.tree)] = labelled(flare.tree, name=name)
+    return [named.get(id(flare.tree), flare.tree) for flare in flares]
+
+
+def _local_sigma(clusters: np.ndarray) -> np.ndarray:
+    """Each `CLUSTER`'s significance after the trials in time alone, or 0 where there is none."""
+    log_p = clusters["log_p"]
+    # The clipping only keeps the values that are not used finite.
+    return np.where(log_p < 0, to_sigma(log_p.clip(None, -1)), 0)
+
+
+def _search(
+    job: SkyJob, field: SkyField, field_notes: list[str], folder: SkyFolder | None, workers: Workers
+) -> SkyResult:
+    """Scan the field and list its flares. ``field_notes`` are the warnings from making it."""
+    with recording() as notes:
+        for message in (*job.data.notes, *field_notes):
+            note(message)
+        grid = Grid(field)
+        scans = run_scans(ScanInputs(field, grid, job.seed), folder, workers)
+        trials = SkyTrials.from_shuffled(grid, scans.shuffled)
+        job.data.prepare_survey()
+        rng = np.random.default_rng([job.seed, 0])  # The shuffles have the streams from 1 on.
+        flares = peel(field, grid, scans.true, trials, job.n_sigma, job.tree_at, rng)
+    flares.sort(key=lambda flare: flare.log_p)
+    meta = _table_meta(job, field, grid, trials, notes)
+    table = sky_table(flares, field.clock, trials, job.catalog, meta)
+    trees = _named_trees(flares, table["counterpart"].tolist())
+    sigma = _local_sigma(scans.true)
     return SkyResult(table, trees, grid.overview(sigma), grid.maps(sigma))
+
+
+def _check_options(n_sigma: float, seed: int, workers: Workers) -> None:
+    """Raise an error for a bad value of these arguments, and warn of one that has no effect."""
+    if isinstance(n_sigma, bool) or not LEAST_SIGMA <= n_sigma <= MOST_SIGMA:
+        raise ValueError(f"n_sigma must be from {LEAST_SIGMA:g} to {MOST_SIGMA:g}, not {n_sigma!r}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be an integer that is not negative, not {seed!r}")
+    if workers.client is None:
+        positive_integer("n_jobs", workers.n_jobs)
+    elif workers.n_jobs != 1:
+        warn("n_jobs is not used with a client, whose cluster has its own workers")
 
 
 def search_sky(
@@ -225,28 +226,21 @@ def search_sky(
     40 10
     """
     check_switches(overwrite=overwrite, progress=progress)
-    if isinstance(n_sigma, bool) or not LEAST_SIGMA <= n_sigma <= MOST_SIGMA:
-        raise ValueError(f"n_sigma must be from {LEAST_SIGMA:g} to {MOST_SIGMA:g}, not {n_sigma!r}")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be an integer that is not negative, not {seed!r}")
-    if client is None:
-        positive_integer("n_jobs", n_jobs)
-    elif n_jobs != 1:
-        warn("n_jobs is not used with a client, whose cluster has its own workers")
+    workers = Workers(n_jobs, client, progress)
+    _check_options(n_sigma, seed, workers)
     if overwrite and folder is None:
         warn("overwrite is not used without a folder, since nothing is written")
     selection = replace(Selection.checked(None, energy_edges), time_range=time_range, weights=True)
     catalog = None if catalog is None else as_catalog(catalog)
     job = SkyJob(as_instrument(data, exposure, psf), selection, catalog, float(n_sigma), int(seed))
-    workers = {"n_jobs": n_jobs, "client": client, "label": "scanning" if progress else ""}
-    with recording() as notes:
-        field = _field(job)
+    with recording() as field_notes:
+        field = _field_of(job)
     if folder is None:
-        return _search(job, field, notes, None, workers)
+        return _search(job, field, field_notes, None, workers)
 
     with SkyFolder(expanded_path(folder), job.settings(), overwrite).opened() as store:
         if store.is_complete:
-            return store.read(field.size)
-        result = _search(job, field, notes, store, workers)
+            return store.read(field.n_photons)
+        result = _search(job, field, field_notes, store, workers)
         store.publish(result)
     return result

@@ -1,6 +1,6 @@
 """The table of a sky search, with each flare's counterpart."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -13,13 +13,20 @@ from ..selection.catalogs.catalog import Catalog
 from ..tree.cluster_tree import data_of
 from ..tree.columns import table_with_descriptions
 from ..tree.flare_table.cautions import cautions, passages
+from .locate import Location
 from .peeling import SkyFlare
 from .trials import SkyTrials
 
-# A counterpart lies within this many times the joint 95 % radius, plus this many degrees.
-MATCH, SYSTEMATIC = 1.5, 0.02
-# The degrees by which each body's light may lie off its geocentric path.
-OFF_PATH = {"sun": 0.3, "moon": 1.3}
+# A counterpart lies within this many times the joint 95 % radius. With Gaussian errors, the true
+# one lies farther off with a chance of 0.05 ** (1.5 ** 2), which is 0.1 %.
+MATCH = 1.5
+# This is added to that radius, for errors that are not statistical. It is a convention.
+SYSTEMATIC_DEG = 0.02
+# How far each body's light may lie off its geocentric path. Both have a radius of 0.27 deg, and
+# from a low orbit the Moon has a parallax of up to about 1 deg.
+OFF_PATH_DEG = {"sun": 0.3, "moon": 1.3}
+# A body's distance from a flare is the least at this many times within it.
+PATH_POINTS = 1000
 DESCRIPTIONS = {
     "id": "Number of the flare, from the strongest",
     "ra": "Fitted right ascension (ICRS)",
@@ -36,32 +43,65 @@ DESCRIPTIONS = {
 }
 
 
-def _catalogued(flare: SkyFlare, catalog: Catalog | None) -> tuple[float, str, str]:
-    """The distance, the usual name and the catalogue's name of the nearest source that matches."""
+class _Match(NamedTuple):
+    """A catalogued source at a flare's position. The defaults stand for none."""
+
+    distance_deg: float = np.inf
+    usual_name: str = ""
+    catalog_name: str = ""
+
+
+class _Identification(NamedTuple):
+    """A flare's entries in the table's columns of these names."""
+
+    counterpart: str
+    catalog_name: str
+    caution: str
+
+
+def _catalogue_match(location: Location, catalog: Catalog | None) -> _Match:
+    """The nearest catalogued source whose position agrees with ``location``, within both errors."""
     if catalog is None:
-        return np.inf, "", ""
-    distance = flare.place.position.separation(catalog.sources.ra, catalog.sources.dec)
-    radius = MATCH * np.hypot(flare.place.error, np.nan_to_num(catalog.error_radii)) + SYSTEMATIC
-    if not (matches := np.flatnonzero(distance < radius)).size:
-        return np.inf, "", ""
-    index = int(matches[np.argmin(distance[matches])])
-    return float(distance[index]), catalog.usual_name(index), catalog.sources.names[index]
+        return _Match()
+    distance_deg = location.position.separation(catalog.sources.ra, catalog.sources.dec)
+    joint_error_deg = np.hypot(location.error_deg, np.nan_to_num(catalog.error_radii))
+    matches = np.flatnonzero(distance_deg < MATCH * joint_error_deg + SYSTEMATIC_DEG)
+    if not matches.size:
+        return _Match()
+    index = int(matches[np.argmin(distance_deg[matches])])
+    distance_to_nearest = float(distance_deg[index])
+    return _Match(distance_to_nearest, catalog.usual_name(index), catalog.sources.names[index])
 
 
-def _names(flare: SkyFlare, clock: Clock, catalog: Catalog | None) -> tuple[str, str, str]:
-    """The counterpart, the catalogue's name for any source there, and the caution."""
-    tree, (position, error, middle) = data_of(flare.tree), flare.place
-    words = dict(zip(tree.peak_ids, cautions(tree), strict=True))
-    bodies = [body for body in OFF_PATH if any(body in words[peak] for peak in flare.peaks)]
-    if not flare.peaks.size:
-        time = np.array([middle + clock.offset_from(tree.in_time().clock)])
-        bodies = [b for b, near in passages(tree).items() if intervals.contains(near, time)[0]]
-    nearest, counterpart, catalog_name = _catalogued(flare, catalog)
+def _passing_bodies(flare: SkyFlare, clock: Clock) -> list[str]:
+    """Those of "sun" and "moon" on whose passage the flare may rest.
+
+    They are the cautions of its peaks. If it has no peak, they are the bodies that were near at its
+    median time. ``clock`` is the field's.
+    """
+    tree = data_of(flare.tree)
+    if not flare.peak_ids.size:
+        time = np.array([flare.location.median_time + clock.offset_from(tree.in_time().clock)])
+        return [body for body, near in passages(tree).items() if intervals.contains(near, time)[0]]
+    caution_of_peak = dict(zip(tree.peak_ids, cautions(tree), strict=True))
+    flare_cautions = [caution_of_peak[peak] for peak in flare.peak_ids]
+    return [body for body in OFF_PATH_DEG if any(body in caution for caution in flare_cautions)]
+
+
+def _identify(flare: SkyFlare, clock: Clock, catalog: Catalog | None) -> _Identification:
+    """Name the flare for the catalogued source or the passing body that matches and is nearest."""
+    location = flare.location
+    match = _catalogue_match(location, catalog)
+    counterpart = match.usual_name
+    nearest_deg = match.distance_deg
+    bodies = _passing_bodies(flare, clock)
     for body in bodies:
-        path = solar_system.distances(body, position, clock, np.linspace(*flare.span, 1000)).min()
-        if path < min(MATCH * error + OFF_PATH[body], nearest):
-            nearest, counterpart = path, body.capitalize()
-    return counterpart, catalog_name, " ".join(bodies)
+        times = np.linspace(flare.times.start, flare.times.stop, PATH_POINTS)
+        distance_deg = solar_system.distances(body, location.position, clock, times).min()
+        if distance_deg < min(MATCH * location.error_deg + OFF_PATH_DEG[body], nearest_deg):
+            counterpart = body.capitalize()
+            nearest_deg = distance_deg
+    return _Identification(counterpart, match.catalog_name, caution=" ".join(bodies))
 
 
 def sky_table(
@@ -71,21 +111,27 @@ def sky_table(
     catalog: Catalog | None,
     meta: dict[str, Any],
 ) -> Table:
-    """A row for each flare, in the order given."""
-    places = [(*flare.place.position, flare.place.error) for flare in flares]
-    ra, dec, error = np.reshape(places, (-1, 3)).T * u.deg
-    start, stop = np.reshape([flare.span for flare in flares], (-1, 2)).T
+    """A row for each flare, in the order given. The flares' times are on ``clock``."""
+    locations = [flare.location for flare in flares]
+    identifications = [_identify(flare, clock, catalog) for flare in flares]
     log_p = np.array([flare.log_p for flare in flares], float)
-    names = np.array([_names(flare, clock, catalog) for flare in flares], str).reshape(-1, 3).T
-    values = (
-        np.arange(1, len(flares) + 1),
-        *(ra, dec, error, clock.time(start), clock.time(stop)),
-        *(trials.sigma(log_p), to_sigma(log_p), *names),
-        np.array([flare.peaks.size for flare in flares], int),
-    )
-    table = table_with_descriptions(
-        dict(zip(DESCRIPTIONS, values, strict=True)), DESCRIPTIONS, meta
-    )
-    for name in ("ra", "dec", "pos_err", "sigma_sky", "sigma_local"):
-        table[name].format = ".1f" if name.startswith("sigma") else ".3f"
+    columns = {
+        "id": np.arange(1, len(flares) + 1),
+        "ra": [location.position.ra for location in locations] * u.deg,
+        "dec": [location.position.dec for location in locations] * u.deg,
+        "pos_err": [location.error_deg for location in locations] * u.deg,
+        "time_min": clock.time(np.array([flare.times.start for flare in flares], float)),
+        "time_max": clock.time(np.array([flare.times.stop for flare in flares], float)),
+        "sigma_sky": trials.sigma(log_p),
+        "sigma_local": to_sigma(log_p),
+        "counterpart": np.array([names.counterpart for names in identifications], str),
+        "catalog_name": np.array([names.catalog_name for names in identifications], str),
+        "caution": np.array([names.caution for names in identifications], str),
+        "n_peaks": np.array([flare.peak_ids.size for flare in flares], int),
+    }
+    table = table_with_descriptions(columns, DESCRIPTIONS, meta)
+    for name in ("ra", "dec", "pos_err"):
+        table[name].format = ".3f"
+    for name in ("sigma_sky", "sigma_local"):
+        table[name].format = ".1f"
     return table

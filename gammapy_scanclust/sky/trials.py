@@ -3,8 +3,11 @@
 A chance cluster shows at several neighbouring positions at once, as a clump. The number of clumps
 beyond a threshold is counted in the shuffled scans. Further out in the tail the clumps shrink: for
 a smooth random field their area falls as 1 / log P, until it is one position.
+
+The study ``sky_constants`` measures how much the constants move a significance.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,56 +19,81 @@ from ..core.probability import to_sigma
 from ..utils.geometry import chord
 from .grid import Grid
 
-# The shuffled scans cover this many positions in all, within this number of passes.
-SHUFFLED_POSITIONS, MOST_PASSES = 100_000, 40
-# The threshold is that which this many of their positions pass, or this share if that is more.
-PASSING, LEAST_SHARE = 300, 1e-3
-# Positions within this many spacings touch, also on the diagonal and where a map is sheared.
+# The shuffled scans cover this many positions in all, unless that takes more than so many scans.
+SHUFFLED_POSITIONS = 100_000
+MOST_SHUFFLES = 40
+# The threshold is that which this many of their positions pass. They form 100 clumps or more, whose
+# number is then known to 10 %, which is 0.03 sigma at 3 sigma.
+PASSING = 300
+# On a very large grid, this share of the positions passes instead.
+LEAST_PASSING_SHARE = 1e-3
+# Positions within this many spacings touch. It lies between the diagonal, 1.41, and the next
+# position but one, 2, with room on both sides for a map that is sheared.
 TOUCHING = 1.7
+# Below this log of the expected number of clumps, that number is the chance of any, to 1e-9.
+LOG_RARE = -20.0
+# Above this one, a clump is certain, to 2e-9.
+LOG_CERTAIN = 3.0
 
 
 def n_shuffles(grid: Grid) -> int:
-    """The number of shuffled scans."""
-    return min(-(-SHUFFLED_POSITIONS // grid.size), MOST_PASSES)
+    """The number of shuffled scans that are made of this grid."""
+    return min(math.ceil(SHUFFLED_POSITIONS / grid.size), MOST_SHUFFLES)
 
 
-def _count_clumps(grid: Grid, scan: np.ndarray, threshold: float) -> int:
-    """The groups of positions beyond ``threshold`` that touch, and whose clusters overlap."""
-    if not (chosen := np.flatnonzero(scan["log_p"] <= threshold)).size:
+def count_clumps(grid: Grid, clusters: np.ndarray, log_p_limit: float) -> int:
+    """The number of clumps among the positions whose `CLUSTER` has at most this log chance.
+
+    Two positions are of one clump if they touch, and their clusters overlap in time.
+    """
+    passing = np.flatnonzero(clusters["log_p"] <= log_p_limit)
+    if not passing.size:
         return 0
-    index = cKDTree(grid.vectors[chosen])
-    a, b = index.query_pairs(chord(TOUCHING * grid.spacing), output_type="ndarray").T
-    first, last = scan["first"][chosen], scan["last"][chosen]
-    joined = (first[a] <= last[b]) & (first[b] <= last[a])
-    links = coo_array((np.ones(joined.sum()), (a[joined], b[joined])), (chosen.size,) * 2)
-    return int(connected_components(links, directed=False)[0])
+    index = cKDTree(grid.vectors[passing])
+    one, other = index.query_pairs(chord(TOUCHING * grid.spacing_deg), output_type="ndarray").T
+    first = clusters["first_photon"][passing]
+    last = clusters["last_photon"][passing]
+    overlap = (first[one] <= last[other]) & (first[other] <= last[one])
+    links = coo_array(
+        (np.ones(overlap.sum()), (one[overlap], other[overlap])), shape=(passing.size, passing.size)
+    )
+    n_clumps, _ = connected_components(links, directed=False)
+    return int(n_clumps)
 
 
 class SkyTrials(NamedTuple):
-    """At the log chance ``threshold``: the ``positions`` that count, and the clumps for each."""
+    """How often steady data give a cluster anywhere. The table's metadata have these fields."""
 
+    # The natural log of the chance, at one position, at which the other two were measured.
     threshold: float
+    # The positions of one scan that pass the threshold, over that chance. It is the grid's size if
+    # each position has just the nominal false alarms.
     positions: float
+    # The number of clumps over the number of positions in them.
     clumps_per_position: float
 
     @classmethod
     def from_shuffled(cls, grid: Grid, scans: list[np.ndarray]) -> "SkyTrials":
-        values = np.sort(np.concatenate([scan["log_p"] for scan in scans]))
-        found = int(np.count_nonzero(values))
-        if found < PASSING / 10:  # Too few to judge by, so every position is taken for a trial.
-            return cls(-1.0, float(grid.size), 1.0)
-        threshold = float(values[min(max(PASSING, int(LEAST_SHARE * values.size)), found) - 1])
-        passing = np.count_nonzero(values <= threshold)
-        clumps = sum(_count_clumps(grid, scan, threshold) for scan in scans)
-        return cls(
-            threshold, float(passing / len(scans) / np.exp(threshold)), clumps / int(passing)
-        )
+        """Measure the trials in shuffled ``scans``, each with a `CLUSTER` for every position."""
+        log_p = np.sort(np.concatenate([clusters["log_p"] for clusters in scans]))
+        n_clusters = int(np.count_nonzero(log_p))
+        if n_clusters < PASSING / 10:  # Too few to judge by, so every position counts as a trial.
+            return cls(threshold=-1.0, positions=float(grid.size), clumps_per_position=1.0)
+        wanted = max(PASSING, int(LEAST_PASSING_SHARE * log_p.size))
+        threshold = float(log_p[min(wanted, n_clusters) - 1])
+        n_passing = int(np.count_nonzero(log_p <= threshold))
+        n_clumps = sum(count_clumps(grid, clusters, threshold) for clusters in scans)
+        positions = float(n_passing / len(scans) / np.exp(threshold))
+        return cls(threshold, positions, n_clumps / n_passing)
 
     def sigma(self, log_p: np.ndarray | float) -> np.ndarray:
-        """The significance, in the whole search, of a cluster with this log chance at its place."""
-        share = 1 - (1 - self.clumps_per_position) ** np.maximum(
-            log_p / np.array(self.threshold), 1
-        )
-        log_number = log_p + np.log(np.maximum(self.positions * share, 1.0))
-        any_one = np.log(-np.expm1(-np.exp(np.clip(log_number, -20, 3))))
-        return to_sigma(np.where(log_number < -20, log_number, any_one))
+        """The significance in the whole search, from a cluster's log chance at its own position."""
+        # Beyond the threshold the clumps shrink, and their number per position tends to 1.
+        depth = np.maximum(np.divide(log_p, self.threshold), 1)
+        clumps_per_position = 1 - (1 - self.clumps_per_position) ** depth
+        n_trials = np.maximum(self.positions * clumps_per_position, 1.0)
+        log_expected = log_p + np.log(n_trials)
+        # The chance of at least one clump is 1 - exp(-expected).
+        expected = np.exp(np.clip(log_expected, LOG_RARE, LOG_CERTAIN))
+        log_chance = np.where(log_expected < LOG_RARE, log_expected, np.log(-np.expm1(-expected)))
+        return to_sigma(log_chance)

@@ -26,7 +26,7 @@ from gammapy_scanclust import (
     search_sky,
 )
 from gammapy_scanclust.simulation import Flare, Source, lat_r68, simulate_events
-from gammapy_scanclust.sky import search
+from gammapy_scanclust.sky import search, tasks
 from gammapy_scanclust.sky.trials import SkyTrials
 from tests.helpers import PKS, assert_same_table, event_list, run_cli
 from tests.instruments.event_files import ogip_file, warnings_given
@@ -73,6 +73,7 @@ def test_each_flare_is_listed_once_at_its_place_and_time(result):
     assert result.significance.get_by_coord(B)[0] > 10 and np.isnan(result.significance.data[0, 0])
 
 
+@pytest.mark.slow
 def test_the_wings_are_no_flares_even_if_the_psf_is_wrong():
     sources = [Source(CENTRE), Source(A, None, [flare(20, 20_000)])]
     options = {"energy_edges": [1, 300] * u.GeV, "radius": 4 * u.deg, "seed": 2}
@@ -94,7 +95,7 @@ def test_the_folder_has_every_product_and_gives_them_back(field, result, tmp_pat
     ]
     assert ClusterTree.read(tmp_path / "trees/flare_003.fits").meta["name"] == "A"
     assert (tmp_path / "sky.png").stat().st_size > 10_000 and not list(tmp_path.glob(".*"))
-    monkeypatch.setattr(search, "scan_part", None)
+    monkeypatch.setattr(tasks, "scan_part", None)
     stored = run(field, tmp_path)
     assert_same_table(stored.flares, result.flares)
     assert str(stored) == str(result) and "sigma_sky" in str(stored)
@@ -105,10 +106,11 @@ def test_the_folder_has_every_product_and_gives_them_back(field, result, tmp_pat
         run(sky_search.simulated(SMALL, [], 2), tmp_path)
 
 
+@pytest.mark.slow
 def test_an_interrupted_overwrite_keeps_the_old_results_and_resumes(field, tmp_path, monkeypatch):
     run(field, tmp_path)
     (tmp_path / "trees/mine.fits").write_text("mine")
-    before, scan, calls = (tmp_path / "flares.ecsv").read_bytes(), search.scan_part, []
+    before, scan, calls = (tmp_path / "flares.ecsv").read_bytes(), tasks.scan_part, []
 
     def interrupted(shared, task):
         calls.append(task)
@@ -116,7 +118,7 @@ def test_an_interrupted_overwrite_keeps_the_old_results_and_resumes(field, tmp_p
             raise KeyboardInterrupt
         return scan(shared, task)
 
-    monkeypatch.setattr(search, "scan_part", interrupted)
+    monkeypatch.setattr(tasks, "scan_part", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run(field, tmp_path, n_sigma=100, overwrite=True)
     assert (tmp_path / "flares.ecsv").read_bytes() == before
@@ -220,6 +222,7 @@ def test_a_users_own_file_is_never_replaced(field, tmp_path):
         run(field, tmp_path, overwrite=True)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_result(field, result, cluster):
     assert_same_table(run(field, client=cluster).flares, result.flares)
 
@@ -232,6 +235,16 @@ def test_the_ranges_of_time_and_energy_are_applied(field):
         == found.flares.meta["energy_range_mev"]
         == [1500, 3e5]
     )
+
+
+def test_a_flares_tree_is_of_the_time_range_alone(field):
+    """A's flare of day 20 lies outside the range, and must not be in the tree of its later one."""
+    found = run(field, time_range=START + [60, 95] * u.day)
+    assert found.flares["counterpart"].tolist() == ["A"]
+    root = found.trees[0].table[0]
+    assert root["time_min"].mjd - 60000 == pytest.approx(60, abs=0.5)
+    assert root["time_max"].mjd - 60000 == pytest.approx(95, abs=0.5)
+    assert found.trees[0].flares(0)["time_peak"].mjd - 60000 == pytest.approx([80], abs=0.5)
 
 
 def test_bad_input_is_named(field, tmp_path):
@@ -255,14 +268,17 @@ def test_the_trials_follow_the_clumps_until_each_position_is_one():
     assert norm.logsf(model.sigma(-300.0)) == pytest.approx(-300 + np.log(1000), abs=0.01)
 
 
+@pytest.mark.slow
 def test_steady_fields_have_about_the_stated_share_of_flares():
+    """Of 300 fields, 48 should have one, with a scatter of 6. Half or 1.5 times that fails."""
     found, shared = 0, None
-    for seed in range(80):
+    for seed in range(300):
         flares, shared = sky_search.flares_in(sky_search.simulated(SMALL, [], seed), 1.0, shared)
         found += len(flares) > 0
-    assert 0.4 < found / 80 / norm.sf(1) < 1.7
+    assert 0.6 < found / 300 / norm.sf(1) < 1.35
 
 
+@pytest.mark.slow
 def test_the_error_radius_covers():
     found, held, further = sky_search.coverage(SMALL, 60, 40)
     assert found == 40 and held >= 34 and further == 0
@@ -319,7 +335,7 @@ def test_a_source_beside_the_suns_path_keeps_its_name():
     assert (row["counterpart"], row["caution"]) == ("Own", "sun")
 
 
-def test_a_flare_of_the_clock_alone_is_noted_and_not_listed():
+def test_a_flare_of_the_field_count_alone_is_noted_and_not_listed():
     """The background drops for a while, so against it a steady source seems to flare."""
     options = {"energy_edges": [1, 300] * u.GeV, "radius": 4 * u.deg, "seed": 1}
     events = simulate_events(EXPOSURE, Source(A, 600 * PHOTON), 3e5 * PHOTON / u.sr, **options)

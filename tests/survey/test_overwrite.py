@@ -98,6 +98,7 @@ def test_if_some_sources_fail_the_survey_is_complete(folder):
 
 
 @pytest.mark.parametrize("links", [True, False])
+@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_no_mix(folder, old_and_new, tmp_path, monkeypatch, links):
     # A copy made before a step is what a kill at that step would leave.
     copies = []

@@ -1,0 +1,62 @@
+"""The photons around a flare, and how many of them the steady sky explains."""
+
+import numpy as np
+
+from ..selection.field_count import FARTHEST_DEG
+from ..utils.geometry import Point, unit_vectors
+from .field import PhotonSpan, SkyField
+
+# The flare's share of the period is judged from photons beyond this many R68, where its PSF has
+# 3 % of its own.
+FAR_R68 = 3.0
+# The nearest so many of those are used. They give a tenth of the period to 5.5 %.
+FAR_PHOTONS = 3000
+
+
+class Surroundings:
+    """The kept photons within `FARTHEST_DEG` of ``centre``, in and out of the interval ``span``.
+
+    Attributes
+    ----------
+    rows
+        The photons' rows in the field.
+    is_during
+        Whether each lies in the interval.
+    distance_r68
+        Each one's distance from the centre, in units of its own R68.
+    steady_ratio
+        The photons that a steady source has within the interval, for each one outside it.
+    """
+
+    def __init__(
+        self, field: SkyField, is_kept: np.ndarray, centre: Point, span: PhotonSpan
+    ) -> None:
+        self.field = field
+        self.centre = centre
+        self.span = span
+        rows = field.rows_within(unit_vectors(*centre), FARTHEST_DEG)
+        self.rows = rows[is_kept[rows]]
+        self.is_during = span.contains(self.rows)
+        photons = field.photons
+        distance_deg = centre.separation(photons["ra"][self.rows], photons["dec"][self.rows])
+        self.distance_r68 = distance_deg / photons["r68"][self.rows]
+        self.steady_ratio = self._steady_ratio(distance_deg)
+
+    @property
+    def steady_share(self) -> float:
+        """The share of a steady source's photons that lie in the interval."""
+        return self.steady_ratio / (1 + self.steady_ratio)
+
+    def _steady_ratio(self, distance_deg: np.ndarray) -> float:
+        """The ratio from the runs' acceptances if they give one, and else from the far photons."""
+        if self.field.has_runs:  # Each run sees this position at its own offset.
+            position = unit_vectors(*self.centre).reshape(1, 3)
+            (during,), (at_other_times,) = self.field.run_backgrounds(position, self.span)
+            if during > 0 and at_other_times > 0:
+                return during / at_other_times
+        # In a small field, the farther half of the photons has to do.
+        far = np.flatnonzero(self.distance_r68 > min(FAR_R68, np.median(self.distance_r68)))
+        nearest_far = far[np.argsort(distance_deg[far])[:FAR_PHOTONS]]
+        n_during = self.is_during[nearest_far].sum()
+        # Half a photon on each side keeps the ratio finite and above 0.
+        return (n_during + 0.5) / (nearest_far.size - n_during + 0.5)

@@ -20,7 +20,8 @@ from .jit import kernel
 
 N_PARAMETERS = 4
 PEAK, HEIGHT, RISE, DECAY = range(N_PARAMETERS)
-# A flare is taken as zero beyond this many rise or decay times from its peak.
+# A flare is taken as zero beyond this many rise or decay times from its peak, where it has
+# fallen to about 1e-11 of its height.
 REACH = 25.0
 # One logarithm serves the product of so many photons' terms.
 TERMS_IN_PRODUCT = 8
@@ -29,8 +30,9 @@ TERMS_IN_PRODUCT = 8
 class Sampling(NamedTuple):
     """The data of one fit.
 
-    Each of the ``knots`` stands for an ``exposure``. Each photon lies ``along`` the way from the
-    knot ``before`` it to the next.
+    Each of the times ``knots`` stands for an ``exposure``, in counts for a unit flux. Each photon
+    lies the share ``along`` of the way from the knot ``before`` it to the next, and has the
+    ``weight`` w.
     """
 
     knots: np.ndarray
@@ -52,48 +54,56 @@ def flux_and_slopes(
     """
     flux, slopes = np.empty(time.size), np.zeros((parameters.size, time.size))
     for k in range(time.size):
-        flux[k], slopes[0, k] = parameters[0] ** 2, 2 * parameters[0]
-    for own in range(1, parameters.size, N_PARAMETERS):
-        peak, height = parameters[own + PEAK], math.exp(parameters[own + HEIGHT])
-        rise, decay = math.exp(parameters[own + RISE]), math.exp(parameters[own + DECAY])
+        flux[k] = parameters[0] ** 2
+        slopes[0, k] = 2 * parameters[0]
+    for first in range(1, parameters.size, N_PARAMETERS):
+        peak, height = parameters[first + PEAK], math.exp(parameters[first + HEIGHT])
+        rise, decay = math.exp(parameters[first + RISE]), math.exp(parameters[first + DECAY])
         p, q = rise / (rise + decay), decay / (rise + decay)
         start = peak + rise * (math.log(p) if is_pulse else math.log(p) - REACH)
         stop = peak + decay * (REACH - math.log(q))
         for k in range(np.searchsorted(time, start), np.searchsorted(time, stop)):
-            early, late = (time[k] - peak) / rise, (time[k] - peak) / decay
-            rising = p * math.exp(-early)
+            # The time since the peak, in rise times and in decay times.
+            in_rises, in_decays = (time[k] - peak) / rise, (time[k] - peak) / decay
+            rising = p * math.exp(-in_rises)
             if is_pulse:
-                falling = height * math.exp(-late) / q
+                falling = height * math.exp(-in_decays) / q
                 value = max(1.0 - rising, 0.0) * falling
-                slopes[own + PEAK, k] = value / decay - falling * rising / rise
-                slopes[own + RISE, k] = p * value - falling * rising * (q + early)
-                slopes[own + DECAY, k] = (late - p) * value + falling * rising * q
+                slopes[first + PEAK, k] = value / decay - falling * rising / rise
+                slopes[first + RISE, k] = p * value - falling * rising * (q + in_rises)
+                slopes[first + DECAY, k] = (in_decays - p) * value + falling * rising * q
             else:
-                falling = q * math.exp(late)
+                falling = q * math.exp(in_decays)
                 value = height / (rising + falling)
-                factor, skew = value / (rising + falling), q * rising - p * falling
-                slopes[own + PEAK, k] = factor * (falling / decay - rising / rise)
-                slopes[own + RISE, k] = -factor * (skew + rising * early)
-                slopes[own + DECAY, k] = factor * (skew + falling * late)
+                factor = value / (rising + falling)
+                skew = q * rising - p * falling
+                slopes[first + PEAK, k] = factor * (falling / decay - rising / rise)
+                slopes[first + RISE, k] = -factor * (skew + rising * in_rises)
+                slopes[first + DECAY, k] = factor * (skew + falling * in_decays)
             flux[k] += value
-            slopes[own + HEIGHT, k] = value
+            slopes[first + HEIGHT, k] = value
     return flux, slopes
 
 
 @kernel
 def cost_and_slope(flux: np.ndarray, data: Sampling) -> tuple[float, np.ndarray]:
     """Minus log L for this ``flux`` at the knots, and its derivative by each of them."""
-    cost, product, slope = 0.0, 1.0, data.exposure.copy()
+    cost = 0.0
+    product = 1.0
+    slope = data.exposure.copy()
     for i in range(flux.size):
         cost += flux[i] * data.exposure[i]
     for i in range(data.weight.size):
-        k, along, weight = np.uint64(data.before[i]), data.along[i], data.weight[i]
-        after = k + np.uint64(1)
-        term = 1.0 - weight + weight * (flux[k] + along * (flux[after] - flux[k]))
+        along, weight = data.along[i], data.weight[i]
+        # Unsigned indices spare numba the test for negative ones.
+        before = np.uint64(data.before[i])
+        after = before + np.uint64(1)
+        term = 1.0 - weight + weight * (flux[before] + along * (flux[after] - flux[before]))
         pull = weight / term
-        slope[k] -= pull * (1.0 - along)
+        slope[before] -= pull * (1.0 - along)
         slope[after] -= pull * along
         product *= term
         if i % TERMS_IN_PRODUCT == 0:
-            cost, product = cost - math.log(product), 1.0
+            cost -= math.log(product)
+            product = 1.0
     return cost - math.log(product), slope

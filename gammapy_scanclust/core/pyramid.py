@@ -12,64 +12,88 @@ import numpy as np
 
 from .jit import kernel
 
-SHORT, LONG = 0.5, 1.5
+# The lengths of the two intervals, in units of the FWHM.
+SHORT = 0.5
+LONG = 1.5
+# The windows have at least this many events, and each has this many times those of the last.
+SMALLEST_WINDOW = 4
 SIZE_STEP = 1.1
+# So many widths are tried, evenly in their logarithm. The solution is interpolated between two.
 N_WIDTHS = 300
 
 
 @lru_cache(maxsize=4096)
 def window_sizes(n_events: int) -> np.ndarray:
-    """The numbers of events in the windows that are tried."""
-    steps = int(np.log(n_events / 4) / np.log(SIZE_STEP)) + 2
-    return np.unique(np.rint(np.geomspace(4, n_events, steps)).astype(np.int64))
+    """The numbers of events in the windows that are tried, up to all ``n_events``."""
+    steps = int(np.log(n_events / SMALLEST_WINDOW) / np.log(SIZE_STEP)) + 2
+    return np.unique(np.rint(np.geomspace(SMALLEST_WINDOW, n_events, steps)).astype(np.int64))
 
 
 @kernel
 def densest_windows(x: np.ndarray, total: np.ndarray, centre: int, sizes: np.ndarray) -> np.ndarray:
     """The first event of the densest window of each size that holds the event ``centre``.
 
-    ``total`` is the summed weight before each event.
+    ``x`` has the sorted places of the events, and ``total`` the summed weight before each event.
     """
     firsts = np.zeros(sizes.size, np.int64)
     for s in range(sizes.size):
-        best, size = np.inf, sizes[s]
+        size = sizes[s]
+        least_spacing = np.inf
         for i in range(max(centre - size + 1, 0), min(centre, x.size - size) + 1):
             spacing = (x[i + size - 1] - x[i]) / (total[i + size] - total[i])
-            if spacing < best:
-                best, firsts[s] = spacing, i
+            if spacing < least_spacing:
+                least_spacing = spacing
+                firsts[s] = i
     return firsts
 
 
 @kernel
-def _flux_at(length: np.ndarray, fluence: np.ndarray, at: float, k: int) -> tuple[float, int]:
-    """The mean flux of a window that is ``at`` long, and the row before it, from row ``k`` on."""
-    while k < length.size - 2 and length[k + 1] <= at:
-        k += 1
+def _row_before(length: np.ndarray, at: float, row: int) -> int:
+    """The last row, from ``row`` on and but for the very last, whose length is at most ``at``."""
+    while row < length.size - 2 and length[row + 1] <= at:
+        row += 1
+    return row
+
+
+@kernel
+def _flux_at(length: np.ndarray, fluence: np.ndarray, at: float, row: int) -> float:
+    """The mean flux of a window of the length ``at``, which is no shorter than that of ``row``."""
+    row = _row_before(length, at, row)
     # Counts, not flux, are smooth in the length where the windows are far apart.
-    along = min((at - length[k]) / max(length[k + 1] - length[k], 1e-300), 1.0)
-    return (fluence[k] + along * (fluence[k + 1] - fluence[k])) / at, k
+    along = min((at - length[row]) / max(length[row + 1] - length[row], 1e-300), 1.0)
+    return (fluence[row] + along * (fluence[row + 1] - fluence[row])) / at
 
 
 @kernel
 def height_and_width(length: np.ndarray, fluence: np.ndarray, lowest: float) -> tuple[float, float]:
-    """The triangle above ``lowest`` whose windows of each ``length`` have this fluence, or 0."""
+    """The height and the FWHM of the triangle whose windows of each ``length`` have this fluence.
+
+    The FWHM has the unit of the rising lengths, and the height that of fluence over length. Both
+    are 0 if no triangle that is higher than ``lowest`` fits.
+    """
     if length.size < 3 or length[0] / SHORT >= length[-1] / LONG:
         return 0.0, 0.0
     fwhm = length[0] / SHORT
     growth = (length[-1] / LONG / fwhm) ** (1 / (N_WIDTHS - 1))
-    best = width = last_drop = 0.0
-    short_row = long_row = first_row = length.size * 0  # A literal would compile `_flux_at` twice.
+    best_fwhm = best_strength = last_surplus = 0.0
+    # A literal 0 would compile the two kernels above a second time.
+    short_row = long_row = first_row = np.int64(0)
     for _ in range(N_WIDTHS):
-        short, short_row = _flux_at(length, fluence, SHORT * fwhm, short_row)
-        long, long_row = _flux_at(length, fluence, LONG * fwhm, long_row)
-        drop = long * (1 - SHORT / 4) - short * (1 - LONG / 4)
-        if last_drop > 0 >= drop and short / (1 - SHORT / 4) > max(lowest, 0.0):
+        short_row = _row_before(length, SHORT * fwhm, short_row)
+        long_row = _row_before(length, LONG * fwhm, long_row)
+        short = _flux_at(length, fluence, SHORT * fwhm, short_row)
+        long = _flux_at(length, fluence, LONG * fwhm, long_row)
+        # This is positive while the long window is too bright for a triangle of this width.
+        surplus = long * (1 - SHORT / 4) - short * (1 - LONG / 4)
+        if last_surplus > 0 >= surplus and short / (1 - SHORT / 4) > max(lowest, 0.0):
             # Noise gives further solutions. Take the one at which the flare stands out most.
-            last = fwhm / growth
-            strength = _flux_at(length, fluence, last, first_row)[0] * math.sqrt(last)
-            if not width or strength > best:
-                best, width = strength, last + (fwhm - last) * last_drop / (last_drop - drop)
-        last_drop, fwhm = drop, fwhm * growth
-    if not width:
+            last_fwhm = fwhm / growth
+            strength = _flux_at(length, fluence, last_fwhm, first_row) * math.sqrt(last_fwhm)
+            if not best_fwhm or strength > best_strength:
+                best_strength = strength
+                best_fwhm = last_fwhm + (fwhm - last_fwhm) * last_surplus / (last_surplus - surplus)
+        last_surplus = surplus
+        fwhm *= growth
+    if not best_fwhm:
         return 0.0, 0.0
-    return _flux_at(length, fluence, SHORT * width, first_row)[0] / (1 - SHORT / 4), width
+    return _flux_at(length, fluence, SHORT * best_fwhm, first_row) / (1 - SHORT / 4), best_fwhm

@@ -19,8 +19,8 @@ from scipy.special import expit, gammaln, log_expit, xlogy
 
 from ..utils.parallel import with_progress
 
-# The constants below steer the simulation. They bear on the scatter of a limit between seeds, which
-# ``benchmarks/limits.py`` measures, and not on the value around which it scatters.
+# The constants below steer the simulation. They bear on the scatter of a limit between seeds, and
+# not on the value around which it scatters, which the tests compare with closed forms.
 
 # The searches are made in this many rounds, each at the flux that the earlier ones give.
 ROUNDS = 8

@@ -2,7 +2,11 @@
 
 A peak may be a chance spike on a plateau, and a real flare may stand on a high state that lasts for
 years. So the row has a *top*, which gives its time and height, and a *flare*, which gives its
-start, stop, fluence and significance. ``benchmarks/widths.py`` tests the constants.
+start, stop, fluence and significance. A *height* is a flux above the quiet level.
+
+The constants that have no derivation beside them are conventions. The study
+``benchmarks/row_constants.py`` measures how little they matter: changing one by a quarter gives
+another top or other ends to under 4 % of the rows.
 """
 
 from typing import NamedTuple
@@ -15,46 +19,54 @@ from ...core.pruning import effective_length
 from ..data import TreeData
 
 ROOT = 0
-# A flare lasts while it is above the quiet level by this share of its top.
+# A flare lasts while it is above the quiet level by this share of its top. That defines its ends.
 FLARE_LEVEL = 0.1
-# A cluster is a spike if its parent lasts this many times as long, and if a wider cluster of its
-# branch is this many times as significant. The steps in the chain of one flare are far smaller.
-SPIKE_LENGTHS, BODY_OVER_SPIKE = 4.0, 2.0
-# A spike is the flare if it has this significance within its parent, and if it is this many times
-# as high, so that the parent lies below its half maximum. Of the chance spikes that pass at
-# 3 sigma, one in 400 reaches 4.5.
-SURE_SIGMA, LEAST_SPIKE_HEIGHT = 4.5, 2.0
-# With fewer photons than this it has no shape to describe, and its row goes to the body.
+# A cluster is a spike if its parent has this many times its exposure, and if a wider cluster of its
+# branch is `BODY_OVER_SPIKE` times as significant. The steps in the chain of one flare are smaller.
+SPIKE_LENGTHS = 4.0
+# At one flux, significance grows as the root of the exposure. So a parent of `SPIKE_LENGTHS` times
+# the exposure is twice as significant if it is as high as its child, and less so under a real top.
+BODY_OVER_SPIKE = 2.0
+# A spike is the flare all the same if it passes the next three tests. It has this significance
+# within its parent: of the chance spikes that pass at 3 sigma, one in 400 reaches 4.5.
+SURE_SIGMA = 4.5
+# It is this many times as high as its parent, which so lies below its half maximum.
+LEAST_SPIKE_HEIGHT = 2.0
+# It has this many effective photons, the least that a width needs. With fewer it has no shape.
 LEAST_SPIKE_PHOTONS = 15
 # Exponential and Lorentzian flares are above a tenth for 3.3 and 3 times as long as above a half.
-# A cluster that lasts longer than the first of these multiples must rise above the period's mean.
-# One that lasts longer than the second is a high state, and no tail.
-USUAL_WIDTHS, MOST_WIDTHS = 5.0, 15.0
-# Such a long tail must be above that mean, or that high state, by this many errors.
+# A cluster that lasts longer than this multiple must rise above the period's mean.
+USUAL_WIDTHS = 5.0
+# One that lasts longer than this multiple is a high state, and no tail of the flare.
+MOST_WIDTHS = 15.0
+# A long tail must be above that mean, or that high state, by this many errors.
 TAIL_SIGMA = 3.0
 
 
 class Feature(NamedTuple):
     """The ids of the clusters that make up a row.
 
-    ``own`` runs from the peak out to the flare. ``base`` is the cluster on which the flare stands.
+    ``chain`` runs from the peak out to the flare. ``base`` is the cluster that it stands on.
     """
 
     top: int
-    own: np.ndarray
+    chain: np.ndarray
     base: int
 
     @property
     def flare(self) -> int:
-        return int(self.own[-1])
+        """The id of the cluster that is the whole flare."""
+        return int(self.chain[-1])
 
 
 def _events(tree: TreeData, cluster: int) -> Span:
-    own = tree.event_slice(cluster)
-    return int(own.start), int(own.stop) - 1
+    """The first and the last event of a cluster."""
+    events = tree.event_slice(cluster)
+    return int(events.start), int(events.stop) - 1
 
 
 def _length(tree: TreeData, cluster: int) -> float:
+    """The length of a cluster in the domain of the search."""
     return tree.clusters["x_max"][cluster] - tree.clusters["x_min"][cluster]
 
 
@@ -64,11 +76,11 @@ def sigma_against(tree: TreeData, ids: np.ndarray, base: int) -> float:
     if base != ROOT:
         length = effective_length(length, int(tree.clusters["counts"][base]))
     method, parent = tree.method, _events(tree, base)
-    chances = [
+    log_chances = [
         method.log_scan_probability(_events(tree, i), parent, _length(tree, i) / length)
         for i in ids
     ]
-    log_p = min(chances, default=0.0)
+    log_p = min(log_chances, default=0.0)
     if log_p == 0:
         return 0.0
     return max(float(to_sigma(method.log_false_alarm(log_p, parent, tree.record.n_tol))), 0.0)
@@ -77,20 +89,25 @@ def sigma_against(tree: TreeData, ids: np.ndarray, base: int) -> float:
 class _Chain:
     """The clusters of one branch from the peak outwards, and their heights above the quiet level.
 
-    Its methods take and return places in the branch.
+    Its methods take and return places in the branch, of which the peak has 0. Durations are in
+    seconds, and ``exposure`` is the counts for a unit flux.
     """
 
     def __init__(self, tree: TreeData, branch: np.ndarray, quiet: float) -> None:
-        self.tree, self.ids = tree, branch
+        self.tree = tree
+        self.ids = branch
         start, stop = (tree.clusters[name][branch] for name in ("time_min", "time_max"))
         flux, error = tree.counted_fluxes
-        self.height, self.error = flux[branch] - quiet, error[branch]
+        self.height = flux[branch] - quiet
+        self.error = error[branch]
         self.mean_height = max(flux[ROOT] - quiet, 0.0)
-        self.duration, self.exposure = stop - start, tree.in_time().contained(start, stop)
+        self.duration = stop - start
+        self.exposure = tree.in_time().contained(start, stop)
 
     def top(self) -> int:
         """The innermost cluster that is not a minor spike on a more significant body."""
-        significance, top = self.height / self.error, 0
+        significance = self.height / self.error
+        top = 0
         for parent in range(1, self.ids.size):
             is_short = self.exposure[parent] > SPIKE_LENGTHS * self.exposure[parent - 1]
             is_minor = significance[parent:].max() > BODY_OVER_SPIKE * significance[:parent].max()
@@ -99,6 +116,7 @@ class _Chain:
         return top
 
     def _is_flare_on(self, parent: int, top: int) -> bool:
+        """Whether the clusters from ``top`` up to ``parent`` are a sure flare on that."""
         if self.height[top] < LEAST_SPIKE_HEIGHT * self.height[parent]:
             return False
         if self.tree.effective_counts[self.ids[parent - 1]] < LEAST_SPIKE_PHOTONS:
@@ -106,10 +124,13 @@ class _Chain:
         return sigma_against(self.tree, self.ids[top:parent], self.ids[parent]) >= SURE_SIGMA
 
     def _bounded_by(self, level: float, top: int, end: int | None = None) -> int:
-        """The cluster with the most counts above a level is the one that ends at that level."""
+        """The cluster, from ``top`` to before ``end``, whose edges lie at the height ``level``.
+
+        That is the one with the most counts above the level.
+        """
         return top + int(np.argmax(((self.height - level) * self.exposure)[top:end]))
 
-    def _ring(self, inner: int, outer: int) -> tuple[float, float]:
+    def _between(self, inner: int, outer: int) -> tuple[float, float]:
         """The height of what lies in ``outer`` but not in ``inner``, and its error."""
         pair = [inner, outer]
         exposure = np.diff(self.exposure[pair])[0]
@@ -128,14 +149,19 @@ class _Chain:
             return flare, None
         n_usual = int(np.sum(self.duration <= USUAL_WIDTHS * width))
         n_allowed = int(np.sum(self.duration <= MOST_WIDTHS * width))
-        high_state, floor = None, self.mean_height
+        # The flare now counts from a floor: the period's mean, or else the high state around it.
+        high_state = None
+        floor = self.mean_height
         if flare >= n_allowed:
             high_state = flare
-            floor = max(floor, self._ring(n_usual - 1, flare)[0])
+            state_height, _ = self._between(n_usual - 1, flare)
+            floor = max(floor, state_height)
         level = floor + FLARE_LEVEL * (height - floor)
         usual, tailed = (self._bounded_by(level, top, end) for end in (n_usual, n_allowed))
-        tail, error = self._ring(usual, tailed)
-        return tailed if tail - floor > TAIL_SIGMA * error else usual, high_state
+        tail, error = self._between(usual, tailed)
+        if tail - floor > TAIL_SIGMA * error:
+            return tailed, high_state
+        return usual, high_state
 
 
 def feature_of(tree: TreeData, branch: np.ndarray, quiet: float) -> Feature:

@@ -15,13 +15,18 @@ from ..data import TreeData, once
 from ..light_curves.unbinned import counted, quiet_intervals, quiet_level_and_error
 from .stretches import Stretch, effective_counts
 
-# A gap is bridged if it is no longer than this share of the flare, nor than LONGEST_BRIDGE.
+# A gap is bridged if it is no longer than this share of the flare, nor than `LONGEST_BRIDGE`. By
+# `BRIDGING_ERROR`, such a gap costs at most 6 % of the fluence.
 BRIDGED_SHARE = 0.2
 # Longer than the gaps of a low orbit, and shorter than the day between two nights.
 LONGEST_BRIDGE = DAY / 2
-# One mean flux would favour the times of high exposure, so the flare is summed in bins. Each is
-# wide enough for so many photons and field events, and for so many of the longest bridged gap.
-MOST_BINS, COUNTS_IN_BIN, GAPS_IN_BIN = 10, 20, 2
+# One mean flux would favour the times of high exposure, so the flare is summed in up to so many
+# bins. These three are conventions; ``benchmarks/recovery.py`` measures the bias that is left.
+MOST_BINS = 10
+# Each is wide enough for so many photons and field events, and for so many of the longest gap that
+# is bridged.
+COUNTS_IN_BIN = 20
+GAPS_IN_BIN = 2
 # Bridging a gap that is a share g of the flare errs by about this times g squared of the fluence:
 # the flux in it is unsure by the share g, for the share g of the time. The factor is from
 # simulated pulses and triangles.
@@ -33,39 +38,61 @@ STEPS_IN_BIN = 64
 
 
 class Fluence(NamedTuple):
-    """The fluence and its error, and the seconds of the flare that it leaves out."""
+    """The fluence and its error, in flux times seconds; and the seconds that it leaves out."""
 
     value: float
     error: float
     unobserved: float
 
 
-def gaps_in_flare(tree: TreeData, flare: Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Start and stop of the gaps that matter in ``flare``, and which are bridged."""
-    start, stop = flare.start, flare.stop
-    shortest = min(NEGLIGIBLE_GAP * (stop - start), LONGEST_BRIDGE)
-    begin, end = tree.in_time().gaps(shortest, (start, stop))
-    return begin, end, end - begin <= min(BRIDGED_SHARE * (stop - start), LONGEST_BRIDGE)
+class Gaps(NamedTuple):
+    """Gaps of the exposure, in seconds, and whether the fluence bridges each."""
+
+    start: np.ndarray
+    stop: np.ndarray
+    is_bridged: np.ndarray
+
+    @property
+    def bridged_lengths(self) -> np.ndarray:
+        """The seconds that each bridged gap lasts."""
+        return (self.stop - self.start)[self.is_bridged]
+
+
+def gaps_in_flare(tree: TreeData, flare: Stretch) -> Gaps:
+    """The gaps in ``flare`` that are long enough to bear on its fluence."""
+    shortest = min(NEGLIGIBLE_GAP * flare.duration, LONGEST_BRIDGE)
+    start, stop = tree.in_time().gaps(shortest, (flare.start, flare.stop))
+    return Gaps(start, stop, stop - start <= min(BRIDGED_SHARE * flare.duration, LONGEST_BRIDGE))
+
+
+def _least_bin_width(tree: TreeData, flare: Stretch, gaps: Gaps) -> float:
+    """The seconds that each bin of the fluence must last."""
+    # This relative variance is one over the number of field events in the flare.
+    field_variance = tree.photometer.field_count_variance(*flare.span)[0]
+    return max(
+        flare.duration / MOST_BINS,
+        flare.duration * COUNTS_IN_BIN / effective_counts(tree, flare),
+        flare.duration * COUNTS_IN_BIN * field_variance,
+        GAPS_IN_BIN * gaps.bridged_lengths.max(initial=tree.in_time().resolution),
+    )
 
 
 def fluence_bins(tree: TreeData, flare: Stretch) -> Intervals:
     """Bins that cover ``flare``, less the gaps that are too long to bridge."""
-    timeline, start, stop, duration = tree.in_time(), flare.start, flare.stop, flare.duration
-    begin, end, bridged = gaps_in_flare(tree, flare)
-    width = max(
-        duration / MOST_BINS,
-        duration * COUNTS_IN_BIN / effective_counts(tree, flare),
-        duration * COUNTS_IN_BIN * tree.photometer.field_count_variance(*flare.span)[0],
-        GAPS_IN_BIN * (end - begin)[bridged].max(initial=timeline.resolution),
-    )
-    edges = [
-        np.linspace(low, high, max(int((high - low) / width + 1e-6), 1) + 1)
-        for low, high in zip(
-            np.append(start, end[~bridged]), np.append(begin[~bridged], stop), strict=True
-        )
-        if high > low
-    ] or [np.array([start, stop])]
-    return np.concatenate([e[:-1] for e in edges]), np.concatenate([e[1:] for e in edges])
+    gaps = gaps_in_flare(tree, flare)
+    width = _least_bin_width(tree, flare, gaps)
+    part_starts = np.append(flare.start, gaps.stop[~gaps.is_bridged])
+    part_stops = np.append(gaps.start[~gaps.is_bridged], flare.stop)
+    starts, stops = [], []
+    for start, stop in zip(part_starts, part_stops, strict=True):
+        if stop > start:
+            n_bins = max(int((stop - start) / width + 1e-6), 1)  # Rounding must not lose a bin.
+            edges = np.linspace(start, stop, n_bins + 1)
+            starts.append(edges[:-1])
+            stops.append(edges[1:])
+    if not starts:
+        return flare.span
+    return np.concatenate(starts), np.concatenate(stops)
 
 
 def steps_in(bins: Intervals) -> np.ndarray:
@@ -74,7 +101,7 @@ def steps_in(bins: Intervals) -> np.ndarray:
 
 
 def _seconds_stood_for(timeline: Timeline, bins: Intervals) -> np.ndarray:
-    """The weight of each bin's flux in the integral over time.
+    """The seconds by which each bin's flux is multiplied, in the integral over time.
 
     A bin's flux is that at the centre of its exposure. It is carried to the middle of the bin along
     the slope between the neighbouring bins, which moves some weight from one of them to the other.
@@ -83,13 +110,14 @@ def _seconds_stood_for(timeline: Timeline, bins: Intervals) -> np.ndarray:
     steps = steps_in(bins)
     exposure = timeline.contained(steps[:, :-1], steps[:, 1:])
     centre = np.average((steps[:, :-1] + steps[:, 1:]) / 2, axis=1, weights=exposure)
-    own, touches = np.arange(start.size), stop[:-1] == start[1:]
-    earlier, later = own - np.append(False, touches), own + np.append(touches, False)
+    # A bin that has no neighbour on one side stands in for it there.
+    index, touches = np.arange(start.size), stop[:-1] == start[1:]
+    earlier = np.where(np.append(False, touches), index - 1, index)
+    later = np.where(np.append(touches, False), index + 1, index)
     baseline = np.where(later > earlier, centre[later] - centre[earlier], np.inf)
     moved = (stop - start) * ((start + stop) / 2 - centre) / baseline
-    return (
-        stop - start + np.bincount(later, moved, own.size) - np.bincount(earlier, moved, own.size)
-    )
+    gained, lost = np.bincount(later, moved, index.size), np.bincount(earlier, moved, index.size)
+    return stop - start + gained - lost
 
 
 @once
@@ -99,31 +127,44 @@ def _shifts_of_quiet_level(tree: TreeData) -> np.ndarray:
     return timeline.background_shifts(*quiet).sum(axis=0) / timeline.contained(*quiet).sum()
 
 
+def _variance_from_background(tree: TreeData, bins: Intervals, seconds: np.ndarray) -> float:
+    """The variance that the background's errors give a sum of heights times ``seconds``.
+
+    One measurement of the background shifts the bins and the quiet level alike, so its error
+    partly cancels.
+    """
+    timeline = tree.in_time()
+    if not timeline.has_background:
+        return 0.0
+    shifts = seconds / timeline.contained(*bins) @ timeline.background_shifts(*bins)
+    shifts -= seconds.sum() * _shifts_of_quiet_level(tree)
+    return float(shifts @ shifts)
+
+
+def _relative_variance(tree: TreeData, flare: Stretch, bins: Intervals) -> float:
+    """The variance of a fluence over its square, from any field count and the bridged gaps."""
+    start, stop = bins[0][:1], bins[1][-1:]
+    gap_shares = gaps_in_flare(tree, flare).bridged_lengths / (stop - start)
+    of_gaps = np.sum((BRIDGING_ERROR * gap_shares**2) ** 2)
+    return float(tree.photometer.field_count_variance(start, stop)[0] + of_gaps)
+
+
 def fluence(tree: TreeData, flare: Stretch) -> Fluence:
     """The fluence of ``flare`` above the quiet level."""
-    timeline = tree.in_time()
-    start, stop, counts = counted(fluence_bins(tree, flare), tree.events["time"][flare.events])
+    timeline, photometer, bins = tree.in_time(), tree.photometer, fluence_bins(tree, flare)
+    start, stop, counts = counted(bins, tree.events["time"][flare.events])
     timeline.warn_if_inexact(start, stop, "a flare")
     # The first and the last photon lie on the edges, so half of each belongs outside.
     inside = counts.astype(float)
     inside[0] -= 0.5
     inside[-1] -= 0.5
-    width = _seconds_stood_for(timeline, (start, stop))
+    seconds = _seconds_stood_for(timeline, bins)
     quiet_flux, quiet_error = quiet_level_and_error(tree)
-    value = (tree.photometer.net_flux(start, stop, inside) - quiet_flux) @ width
+    value = (photometer.net_flux(start, stop, inside) - quiet_flux) @ seconds
 
-    # The fluence is a weighted sum of the net fluxes in the bins and in the quiet intervals.
-    errors = width * tree.photometer.counting_error(start, stop, counts)
-    variance = errors @ errors + (width.sum() * quiet_error) ** 2
-    variance += value**2 * tree.photometer.field_count_variance(start[:1], stop[-1:])[0]
-    if timeline.has_background:
-        # One measurement of the background shifts both alike, and its error partly cancels.
-        weight = width / timeline.contained(start, stop)
-        shifts = weight @ timeline.background_shifts(start, stop)
-        shifts -= width.sum() * _shifts_of_quiet_level(tree)
-        variance += shifts @ shifts
-    begin, end, bridged = gaps_in_flare(tree, flare)
-    shares = (end - begin)[bridged] / (stop[-1] - start[0])
-    variance += np.sum((BRIDGING_ERROR * shares**2 * value) ** 2)
+    errors_of_bins = seconds * photometer.counting_error(start, stop, counts)
+    variance = errors_of_bins @ errors_of_bins + (seconds.sum() * quiet_error) ** 2
+    variance += _variance_from_background(tree, bins, seconds)
+    variance += value**2 * _relative_variance(tree, flare, bins)
     unobserved = np.sum(np.append(start, flare.stop) - np.append(flare.start, stop))
     return Fluence(float(value), float(np.sqrt(variance)), float(unobserved))

@@ -7,13 +7,21 @@ import numpy as np
 from ..data import TreeData, once
 from ..photometry.likelihood import LikelihoodPhotometer
 
+# The weights of the source's photons are averaged over these quantiles.
 QUANTILES = (np.arange(500) + 0.5) / 500
 
 
+def _drawn_rows(summed_chances: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """So many random rows, each as likely as its step in the running sum of the chances."""
+    return summed_chances.searchsorted(summed_chances[-1] * rng.random(size))
+
+
 class WeightDistributions(NamedTuple):
-    """The weights of a tree's events, and the summed chances that they are source or background.
+    """The weights of a tree's events, and their chances of being source or background.
 
     The events sample the mixture of the two. Weighted by its chance, each samples one of them.
+    ``source`` and ``background`` are running sums of those chances, in the order of ``weight``. A
+    weight is the chance of being the source's if that has the ``reference_flux``.
     """
 
     weight: np.ndarray
@@ -23,7 +31,7 @@ class WeightDistributions(NamedTuple):
 
     @classmethod
     def of(cls, tree: TreeData) -> "WeightDistributions | None":
-        """None if the tree's weights are not chances, or if it has none."""
+        """Those of a tree; None if its weights are not chances, or if it has none."""
         return _distributions_of(tree)
 
     @property
@@ -34,7 +42,9 @@ class WeightDistributions(NamedTuple):
     def as_plain_counts(self, fluxes: np.ndarray) -> tuple[float, float]:
         """The plain counts that would measure each of two ``fluxes`` as well as these events do.
 
-        They have the first value times the source's photons, on a background of the second in flux.
+        It returns the share of the source's photons that those counts have, and their background
+        as a flux. Plain counts measure a flux with a variance of (flux + background) / share, for
+        a unit exposure. The two values make that the variance of these events at both fluxes.
         """
         typical = self.weight[self.source.searchsorted(self.source[-1] * QUANTILES)]
         background = self.reference_flux * (1 - typical) / typical
@@ -44,23 +54,22 @@ class WeightDistributions(NamedTuple):
 
     def of_source(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Weights for so many of the source's photons."""
-        return self.weight[self.source.searchsorted(self.source[-1] * rng.random(size))]
+        return self.weight[_drawn_rows(self.source, size, rng)]
 
     def draw(
         self, source_time: np.ndarray, background_time: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The times of both kinds of events in order, and a weight for each."""
-        rows = [
-            chances.searchsorted(chances[-1] * rng.random(time.size))
-            for chances, time in ((self.source, source_time), (self.background, background_time))
-        ]
+        of_source = self.of_source(source_time.size, rng)
+        of_background = self.weight[_drawn_rows(self.background, background_time.size, rng)]
         time = np.append(source_time, background_time)
         order = np.argsort(time, kind="stable")
-        return time[order], self.weight[np.concatenate(rows)[order]]
+        return time[order], np.append(of_source, of_background)[order]
 
 
 @once
 def _distributions_of(tree: TreeData) -> WeightDistributions | None:
+    """`WeightDistributions.of`, kept with the tree."""
     photometer = tree.photometer
     if not isinstance(photometer, LikelihoodPhotometer) or not photometer.weight.size:
         return None

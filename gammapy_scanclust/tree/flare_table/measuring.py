@@ -21,6 +21,9 @@ from .width_check import (
 
 # A width needs this many effective photons in each FWHM, with which the flux is known to a quarter.
 MIN_PHOTONS = 15
+# Where no pyramid fits, too few photons are blamed if the flare has under this many. That is a
+# convention, which decides only the word of the flag.
+LEAST_IN_FLARE = 3 * MIN_PHOTONS
 # A flare lasts for about this many FWHM: a triangle is above a tenth of its top for 1.8.
 WIDTHS_IN_FLARE = 2.0
 # The FWHM is masked if one gap within the flare is longer than this share of it. Such a gap could
@@ -152,7 +155,7 @@ def _has_few_field_events(tree: TreeData, flare: Stretch) -> bool:
 
 def _flag_without_pyramid(tree: TreeData, row: Row, shapeless: str) -> str:
     """Why no pyramid describes a flare; ``shapeless`` if its data give no reason."""
-    if effective_counts(tree, row.flare) < 3 * MIN_PHOTONS:
+    if effective_counts(tree, row.flare) < LEAST_IN_FLARE:
         return "few_photons"
     if row.flare.duration < LEAST_BINS * tree.in_time().resolution:
         return "gaps"

@@ -20,10 +20,12 @@ FLUXES = ("peak_flux", "peak_rate", "peak_relative_flux")
 WIDTHS = ("rise_time", "decay_time", "fwhm")
 SIGMAS = ("sigma", "sigma_mean")
 WORDS = ("flag", "verdict", "culprit", "caution")
+# Two errors are shown apart if one is this many times the other.
+UNEVEN_ERRORS = 1.3
 
 
 class Shown(NamedTuple):
-    """A column as text. A unit is a power of ten and the words after it."""
+    """A column as text. Its values are in units of ten to the ``power`` times ``unit``."""
 
     name: str
     cells: list[str]
@@ -37,6 +39,7 @@ def time_unit(seconds: float) -> u.UnitBase:
 
 
 def duration_text(seconds: float) -> str:
+    """A length of time in the unit that suits it, as "1.5 h"."""
     unit = u.min if seconds == 60 else time_unit(seconds)
     return f"{(seconds * u.s).to_value(unit):.3g} {unit}"
 
@@ -45,7 +48,8 @@ def decimals(size: float, digits: int = 2) -> int:
     """The decimal places that show ``size`` to so many digits."""
     if not 0 < size < np.inf:
         return digits
-    return min(max(digits - 1 - math.floor(math.log10(float(f"{size:.{digits}g}"))), 0), 11)
+    rounded = float(f"{size:.{digits}g}")  # 0.0999 is shown as 0.10, with two places.
+    return min(max(digits - 1 - math.floor(math.log10(rounded)), 0), 11)
 
 
 def _values(table: Table, name: str, unit: Any = None) -> np.ndarray:
@@ -56,29 +60,40 @@ def _values(table: Table, name: str, unit: Any = None) -> np.ndarray:
     return np.asarray(values) * (1.0 if unit is None else (table[name].unit or u.one).to(unit))
 
 
-def _with_errors(table: Table, name: str, unit: Any) -> list[str]:
-    endings = ("", "_err", "_errn", "_errp", "_ul", "_ll")
-    cells = []
-    for value, error, down, up, upper, lower in zip(
-        *(_values(table, name + ending, unit) for ending in endings), strict=True
-    ):
-        places = (
-            decimals(np.fmin(error, np.fmin(down, up))) if error > 0 else decimals(abs(value), 3)
-        )
-        low, high = f"{down:.{places}f}", f"{up:.{places}f}"
-        if np.isfinite(upper) or np.isfinite(lower):
-            sign, limit = ("<", upper) if np.isfinite(upper) else (">", lower)
-            text = f"{sign} {limit:.{decimals(limit)}f}"
-        elif np.isnan(value):
-            text = "--"
-        elif max(down, up) > 1.3 * min(down, up) and low != high:
-            text = f"{value:.{places}f} +{high} -{low}"
-        elif error > 0:
-            text = f"{value:.{places}f} +/- {error:.{places}f}"
+class _Estimate(NamedTuple):
+    """A value with its errors and limits, each of which is NaN if the table has none."""
+
+    value: float
+    error: float
+    down: float
+    up: float
+    upper_limit: float
+    lower_limit: float
+
+    def as_text(self) -> str:
+        """A limit, or else the value with its errors to two digits; "--" if there is neither."""
+        for sign, limit in (("<", self.upper_limit), (">", self.lower_limit)):
+            if np.isfinite(limit):
+                return f"{sign} {limit:.{decimals(limit)}f}"
+        if np.isnan(self.value):
+            return "--"
+        if self.error > 0:
+            places = decimals(np.nanmin([self.error, self.down, self.up]))
         else:
-            text = f"{value:.{places}f}"
-        cells.append(text)
-    return cells
+            places = decimals(abs(self.value), 3)
+        value, error, down, up = (
+            f"{number:.{places}f}" for number in (self.value, self.error, self.down, self.up)
+        )
+        if max(self.down, self.up) > UNEVEN_ERRORS * min(self.down, self.up) and down != up:
+            return f"{value} +{up} -{down}"
+        return f"{value} +/- {error}" if self.error > 0 else value
+
+
+def _with_errors(table: Table, name: str, unit: Any) -> list[str]:
+    """The cells of a column in ``unit``, with whatever errors and limits the table has for it."""
+    endings = ("", "_err", "_errn", "_errp", "_ul", "_ll")
+    columns = [_values(table, name + ending, unit) for ending in endings]
+    return [_Estimate(*row).as_text() for row in zip(*columns, strict=True)]
 
 
 def words_of(table: Table, name: str) -> list[str]:
@@ -98,15 +113,17 @@ def quoted_index(table: Table) -> Table:
 
 
 def _typical(values: np.ndarray) -> float:
+    """The median in the logarithm of the positive values; NaN if there is none."""
     known = values[np.isfinite(values) & (values > 0)]
     return float(np.exp(np.median(np.log(known)))) if known.size else np.nan
 
 
 def _time_columns(table: Table) -> list[Shown]:
-    """As MJD, or as seconds since a trigger; to a few digits of the shortest flare's length."""
+    """`TIMES` as MJD, or as seconds since a trigger, to three digits of the shortest flare."""
     trigger, length = table.meta.get("trigger_time"), table["time_max"] - table["time_min"]
     unit = u.s if trigger else u.day
-    places, columns = decimals(length.to_value(unit).min(), 3), []
+    places = decimals(length.to_value(unit).min(), 3)
+    columns = []
     for name in TIMES:
         time = table[name]
         values = (time - Time(trigger, scale="tt")).to_value("s") if trigger else time.mjd
@@ -116,6 +133,7 @@ def _time_columns(table: Table) -> list[Shown]:
 
 
 def _flux_column(table: Table, name: str) -> Shown:
+    """A column of fluxes, with a power of ten unless they are between 0.1 and 10,000."""
     unit, size = table[name].unit or u.one, _typical(_values(table, name))
     power = 0 if np.isnan(size) or 0.1 <= size < 1e4 else math.floor(math.log10(size))
     cells = _with_errors(table, name, u.Unit(10.0**power * unit))
@@ -123,14 +141,22 @@ def _flux_column(table: Table, name: str) -> Shown:
     return Shown(name, cells, words, power)
 
 
+def _width_columns(table: Table) -> list[Shown]:
+    """Those of `WIDTHS` that the table has, in the one unit that suits its FWHM, or its lengths."""
+    seconds = _typical(np.append(_values(table, "fwhm", u.s), _values(table, "fwhm_ul", u.s)))
+    if np.isnan(seconds):
+        seconds = (table["time_max"] - table["time_min"]).sec.mean()
+    unit, names = time_unit(seconds), [name for name in WIDTHS if name in table.colnames]
+    return [Shown(name, _with_errors(table, name, unit), str(unit)) for name in names]
+
+
 def shown_columns(table: Table) -> list[Shown]:
-    names, is_fit = table.colnames, "rise_time" in table.colnames
-    columns = _time_columns(table)[: 1 if is_fit else None]
+    """The main columns of a table of flares or fits, as text. Empty ones are left out."""
+    names, columns = table.colnames, _time_columns(table)
+    if "rise_time" in names:  # A fit has its rise and decay in place of its start and stop.
+        columns = columns[:1]
     columns += [_flux_column(table, name) for name in FLUXES if name in names]
-    widths = [name for name in WIDTHS if name in names]
-    size = _typical(np.append(_values(table, "fwhm", u.s), _values(table, "fwhm_ul", u.s)))
-    unit = time_unit(size if size > 0 else (table["time_max"] - table["time_min"]).sec.mean())
-    columns += [Shown(name, _with_errors(table, name, unit), str(unit)) for name in widths]
+    columns += _width_columns(table)
     if np.isfinite(_values(table, "index")).any():
         columns.append(Shown("index", _with_errors(quoted_index(table), "index", None)))
     for name in (name for name in SIGMAS if name in names):
@@ -150,6 +176,7 @@ def can_be_shown(table: Table) -> bool:
 
 
 def _width_remarks(table: Table) -> list[str]:
+    """A sentence for each row, of flares or of fits, whose two widths differ."""
     names = ("fwhm_table", "fwhm") if "fwhm_table" in table.colnames else ("fwhm", "fwhm_fit")
     triangles, fits = (_values(table, name, u.s) for name in names)
     return [
@@ -161,6 +188,7 @@ def _width_remarks(table: Table) -> list[str]:
 
 
 def _spectrum_remarks(table: Table) -> list[str]:
+    """A sentence for each row whose index rejects the one that its fluxes assume."""
     index, assumed = _values(quoted_index(table), "index"), _values(table, "assumed_index")
     return [
         f"The fluxes of flare {table['id'][k]} assume an index of {assumed[k]:.2f}, but it has "
@@ -171,34 +199,50 @@ def _spectrum_remarks(table: Table) -> list[str]:
 
 
 def remarks(table: Table) -> list[str]:
-    """What a reader must know of the widths and the indices."""
+    """Sentences on what a reader must know of the widths and the indices."""
     if "id" not in table.colnames:
         return _index_remarks(table)
     first = table[:MOST_ROWS]
     return _width_remarks(first) + _spectrum_remarks(first) + _index_remarks(table)
 
 
+def _quiet_index_remark(table: Table, has_background: bool) -> str:
+    """A sentence with the index of the quiet time, and the most significant change from it."""
+    value, error = table.meta["quiet_index"], table.meta["quiet_index_err"]
+    text = f"{value:.{decimals(error)}f} +/- {error:.{decimals(error)}f}"
+    if has_background:
+        text += " with the background"
+    if np.isfinite(changes := _values(table, "index_change_sigma")).any():
+        text += f"; the largest change has {np.nanmax(changes):.1f} sigma"
+    return f"The index of the quiet time is {text}."
+
+
 def _index_remarks(table: Table) -> list[str]:
-    own = np.ma.filled(table["index_flag"], "").tolist() if "index_flag" in table.colnames else []
-    flags, lines = " ".join([*own, table.meta.get("quiet_index_flag", "")]), []
+    """Sentences on the index of the quiet time, and on what the flags of the indices mean."""
+    row_flags = words_of(table, "index_flag")
+    all_flags = " ".join([*row_flags, table.meta.get("quiet_index_flag", "")])
+    lines = []
     if "quiet_index" in table.meta:
-        value, error = table.meta["quiet_index"], table.meta["quiet_index_err"]
-        text = f"{value:.{decimals(error)}f} +/- {error:.{decimals(error)}f}"
-        text += " with the background" * ("background" in flags)
-        if np.isfinite(changes := _values(table, "index_change_sigma")).any():
-            text += f"; the largest change has {np.nanmax(changes):.1f} sigma"
-        lines.append(f"The index of the quiet time is {text}.")
-    if "background" in flags and np.isfinite(_values(table, "index")).any():
+        lines.append(_quiet_index_remark(table, "background" in all_flags))
+    if "background" in all_flags and np.isfinite(_values(table, "index")).any():
         lines.append("Each flare's index is that of its excess over the quiet time.")
-    for row in (table[k] for k, flag in enumerate(own) if "thresholds" in flag):
+    for row in (table[k] for k, flag in enumerate(row_flags) if "thresholds" in flag):
         lines.append(
             f"Flux and threshold both change in the flare at MJD {row['time_peak'].mjd:.2f}. With "
             f"a flux for each run, its index is {row['index_by_run']:.2f} +/- "
             f"{row['index_by_run_err']:.2f}, which is the one shown."
         )
-    if "flat_area" in flags:
+    if "flat_area" in all_flags:
         lines.append("The area is not known by energy, so the indices are those of the counts.")
     return lines
+
+
+def _column_lines(column: Shown) -> list[str]:
+    """A column's name, its unit, a rule and its cells, all of one width."""
+    unit = f"1e{column.power} {column.unit}".strip() if column.power else column.unit
+    width = max(len(text) for text in [column.name, unit, *column.cells])
+    head = [column.name.center(width), unit.center(width), "-" * width]
+    return head + [cell.rjust(width) for cell in column.cells]
 
 
 def flare_lines(table: Table, n_flares: int | None = None) -> list[str]:
@@ -206,13 +250,7 @@ def flare_lines(table: Table, n_flares: int | None = None) -> list[str]:
     n_flares = len(table) if n_flares is None else n_flares
     first = Table(table[:MOST_ROWS], copy=False)
     columns = [Shown("id", [str(i) for i in first["id"]]), *shown_columns(first)]
-    blocks = []
-    for name, cells, unit, power in columns:
-        head = [name, f"1e{power} {unit}".strip() if power else unit]
-        width = max(map(len, head + cells))
-        blocks.append(
-            [*(text.center(width) for text in head), "-" * width, *(c.rjust(width) for c in cells)]
-        )
+    blocks = [_column_lines(column) for column in columns]
     lines = [" ".join(row).rstrip() for row in zip(*blocks, strict=True)]
     if n_flares > MOST_ROWS:
         lines.append(f"... and {n_flares - MOST_ROWS} more flares")

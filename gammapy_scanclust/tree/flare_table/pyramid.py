@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.pyramid import LONG, densest_windows, height_and_width, window_sizes
+from ...core.pyramid import LONG, SMALLEST_WINDOW, densest_windows, height_and_width, window_sizes
 
 # The top may lie below the peak cluster's flux by this many of its errors. A pyramid that is
-# lower still fits a longer outburst beneath the peak.
+# lower still fits a longer outburst beneath the peak. ``benchmarks/row_constants.py`` moves it.
 BELOW_PEAK = 2.5
 # From the start, stop and counts of intervals to their flux above the quiet level.
 Meter = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 class Pyramid(NamedTuple):
-    """Height above the quiet level, FWHM in seconds, and the interval that was used."""
+    """A triangle's flux above the quiet level, and its FWHM in seconds.
+
+    ``start`` and ``stop`` are the seconds of the longer of the two intervals that gave them.
+    """
 
     height: float
     fwhm: float
@@ -24,41 +27,65 @@ class Pyramid(NamedTuple):
 
 
 class Events(NamedTuple):
-    """Sorted events within ``limits``: their times, their places in the domain, and their weight.
+    """Sorted events between the seconds ``limits``, with their times and places in the domain.
 
-    ``total`` is the summed weight before each, and after the last. They are every ``each``-th of
-    those that count.
+    ``weight_before`` is the summed weight before each event, and after the last. A simulation may
+    keep only one event in every ``thinning``.
     """
 
     time: np.ndarray
     x: np.ndarray
-    total: np.ndarray
+    weight_before: np.ndarray
     limits: tuple[float, float]
-    each: int = 1
+    thinning: int = 1
+
+
+class _Windows(NamedTuple):
+    """Intervals of seconds, and the number of spacings between events in each."""
+
+    start: np.ndarray
+    stop: np.ndarray
+    spacings: np.ndarray
+
+
+def _growing_windows(events: Events, centre: int, resolution: float) -> _Windows:
+    """The densest window of each size that holds the event ``centre``, in order of length.
+
+    The whole time between the limits comes last, for a flare with few events beyond it. Windows are
+    left out that have no exposure, last under twice the ``resolution``, or are shorter than one
+    with fewer events.
+    """
+    time, sizes = events.time, window_sizes(events.time.size)
+    first = densest_windows(events.x, events.weight_before, centre, sizes)
+    last = first + sizes - 1
+    start, stop = np.append(time[first], events.limits[0]), np.append(time[last], events.limits[1])
+    length = stop - start
+    usable = (length >= np.maximum.accumulate(length)) & (length > 2 * resolution)
+    usable[:-1] &= events.x[last] > events.x[first]
+    return _Windows(start[usable], stop[usable], np.append(sizes - 1, time.size)[usable])
 
 
 def fit_pyramid(
-    events: Events, peak: slice, height: Meter, peak_error: float, resolution: float
+    events: Events, peak: slice, height_of: Meter, peak_error: float, resolution: float
 ) -> Pyramid | None:
-    """Fit around the events ``peak``, whose flux has ``peak_error``; None if nothing fits."""
-    time, x, total, limits, each = events
-    if time.size < 5 or time[peak.stop - 1] <= time[peak.start]:
+    """The pyramid around the events ``peak``, whose flux has ``peak_error``; None if none fits.
+
+    ``resolution`` is the seconds within which the exposure is not known.
+    """
+    time, first, last = events.time, peak.start, peak.stop - 1
+    if time.size <= SMALLEST_WINDOW or time[last] <= time[first]:
         return None
-    sizes = window_sizes(time.size)
-    first = densest_windows(x, total, (peak.start + peak.stop - 1) // 2, sizes)
-    # The whole stretch comes next, for a flare with few events beyond it, and then the peak.
-    start = np.concatenate([time[first], [limits[0], time[peak.start]]])
-    stop = np.concatenate([time[first + sizes - 1], [limits[1], time[peak.stop - 1]]])
-    gaps = np.concatenate([sizes - 1, [time.size, peak.stop - peak.start - 1]])
-    length = stop - start
-    usable = (length >= np.maximum.accumulate(length)) & (length > 2 * resolution)
-    usable[:-2] &= x[first + sizes - 1] > x[first]
-    usable[-1] = True
-    start, stop, length = start[usable], stop[usable], length[usable][:-1]
-    flux = height(start, stop, each * gaps[usable])
-    top, fwhm = height_and_width(length, flux[:-1] * length, flux[-1] - BELOW_PEAK * peak_error)
+    windows = _growing_windows(events, (first + last) // 2, resolution)
+    length = windows.stop - windows.start
+    # The peak is measured in the same call as the windows, after them.
+    heights = height_of(
+        np.append(windows.start, time[first]),
+        np.append(windows.stop, time[last]),
+        events.thinning * np.append(windows.spacings, last - first),
+    )
+    lowest = heights[-1] - BELOW_PEAK * peak_error
+    height, fwhm = height_and_width(length, heights[:-1] * length, lowest)
     if not fwhm:
         return None
-    return Pyramid(
-        top, fwhm, *(float(np.interp(LONG * fwhm, length, t[:-1])) for t in (start, stop))
-    )
+    start = float(np.interp(LONG * fwhm, length, windows.start))
+    return Pyramid(height, fwhm, start, float(np.interp(LONG * fwhm, length, windows.stop)))

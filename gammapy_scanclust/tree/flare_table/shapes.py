@@ -7,7 +7,8 @@ import numpy as np
 
 from ...exposure.intervals import RunningTotal
 
-# Eq. 9 of the paper with equal rise and decay times, in units of that time.
+# Eq. 9 of the paper with equal rise and decay times, in units of that time: the time from
+# its start to its peak, and its FWHM.
 _PULSE_PEAK = np.log(2)
 _PULSE_FWHM = 2 * np.arcsinh(1.0)
 # A profile is drawn as this many even steps.
@@ -15,18 +16,20 @@ STEPS = 4000
 
 
 def _pulse(phase: np.ndarray) -> np.ndarray:
+    """The paper's pulse, at these times from its peak in units of its FWHM."""
     decay = np.exp(-np.maximum(phase * _PULSE_FWHM + _PULSE_PEAK, 0.0))
     return 4 * decay * (1 - decay)
 
 
 class Shape(NamedTuple):
-    """A profile, which is zero or negligible outside ``start`` to ``stop``."""
+    """A profile, which is zero or negligible outside ``start`` to ``stop``, in units of FWHM."""
 
     profile: Callable[[np.ndarray], np.ndarray]
     start: float
     stop: float
 
     def knots(self, peak: float, fwhm: float) -> np.ndarray:
+        """Even times that cover a flare of this ``peak`` time and ``fwhm``, in their unit."""
         return peak + fwhm * np.linspace(self.start, self.stop, STEPS + 1)
 
 
@@ -40,12 +43,14 @@ SHAPES = {
 
 
 def shape_named(name: str) -> Shape:
+    """The shape that a user names, or an error that lists them."""
     if name not in SHAPES:
         raise ValueError(f"shape must be one of {', '.join(SHAPES)}, not {name!r}")
     return SHAPES[name]
 
 
 def middles(knots: np.ndarray) -> np.ndarray:
+    """The middle of each step between two knots."""
     return (knots[1:] + knots[:-1]) / 2
 
 
@@ -71,7 +76,10 @@ def draw_flare(
     flux: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Sorted times of the photons from one flare, with ``flux`` at its ``peak``."""
+    """Sorted times of the photons of one flare, which has ``flux`` at the time ``peak``.
+
+    All times are in seconds, and ``flux`` is in the inverse of the unit of ``exposure``.
+    """
     knots = shape.knots(peak, fwhm)
     expected = flux * shape.profile((middles(knots) - peak) / fwhm) * np.diff(exposure.at(knots))
     return draw_times(exposure, knots, expected, rng)

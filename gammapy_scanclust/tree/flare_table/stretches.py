@@ -49,16 +49,21 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of_events(cls, tree: TreeData, first: int, last: int) -> "Stretch":
-        time, timeline, margin = tree.events["time"], tree.in_time(), tree.record.tick / 2
+        """The events ``first`` to ``last``, with half a tick more on each side."""
+        time, timeline = tree.events["time"], tree.in_time()
+        margin = tree.record.tick / 2
         start = max(float(time[first]) - margin, timeline.start)
-        return cls(start, min(float(time[last]) + margin, timeline.stop), first, last - first + 1)
+        stop = min(float(time[last]) + margin, timeline.stop)
+        return cls(start, stop, first, last - first + 1)
 
     @property
     def events(self) -> slice:
+        """Its part of the tree's arrays of events."""
         return slice(self.first, self.first + self.counts)
 
     @property
     def duration(self) -> float:
+        """Its length in seconds."""
         return self.stop - self.start
 
     @property
@@ -91,15 +96,16 @@ def fluxes_of(tree: TreeData, stretches: Sequence[Stretch]) -> tuple[np.ndarray,
     """The net flux of each stretch and its error, as the table of clusters would give them."""
     if not stretches:
         return np.empty(0), np.empty(0)
-    start, stop, _, counts = map(np.array, zip(*stretches, strict=True))
-    columns, name = (
-        tree.photometer.columns(start, stop, counts, counts - 1),
-        tree.photometer.net_column,
-    )
+    start = np.array([stretch.start for stretch in stretches])
+    stop = np.array([stretch.stop for stretch in stretches])
+    counts = np.array([stretch.counts for stretch in stretches])
+    columns = tree.photometer.columns(start, stop, counts, counts - 1)
+    name = tree.photometer.net_column
     return columns[name].value, columns[f"{name}_err"].value
 
 
 def weights_in(tree: TreeData, events: slice) -> np.ndarray:
+    """The weight of each of these events, which is 1 in a tree that has no weights."""
     if tree.weights is None:
         return np.ones(tree.events["time"][events].size)
     return tree.weights[events]
@@ -112,9 +118,9 @@ def _burst_within(tree: TreeData, top: Stretch) -> Stretch | None:
         return None
     sample = on_ticks(seconds, tree.record.tick, rounding_noise(seconds))
     weights = weights_in(tree, top.events)
-    found = search(sample, sample.low[0], sample.high[-1], Settings(), weights=weights).columns
+    clusters = search(sample, sample.low[0], sample.high[-1], Settings(), weights=weights).columns
     total = np.append(0.0, np.cumsum(weights))
-    first, after = found["first_event"], found["first_event"] + found["counts"]
+    first, after = clusters["first_event"], clusters["first_event"] + clusters["counts"]
     innermost = np.flatnonzero(total[after] - total[first] > LEAST_SHARE * total[-1])[-1]
     if innermost == 0:
         return None
@@ -131,6 +137,8 @@ def _down_to_a_tenth(tree: TreeData, burst: Stretch, flare: Stretch) -> Stretch:
     top_rate = weights_in(tree, burst.events).sum() / burst.duration
     level = mean_rate + FLARE_LEVEL * (top_rate - mean_rate)
     weights = weights_in(tree, flare.events)
+    # The weight above the level rises wherever the rate is higher, so its least value before the
+    # burst and its greatest after it are the ends.
     excess = np.cumsum(weights) - level * (seconds - seconds[0])
     begin = burst.first - flare.first
     end = begin + burst.counts - 1
@@ -186,7 +194,7 @@ def rows_of(tree: TreeData) -> list[Row]:
 
 
 def flare_edges(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the stop of each flare."""
+    """The start and the stop of each flare, in seconds."""
     flares = [row.flare for row in rows_of(tree)]
     return np.array([f.start for f in flares]), np.array([f.stop for f in flares])
 

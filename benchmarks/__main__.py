@@ -26,6 +26,7 @@ STUDIES = [
     "angles",
     "fits",
     "widths",
+    "row_constants",
     "limits",
     "crowded",
 ]

@@ -25,11 +25,14 @@ ZERO, POSITION = Time(60000, format="mjd", scale="tt"), SkyCoord(100, 0, unit="d
 PERIOD, STEP = 1000.0, 0.025
 GRID = np.arange(STEP / 2, PERIOD, STEP)
 FACTOR = 3.0
-JUDGING_SEED = 3_000_000
+JUDGING_SEED = 4_000_000
 # A rate with structure on several scales has peaks that no photons could show. It is therefore
 # averaged over so many expected photons, in which a doubling has 6 sigma before trials, but over
 # no more than this share of the row's photons.
-PHOTONS_IN_TOP, SHARE_IN_TOP = 100, 0.25
+PHOTONS_IN_TOP = 100
+SHARE_IN_TOP = 0.25
+# The widths are also judged against a truth that is averaged over this many times fewer photons.
+SHARPER = 4
 # The weighted runs have a Gaussian PSF of this sigma, on an even background out to this radius.
 PSF_DEG, FIELD_DEG = 0.3, 3.0
 R68_DEG = 1.51 * PSF_DEG
@@ -224,17 +227,20 @@ def averaged(rate: np.ndarray, photons: float) -> np.ndarray:
     return (np.interp(after, GRID, total) - np.interp(before, GRID, total)) / (after - before)
 
 
-def true_width(rate: np.ndarray, start: float, stop: float, has_many_scales: bool) -> float:
+def true_width(
+    rate: np.ndarray, start: float, stop: float, has_many_scales: bool, sharper: float = 1
+) -> float:
     """The FWHM of the true rate, at its highest point from ``start`` to ``stop``.
 
-    The height counts from the mean of the faintest quarter of the period.
+    The height counts from the mean of the faintest quarter of the period. A rate that
+    ``has_many_scales`` is first averaged, over ``sharper`` times fewer photons than usual.
     """
     first, last = GRID.searchsorted([start, stop]).clip(0, GRID.size - 1)
     for_top = for_quiet = rate
     if has_many_scales:
         in_row = rate[first : last + 1].sum() * STEP
-        for_top = averaged(rate, min(PHOTONS_IN_TOP, SHARE_IN_TOP * in_row))
-        for_quiet = averaged(rate, PHOTONS_IN_TOP)
+        for_top = averaged(rate, min(PHOTONS_IN_TOP, SHARE_IN_TOP * in_row) / sharper)
+        for_quiet = averaged(rate, PHOTONS_IN_TOP / sharper)
     top = first + np.argmax(for_top[first : last + 1])
     half = (np.sort(for_quiet)[: rate.size // 4].mean() + for_top[top]) / 2
     below = np.concatenate([[-1], np.flatnonzero(for_top < half), [GRID.size]])
@@ -251,32 +257,63 @@ def simulate(family: Family, seed: int):
         return rate, observe(rng, rate, family.observed)
 
 
-def judged_rows(family: Family, seed: int) -> list[tuple[str, float]]:
-    """The flag of each row of one run, and its width over the true one."""
+def is_wrong(ratio: float) -> bool:
+    """Whether a width of ``ratio`` times the true one is off by over `FACTOR`. NaN is not."""
+    return bool(abs(np.log(ratio)) > np.log(FACTOR))
+
+
+class JudgedRow(NamedTuple):
+    """The flag of a row, and its width over the true one and over that of the sharper truth."""
+
+    flag: str
+    ratio: float
+    sharper_ratio: float
+
+
+def judged_rows(family: Family, seed: int) -> list[JudgedRow]:
+    """The rows of one run."""
     rate, tree = simulate(family, seed)
     rows = []
     for row in tree.flares(n_sim=0):
         start, stop = ((row[name] - ZERO).sec for name in ("time_min", "time_max"))
         width = np.ma.filled(row["fwhm"], np.nan) * u.day.to(u.s)
-        rows.append((row["flag"], width / true_width(rate, start, stop, family.has_many_scales)))
+        truths = [true_width(rate, start, stop, family.has_many_scales, k) for k in (1, SHARPER)]
+        rows.append(JudgedRow(row["flag"], *(width / truth for truth in truths)))
     return rows
 
 
-def tally(name: str, runs: int, seed: int) -> tuple[int, int, int]:
-    """The rows of a family of `JUDGING`, those that are "ok", and the wrong ones among these."""
+class Tally(NamedTuple):
+    """The number of rows, of those that are "ok", and of the wrong among these by each truth."""
+
+    rows: int
+    ok: int
+    wrong: int
+    wrong_if_sharper: int
+
+
+def tally(name: str, runs: int, seed: int) -> Tally:
+    """The rows of so many runs of a family of `JUDGING`."""
     first_seed = seed + 10_000 * list(JUDGING).index(name)
     rows = [row for k in range(runs) for row in judged_rows(JUDGING[name], first_seed + k)]
-    ratios = np.array([ratio for flag, ratio in rows if flag == "ok"])
-    return len(rows), ratios.size, int(np.sum(np.abs(np.log(ratios)) > np.log(FACTOR)))
+    ok = [row for row in rows if row.flag == "ok"]
+    n_wrong = sum(is_wrong(row.ratio) for row in ok)
+    return Tally(len(rows), len(ok), n_wrong, sum(is_wrong(row.sharper_ratio) for row in ok))
 
 
 def main(runs: int = 200) -> None:
     jobs = [(name, runs, JUDGING_SEED) for name in JUDGING]
-    counts = dict(zip(JUDGING, spread(tally, jobs), strict=True))
+    tallies = dict(zip(JUDGING, spread(tally, jobs), strict=True))
     for group, names in GROUPS.items():
-        counts[group] = np.sum([counts[name] for name in names], axis=0)
+        tallies[group] = Tally(*np.sum([tallies[name] for name in names], axis=0))
     rows = [
-        [name, n_rows, f"{100 * n_ok / n_rows:.0f} %", percent(n_wrong, n_ok)]
-        for name, (n_rows, n_ok, n_wrong) in counts.items()
+        [
+            name,
+            counts.rows,
+            f"{100 * counts.ok / counts.rows:.0f} %",
+            percent(counts.wrong, counts.ok),
+            percent(counts.wrong_if_sharper, counts.ok),
+        ]
+        for name, counts in tallies.items()
     ]
-    report("widths", ["Light curves", "Rows", "Flagged ok", "Wrong by a factor of 3"], rows)
+    wrong = [f"Wrong at {n:g} photons" for n in (PHOTONS_IN_TOP, PHOTONS_IN_TOP / SHARPER)]
+    report("widths", ["Light curves", "Rows", "Flagged ok", *wrong], rows)

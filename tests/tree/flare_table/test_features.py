@@ -66,8 +66,8 @@ def test_a_flare_of_pmn_j2322_does_not_start_years_early(data, caldb):
     [("Red noise, slope 1.5", 20, 2), ("Gaussians on a plateau", 20, 5), ("FREDs", 20, 10)],
 )
 def test_rows_that_are_ok_have_the_true_width(name, runs, least_ok):
-    _, n_ok, n_wrong = study.tally(name, runs, 0)
-    assert n_ok >= least_ok and n_wrong == 0
+    tally = study.tally(name, runs, 0)
+    assert tally.ok >= least_ok and tally.wrong == 0
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_rows_that_are_ok_have_the_true_width(name, runs, least_ok):
 )
 def test_a_wrong_width_with_no_significant_spike_is_flagged(name, seed, flag):
     rows = study.judged_rows(study.JUDGING[name], seed)
-    wrong = [flag for flag, ratio in rows if abs(np.log(ratio)) > np.log(study.FACTOR)]
+    wrong = [row.flag for row in rows if study.is_wrong(row.ratio)]
     assert flag in wrong and "ok" not in wrong
 
 
@@ -111,8 +111,8 @@ def test_chance_among_very_many_photons_is_no_spike():
 
 
 def test_clear_flares_that_stand_alone_are_ok():
-    n_rows, n_ok, n_wrong = study.tally("Clear Gaussians (over 10 sigma)", 30, 0)
-    assert n_rows == 30 and n_ok >= 27 and n_wrong == 0
+    tally = study.tally("Clear Gaussians (over 10 sigma)", 30, 0)
+    assert tally.rows == 30 and tally.ok >= 27 and tally.wrong == 0
 
 
 def test_no_lone_flare_is_blended():

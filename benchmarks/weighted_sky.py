@@ -89,9 +89,9 @@ def cta_sky(weighted: bool) -> Sky:
     )
     selection = Selection.checked(position, None, PowerLawSpectralModel(index=2.5))
     data, selection = ObservationsData(observation), replace(selection, weights=weighted)
-    (view,), band = data._views(selection)
-    aperture, run = data._aperture(view, selection), view.run
-    energy_true, energy, area = run.response(selection, view.offset, view.band, band)
+    (used,), band = data._used_runs(selection)
+    aperture, run = data._aperture(used, selection), used.run
+    energy_true, energy, area = run.response(selection, used.offset, used.band, band)
     table = run_odds(
         aperture, energy_true, area, measure_background(run, aperture, ()), run.duration
     )

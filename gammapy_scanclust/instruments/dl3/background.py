@@ -20,33 +20,56 @@ from ...utils.geometry import Point, arc_share, in_region, region_centre
 from ..shared.guards import EVENTS_TO_JUDGE
 from .run import Run
 
-# Degrees around the source, and around the run's target, that hold source photons.
+# Source photons are kept out within this many degrees of the source, and of the run's target, or
+# within this many radii of the aperture if that is more. The first is the customary radius.
 MIN_EXCLUSION_RADIUS = 0.3
+EXCLUSION_APERTURES = 1.5
+# The background's course in time is followed in bins of this many events, each good to 7 %.
 FIELD_EVENTS_PER_BIN = 200
-# Stands for an empty bin or ring, whose true mean is not zero.
+# Stands for an empty bin or ring, whose true mean is not zero. It is the mean of Jeffreys' prior.
 EMPTY_COUNTS = 0.5
-# A ring of which less than this share is free of sources gives way to a wider one.
+# A ring of which less than this share is free of sources gives way to a wider one, whose free area
+# is that of this many apertures. Both are conventions; the background's error follows from them.
 MIN_FREE_SHARE = 0.25
 WIDE_RING_APERTURES = 10
+# The wider ring grows in steps of this many degrees, up to this width.
+RING_STEP = 0.01
+WIDEST_RING = 3.0
 # In source-dependent files each event lies within this many degrees of one of a few places.
-PLACE_RADIUS, MOST_PLACES = 0.03, 8
-# The whole field's spectrum counts for so many events of the ring, in each band of fine bins.
-FINE_BINS_IN_BAND, FIELD_EVENTS = 4, 20
+PLACE_RADIUS = 0.03
+MOST_PLACES = 8
+# The background's spectrum is measured in bands of this many fine bins of energy. In each, the
+# whole field's spectrum counts for so many events of the ring. Both are conventions.
+FINE_BINS_IN_BAND = 4
+FIELD_EVENTS = 20
+# The position angles in degrees at which a circle is tested for being free of sources.
 ANGLES = np.arange(1.0, 360, 2)
 
 
 class RunBackground(NamedTuple):
-    """Background counts and their error in short intervals that tile the GTIs.
+    """The background ``counts`` in the aperture and their error, in intervals that tile the GTIs.
 
-    Each of the field's events, with its ``energy`` and ``row``,
-    stands for ``weight`` counts in the aperture.
+    They are measured from the OFF events: those that are clear of sources. Each of these has an
+    ``energy`` in MeV and a ``row``, and stands for ``weight`` counts in the aperture.
     """
 
     intervals: Intervals
-    amounts: dict[str, np.ndarray]
+    counts: np.ndarray
+    counts_err: np.ndarray
     energy: np.ndarray
     weight: np.ndarray
     row: np.ndarray
+
+
+class _OffEvents(NamedTuple):
+    """The events that are clear of sources, and the counts in the aperture that each stands for.
+
+    ``typical_weight`` is what one event of the ring would stand for, in case the ring has none.
+    """
+
+    events: Photons
+    weights: np.ndarray
+    typical_weight: float
 
 
 def _places(events: Photons) -> list[Point]:
@@ -65,10 +88,8 @@ def _places(events: Photons) -> list[Point]:
     return places if total >= 10 * len(places) and apart else []
 
 
-def _off_place_weights(
-    run: Run, field: Photons, places: list[Point], aperture: Aperture
-) -> tuple[Photons, np.ndarray, float]:
-    """As `_ring_weights`, where each event was put at the source or at one of the OFF places.
+def _at_off_places(run: Run, field: Photons, places: list[Point], aperture: Aperture) -> _OffEvents:
+    """The OFF events of a file that puts each event at the source or at one of a few OFF places.
 
     Their cuts were made for those places, so no other has a known response.
     """
@@ -81,84 +102,103 @@ def _off_place_weights(
         )
     note(f"{run.name} is source-dependent; its background is that of its OFF positions")
     field = take(field, aperture.position.separation(field["ra"], field["dec"]) > PLACE_RADIUS)
-    return field, np.full(field["time"].size, 1 / len(off)), 1 / len(off)
+    return _OffEvents(field, np.full(field["time"].size, 1 / len(off)), 1 / len(off))
 
 
-def _ring_weights(
+def _in_ring(
     run: Run, field: Photons, aperture: Aperture, exclusion: tuple[SkyRegion, ...]
-) -> tuple[Photons, np.ndarray, float]:
-    """The events clear of sources, the counts that each stands for, and a typical value."""
-    keep_out, pointing = max(MIN_EXCLUSION_RADIUS, 1.5 * aperture.extent), run.pointing
+) -> _OffEvents:
+    """The OFF events, of which those count that are as far from the pointing as the aperture."""
+    keep_out = max(MIN_EXCLUSION_RADIUS, EXCLUSION_APERTURES * aperture.extent)
+    pointing = run.pointing
 
-    def free(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
-        result = run.covers(ra, dec) & (aperture.position.separation(ra, dec) > keep_out)
+    def is_free(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+        free = run.covers(ra, dec) & (aperture.position.separation(ra, dec) > keep_out)
         if run.target is not None:
-            result &= run.target.separation(ra, dec) > keep_out
+            free &= run.target.separation(ra, dec) > keep_out
         for region in exclusion:
-            result &= ~in_region(region, ra, dec)
-        return result
+            free &= ~in_region(region, ra, dec)
+        return free
 
     def free_share(offsets: np.ndarray) -> np.ndarray:
+        """The share that is free of each circle around the pointing, by its radius in degrees."""
         ra, dec = pointing.offset(*np.meshgrid(ANGLES, offsets))
-        return free(ra.ravel(), dec.ravel()).reshape(ra.shape).mean(axis=1)
+        return is_free(ra.ravel(), dec.ravel()).reshape(ra.shape).mean(axis=1)
 
-    field = take(field, free(field["ra"], field["dec"]))
-    offset, radius = pointing.separation(field["ra"], field["dec"]), aperture.radius(field)
+    events = take(field, is_free(field["ra"], field["dec"]))
+    offset = pointing.separation(events["ra"], events["dec"])
+    radius = aperture.radius(events)
     source_offset = float(pointing.separation(*aperture.position))
 
     inner = max(source_offset - aperture.extent, 0.0)
-    rings = np.linspace(inner, source_offset + aperture.extent, 25)
-    share = free_share(rings)
+    circles = np.linspace(inner, source_offset + aperture.extent, 25)
+    share = free_share(circles)
     if share.min() >= MIN_FREE_SHARE:
         # Each event stands for the aperture's part of its own circle: exact for any acceptance
         # that depends on the offset alone.
-        weights = arc_share(offset, source_offset, radius) / np.interp(offset, rings, share)
-        typical = float(arc_share(rings, source_offset, np.array(aperture.extent)).max())
-    else:
-        rings = inner + np.arange(0.005, 3.0, 0.01)
-        area = np.cumsum(2 * rings * 0.01 * free_share(rings))
-        last = np.searchsorted(area, WIDE_RING_APERTURES * aperture.extent**2)
-        if last == area.size:
-            raise ValueError(
-                f"{aperture.label}: no room is left to measure the background; exclude less, use "
-                "a smaller aperture or events from a wider field, or give a background"
-            )
-        weights = ((offset >= inner) & (offset < rings[last] + 0.005)) * radius**2 / area[last]
-        typical = 1 / WIDE_RING_APERTURES
-    return field, weights, typical
+        weights = arc_share(offset, source_offset, radius) / np.interp(offset, circles, share)
+        typical = float(arc_share(circles, source_offset, np.array(aperture.extent)).max())
+        return _OffEvents(events, weights, typical)
+
+    circles = inner + np.arange(RING_STEP / 2, WIDEST_RING, RING_STEP)
+    # Areas are over pi here, so that an aperture's is its radius squared.
+    free_area = np.cumsum(2 * circles * RING_STEP * free_share(circles))
+    last = np.searchsorted(free_area, WIDE_RING_APERTURES * aperture.extent**2)
+    if last == free_area.size:
+        raise ValueError(
+            f"{aperture.label}: no room is left to measure the background; exclude less, use "
+            "a smaller aperture or events from a wider field, or give a background"
+        )
+    is_in_ring = (offset >= inner) & (offset < circles[last] + RING_STEP / 2)
+    weights = np.where(is_in_ring, radius**2 / free_area[last], 0.0)
+    return _OffEvents(events, weights, 1 / WIDE_RING_APERTURES)
+
+
+def _course_in_time(time: np.ndarray, gti: Intervals) -> tuple[Intervals, np.ndarray]:
+    """Intervals that tile the ``gti``, and the share of the background that falls in each.
+
+    The rate is that of the events at ``time``, in bins of equal good time.
+    """
+    good_time = RunningTotal(*gti, gti[1] - gti[0])
+    n_bins = max(time.size // FIELD_EVENTS_PER_BIN, 1)
+    edges = good_time.time_at(np.linspace(0, good_time.total, n_bins + 1))
+    counts = np.histogram(time, edges)[0].clip(EMPTY_COUNTS)
+    start, stop, in_bin = intervals.intersect((edges[:-1], edges[1:]), gti)
+    shares = counts[in_bin] * (stop - start)
+    return (start, stop), shares / shares.sum()
 
 
 def measure_background(
     run: Run, aperture: Aperture, exclusion: tuple[SkyRegion, ...]
 ) -> RunBackground:
     """The background of one run."""
-    events, gti = run.events, run.gti
-    usable = in_energy_range(events, aperture.energy_range)
-    field = take(events, usable & intervals.contains(gti, events["time"]))
-    if places := _places(events):
-        field, weights, typical = _off_place_weights(run, field, places, aperture)
+    is_in_range = in_energy_range(run.events, aperture.energy_range)
+    field = take(run.events, is_in_range & intervals.contains(run.gti, run.events["time"]))
+    if places := _places(run.events):
+        off = _at_off_places(run, field, places, aperture)
         if exclusion:
             warn(f"{run.name} has OFF positions of its own, so the exclusion is not used for it")
     else:
-        field, weights, typical = _ring_weights(run, field, aperture, exclusion)
-    level, variance = weights.sum(), np.sum(weights**2)
-    if not level and usable.sum() >= EVENTS_TO_JUDGE:
-        warn(
-            f"{run.name} has no event at the source's offset outside the aperture, so its "
-            "background is unknown; were its events cut by region or offset?"
-        )
+        off = _in_ring(run, field, aperture, exclusion)
+    level = off.weights.sum()
+    variance = np.sum(off.weights**2)
     if not level:
-        level, variance = EMPTY_COUNTS * typical, EMPTY_COUNTS * typical**2
-
-    good_time = RunningTotal(*gti, gti[1] - gti[0])
-    n_bins = max(field["time"].size // FIELD_EVENTS_PER_BIN, 1)
-    edges = good_time.time_at(np.linspace(0, good_time.total, n_bins + 1))
-    counts = np.histogram(field["time"], edges)[0].clip(EMPTY_COUNTS)
-    start, stop, in_bin = intervals.intersect((edges[:-1], edges[1:]), gti)
-    shape = counts[in_bin] * (stop - start)
-    shape /= shape.sum()
-    amounts = {"background": level * shape, "background_err": variance**0.5 * shape}
-    return RunBackground((start, stop), amounts, field["energy"], weights, field["row"])
+        if is_in_range.sum() >= EVENTS_TO_JUDGE:
+            warn(
+                f"{run.name} has no event at the source's offset outside the aperture, so its "
+                "background is unknown; were its events cut by region or offset?"
+            )
+        level = EMPTY_COUNTS * off.typical_weight
+        variance = EMPTY_COUNTS * off.typical_weight**2
+    pieces, shares = _course_in_time(off.events["time"], run.gti)
+    return RunBackground(
+        intervals=pieces,
+        counts=level * shares,
+        counts_err=variance**0.5 * shares,
+        energy=off.events["energy"],
+        weight=off.weights,
+        row=off.events["row"],
+    )
 
 
 def report_idle_exclusion(runs: list[Run], exclusion: tuple[SkyRegion, ...]) -> None:
@@ -191,10 +231,10 @@ def background_spectrum(off: RunBackground, aperture: Aperture) -> np.ndarray:
         return field
     ring = np.histogram(off.energy, edges, weights=off.weight)[0] / off.weight.sum()
     ring_events = off.weight.sum() ** 2 / (off.weight @ off.weight)
-    # The field's shape within a stretch of bins is kept, and the ring may tilt it.
-    stretch = np.arange(energy.size) // FINE_BINS_IN_BAND
-    found, expected = (ring_events * np.bincount(stretch, shares) for shares in (ring, field))
-    shares = field * ((found + FIELD_EVENTS) / (expected + FIELD_EVENTS))[stretch]
+    # The field's shape within each band is kept, and the ring may tilt it.
+    band = np.arange(energy.size) // FINE_BINS_IN_BAND
+    in_ring, expected = (ring_events * np.bincount(band, shares) for shares in (ring, field))
+    shares = field * ((in_ring + FIELD_EVENTS) / (expected + FIELD_EVENTS))[band]
     return shares / shares.sum()
 
 

@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Iterable
-from itertools import compress, pairwise
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -24,14 +24,31 @@ from ...utils.geometry import Point, mean_direction
 from ..shared.event_columns import further_columns, photons_of
 from ..shared.good_time import live_fraction
 from ..shared.guards import EVENTS_TO_JUDGE
-from ..shared.subspace import Subspace, energies_covered
+from ..shared.subspace import ROUNDING, Subspace, energies_covered
 
 Range = tuple[float, float]
 # The middle of a run's events lies within this many degrees of its pointing.
 MAX_MISPOINTING = 1.5
+# By convention, the area's steep rise ends where it reaches this share of its largest value.
+END_OF_RISE = 0.1
+# True energies are followed to this factor beyond each end of the measured range.
+MOST_MIGRATION = 10
+
+
+class RunResponse(NamedTuple):
+    """The live ``area`` in cm2 that each true energy (row) gives to each measured one (column).
+
+    It is weighted by the spectrum, so that its sum is the count rate for a unit flux. The energies
+    are the centres of the fine bins, in MeV.
+    """
+
+    energy_true: np.ndarray
+    energy: np.ndarray
+    area: np.ndarray
 
 
 def _unfiltered(observation: Observation) -> Observation:
+    """A copy of the observation without its filter on times and events."""
     whole = copy.copy(observation)
     whole.obs_filter = ObservationFilter()
     return whole
@@ -48,9 +65,9 @@ def good_time_of(observation: Observation) -> Any:
 
 def refuse_overlap(runs: Iterable["Run"]) -> None:
     """Refuse ``runs``, which are in order of their starts, if any two share good time."""
-    for a, b in pairwise(runs):
-        if a.gti[1][-1] > b.gti[0][0] + intervals.OVERLAP_TOLERANCE:
-            raise ValueError(f"observations {a.obs_id} and {b.obs_id} overlap in time")
+    for earlier, later in pairwise(runs):
+        if earlier.gti[1][-1] > later.start + intervals.OVERLAP_TOLERANCE:
+            raise ValueError(f"observations {earlier.obs_id} and {later.obs_id} overlap in time")
 
 
 class Run:
@@ -61,7 +78,8 @@ class Run:
         self.name = f"observation {self.obs_id}"
         #: Warnings from reading, which are given whenever the run is used.
         self.remarks: list[str] = []
-        self.aeff, self.edisp = observation.aeff, observation.edisp
+        self.aeff = observation.aeff
+        self.edisp = observation.edisp
         if self.aeff is None or self.aeff.tag != "aeff_2d":
             raise ValueError(f"{self.name} has no effective area by energy and offset")
         self.psf = observation.rad_max if self.aeff.is_pointlike else observation.psf
@@ -70,9 +88,8 @@ class Run:
         if observation.pointing.fixed_icrs is None:
             raise ValueError(f"{self.name} is a drift scan; only fixed pointings are supported")
         self.pointing = Point.of(observation.pointing.fixed_icrs)
-        whole = _unfiltered(observation)
         self.gti = gti_seconds(good_time_of(observation), clock)
-        events = whole.events
+        events = _unfiltered(observation).events
         header = {} if events is None else events.table.meta
         self.live_fraction = live_fraction(header, self.name, self.duration)
         if not (header.get("DEADC") or header.get("LIVETIME")):
@@ -120,14 +137,16 @@ class Run:
         with recording(quiet=True):
             low, high = energies_covered(energy, (0.0, np.inf), self.name)
         # Reconstruction itself stops abruptly, but only where little of the flux is detected.
-        safe = self.safe_range
-        is_cut = low > 1.01 * max(safe[0], self._energy_reaching(0.1)), high < safe[1] / 2
-        for side, edge in compress((("start", low), ("stop", high)), is_cut):
-            warn(
-                f"the energies in {self.name} {side} abruptly at {edge / 1e6:.3g} TeV; they are "
-                "taken to have been cut there"
-            )
-            self.cuts.add("ENERGY", f"{edge}:" if side == "start" else f":{edge}", "MeV")
+        safe_low, safe_high = self.safe_range
+        message = (
+            "the energies in {} {} abruptly at {:.3g} TeV; they are taken to have been cut there"
+        )
+        if low > ROUNDING * max(safe_low, self._energy_reaching(END_OF_RISE)):
+            warn(message.format(self.name, "start", low / 1e6))
+            self.cuts.add("ENERGY", f"{low}:", "MeV")
+        if high < safe_high / 2:
+            warn(message.format(self.name, "stop", high / 1e6))
+            self.cuts.add("ENERGY", f":{high}", "MeV")
 
     def _apply_filter(self, chosen: ObservationFilter, events: Any, clock: Clock) -> None:
         """Cut events and exposure alike, or refuse a filter whose effect on the area is unknown."""
@@ -160,10 +179,12 @@ class Run:
                 self.photons["obs_id"] = ids[: self.photons["time"].size]
 
     def _apply_phase(self, options: dict[str, Any], events: Any) -> None:
+        """Take in a filter on pulse phase, if it keeps the share of the events that it spans."""
         low, high = (float(value) for value in options["values"][:2])
         self.cuts.add("PHASE", f"{low}:{high}", "")
         phase = np.asarray(events.table[options["parameter"]], float)
-        kept, share = np.sum((phase >= low) & (phase < high)), min(high, 1.0) - max(low, 0.0)
+        kept = np.sum((phase >= low) & (phase < high))
+        share = min(high, 1.0) - max(low, 0.0)
         # Nearly all events are background, which has no pulse.
         if abs(kept - share * phase.size) > 0.25 * share * phase.size + 5 * np.sqrt(kept + 1):
             raise ValueError(
@@ -180,6 +201,11 @@ class Run:
         return self.photons
 
     @property
+    def start(self) -> float:
+        """The start of the good time, in seconds on the clock."""
+        return float(self.gti[0][0])
+
+    @property
     def duration(self) -> float:
         """The seconds of good time."""
         return float(np.sum(self.gti[1] - self.gti[0]))
@@ -191,14 +217,14 @@ class Run:
         return [str(self.obs_id), self.photons, self.gti, self.cuts, response, places]
 
     def _energy_reaching(self, share: float) -> float:
-        """The lower edge of the first bin whose area exceeds ``share`` of the largest."""
+        """The lower edge in MeV of the first bin whose area exceeds ``share`` of the largest."""
         area = np.nan_to_num(self.aeff.data).max(axis=1)
         edges = self.aeff.axes["energy_true"].edges.to_value("MeV")
         return float(edges[np.argmax(area > share * area.max())])
 
     @property
     def safe_range(self) -> Range:
-        """The energies that the headers and filters allow, from where there is area."""
+        """The energies in MeV that the headers and filters allow, from where there is area."""
         low, high = (
             1e6 * header_number(self.aeff.meta, key, self.name) for key in ("LO_THRES", "HI_THRES")
         )
@@ -208,13 +234,15 @@ class Run:
 
     @property
     def lowest_energy(self) -> float:
-        """Where the events start, if that is still in the area's steep rise.
+        """The energy in MeV at which the events start, but no higher than the area's steep rise.
 
         A flux from lower down, where a table has a trace of area, would be all extrapolation.
         """
         if self.photons is None or not self.photons["time"].size:
             return 0.0
-        return min(float(self.photons["energy"].min()) / 1.000001, self._energy_reaching(0.1))
+        return min(
+            float(self.photons["energy"].min()) / 1.000001, self._energy_reaching(END_OF_RISE)
+        )
 
     def covers(self, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
         """Whether events from each direction were kept."""
@@ -253,16 +281,17 @@ class Run:
 
     def response(
         self, selection: Selection, offset: float, band: Range, flux_range: Range
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """True and measured energies, and the live area in cm2 that each pair contributes.
+    ) -> RunResponse:
+        """The response at ``offset`` degrees from the pointing, to the measured energies ``band``.
 
-        Summed, it is the count rate within ``band`` for a unit flux in ``flux_range``.
+        The spectrum has a unit flux in ``flux_range``. Both ranges are in MeV.
         """
         edges, energy = energy_grid(band)
         true_edges, energy_true, migration = edges, energy, np.eye(energy.size)
         if self.edisp is not None:
             low, high = self.aeff.axes["energy_true"].bounds.to_value("MeV")
-            true_edges, energy_true = energy_grid((max(low, band[0] / 10), min(high, band[1] * 10)))
+            true_range = max(low, band[0] / MOST_MIGRATION), min(high, band[1] * MOST_MIGRATION)
+            true_edges, energy_true = energy_grid(true_range)
             migration = self._migration(offset, energy_true, edges)
         unknown = np.isnan(self.aeff.data).all(axis=1)
         centres = self.aeff.axes["energy_true"].center.to_value("MeV")
@@ -273,4 +302,4 @@ class Run:
         )
         area = np.nan_to_num(area.to_value("cm2")).clip(0) * self.live_fraction
         weight = area * selection.spectrum(true_edges, flux_range)
-        return energy_true, energy, weight[:, None] * migration
+        return RunResponse(energy_true, energy, weight[:, None] * migration)

@@ -20,6 +20,7 @@ PSF_OFFSET = 0.4
 
 
 def _field_of(run: Run, psf: object) -> tuple[Cone, PSF]:
+    """The circle in which a run is searched, and the PSF that serves throughout it."""
     psf = run.psf if psf is None else psf
     if run.aeff.is_pointlike or psf is None:
         raise ValueError(
@@ -29,9 +30,8 @@ def _field_of(run: Run, psf: object) -> tuple[Cone, PSF]:
     offsets = run.pointing.separation(run.events["ra"], run.events["dec"])
     widest = float(run.aeff.axes["offset"].bounds[1].to_value("deg"))
     radius = min(float(np.quantile(offsets, FIELD_SHARE)), widest)
-    return Cone(run.pointing, radius), for_types(
-        psf, [""], 0.68, run.pointing, PSF_OFFSET * radius
-    )[""]
+    psfs = for_types(psf, [""], 0.68, run.pointing, PSF_OFFSET * radius)
+    return Cone(run.pointing, radius), psfs[""]
 
 
 def _gaps(run: Run, cone: Cone) -> np.ndarray:
@@ -68,7 +68,7 @@ def field_of_runs(
     """The events of each run within its field, its good time, its safe range and ``band``."""
     account = EventAccount(sum(run.events["time"].size for run in runs))
     runs = [run for run in runs if run.duration and run.events["time"].size]
-    runs.sort(key=lambda run: run.gti[0][0])
+    runs.sort(key=lambda run: run.start)
     refuse_overlap(runs)
     if not runs:
         raise ValueError("the observations have no events in their good time")
@@ -76,11 +76,12 @@ def field_of_runs(
     for number, run in enumerate(runs):
         for remark in run.remarks:
             warn(remark)
-        (cone, own_psf), events = _field_of(run, psf), run.events
+        cone, run_psf = _field_of(run, psf)
+        events = run.events
         chosen = in_energy_range(events, band) & in_energy_range(events, run.safe_range)
         chosen &= cone.centre.separation(events["ra"], events["dec"]) < cone.radius
         events = take(events, chosen & intervals.contains(run.gti, events["time"]))
-        r68 = own_psf.radius(0.68, events["energy"])
+        r68 = run_psf.radius(0.68, events["energy"])
         parts.append(events | {"r68": r68, "run": np.full(r68.size, number)})
         cones.append(cone)
     photons = stack(parts)

@@ -19,6 +19,7 @@ MAX_OFFSET = 2 * u.deg
 
 
 def _read_observation(path: Path) -> Observation:
+    """The observation in one DL3 file, which must have events and good time."""
     with open_fits(path) as hdus:
         for name in ("EVENTS", "GTI"):
             extension(hdus, name, path, "a DL3 observation", [])
@@ -58,10 +59,13 @@ def read_observations(
             raise ValueError(f"{folder} has no observation {unknown[0]}")
         ids = [i for i in ids if any(i in span for span in obs_ids)]
     elif targets is not None and store.obs_table is not None:
-        nearest = (
-            store.obs_table.pointing_radec[:, None].separation(targets.reshape(-1)).min(axis=1)
-        )
-        ids = [int(i) for i in store.obs_table["OBS_ID"][nearest < MAX_OFFSET]]
+        offsets = store.obs_table.pointing_radec[:, None].separation(targets.reshape(-1))
+        ids = [int(i) for i in store.obs_table["OBS_ID"][offsets.min(axis=1) < MAX_OFFSET]]
+    return _observations_in(store, ids, folder)
+
+
+def _observations_in(store: DataStore, ids: list[int], folder: Path) -> list[Observation]:
+    """Those of the observations ``ids`` whose files are there. An index may list many more."""
     present = [i for i in ids if store.hdu_table.hdu_location(i, "events").path().exists()]
     if not present:
         raise ValueError(f"{folder} has no file of an observation that points near the position")

@@ -1,5 +1,10 @@
-"""Weights for observations: each run has its own response, PSF and measured background."""
+"""Weights for observations: each run has its own response, PSF and measured background.
 
+A photon's *odds* are the source's density over the background's, at its energy and its distance
+from the source. They grow in proportion to the source's flux.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +14,26 @@ from ...selection.aperture import Aperture, Photons
 from ...selection.psf import containment
 from ...selection.selection import energy_grid
 from ...selection.weighting.weights import chances, reference_flux
-from .background import FIELD_EVENTS, FINE_BINS_IN_BAND, RunBackground, in_bands, steady_shares
+from ...utils.checks import checked_weights
+from .background import (
+    EMPTY_COUNTS,
+    FIELD_EVENTS,
+    FINE_BINS_IN_BAND,
+    RunBackground,
+    in_bands,
+    steady_shares,
+)
+from .run_parts import RunPart, SteadySky
 
+# The aperture is divided into this many rings, of which each is far narrower than the PSF.
 RINGS = 30
 
 
 class RunOdds(NamedTuple):
-    """For each fine energy (row) and ring around the source: the odds at unit flux, and the source.
+    """The ``odds`` at unit flux, by fine bin of energy (row) and ring around the source (column).
 
-    ``source`` is the rate for a unit flux. ``rings`` has the edges of the rings, squared.
+    ``source`` is the count rate in each of those cells for a unit flux, and so is in cm2. ``rings``
+    has the squared radii of the rings' edges, in square degrees.
     """
 
     aperture: Aperture
@@ -26,6 +42,7 @@ class RunOdds(NamedTuple):
     source: np.ndarray
 
     def _row(self, energy: np.ndarray) -> np.ndarray:
+        """The fine bin of each energy in MeV."""
         return np.searchsorted(energy_grid(self.aperture.energy_range)[0][1:-1], energy)
 
     def at(self, photons: Photons) -> np.ndarray:
@@ -49,6 +66,37 @@ class RunOdds(NamedTuple):
         return np.sum(inside * self.source * chances(self.odds, flux), axis=1)
 
 
+def _source_rates(
+    aperture: Aperture, energy_true: np.ndarray, area: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """The count rate for a unit flux, by fine bin and by ring between ``radii`` in degrees."""
+    if aperture.point_like:  # Nothing is known of the PSF within the cut.
+        cuts = aperture.radius({"energy": energy_grid(aperture.energy_range)[1]})[:, None]
+        return area.sum(axis=0)[:, None] * np.diff(radii**2) / cuts**2
+    every_energy = np.broadcast_to(radii, (energy_true.size, radii.size))
+    return area.T @ np.diff(containment(aperture.psfs[""], energy_true, every_energy))
+
+
+def _background_densities(
+    aperture: Aperture, off: RunBackground, band_of_event: np.ndarray, n_bands: int
+) -> np.ndarray:
+    """The background counts within 1 deg, if it went on so far, in each band of energy.
+
+    The ring gives the level. Its few events give a noisy spectrum, which the field steadies.
+    """
+    density = off.weight / aperture.radius({"energy": off.energy}) ** 2
+    if density.any():
+        level = density.sum()
+        ring_events = level**2 / (density @ density)
+    else:
+        level = off.counts.sum() / aperture.extent**2
+        ring_events = 0.0
+    field = np.bincount(band_of_event, minlength=n_bands) + EMPTY_COUNTS
+    shape = field / field.sum()
+    measured = np.bincount(band_of_event, density, n_bands) / level * ring_events
+    return level * shape * (measured + FIELD_EVENTS) / (shape * ring_events + FIELD_EVENTS)
+
+
 def run_odds(
     aperture: Aperture,
     energy_true: np.ndarray,
@@ -56,84 +104,116 @@ def run_odds(
     off: RunBackground,
     duration: float,
 ) -> RunOdds:
-    """``area`` is the live area for each true and measured energy, from `Run.response`."""
+    """The odds in a run of ``duration`` seconds. ``area`` is that of its `RunResponse`."""
     edges, energy = energy_grid(aperture.energy_range)
     radii = np.linspace(0, aperture.extent, RINGS + 1)
-    if aperture.point_like:  # Nothing is known of the PSF within the cut.
-        cuts = aperture.radius({"energy": energy})[:, None]
-        source = area.sum(axis=0)[:, None] * np.diff(radii**2) / cuts**2
-    else:
-        every_energy = np.broadcast_to(radii, (energy_true.size, radii.size))
-        source = area.T @ np.diff(containment(aperture.psfs[""], energy_true, every_energy))
+    source = _source_rates(aperture, energy_true, area, radii)
 
     n_bands = max(round(energy.size / FINE_BINS_IN_BAND), 1)
-    band = np.arange(energy.size) * n_bands // energy.size
-    own_band = band[np.searchsorted(edges[1:-1], off.energy)]
-    # The ring gives the level. Its few events give a noisy spectrum, which the field steadies.
-    density = off.weight / aperture.radius({"energy": off.energy}) ** 2
-    field = np.bincount(own_band, minlength=n_bands) + 0.5
-    level = density.sum() or off.amounts["background"].sum() / aperture.extent**2
-    ring_events = density.sum() ** 2 / (density @ density) if density.any() else 0.0
-    shape = field / field.sum()
-    measured = np.bincount(own_band, density, n_bands) / level * ring_events
-    background = level * shape * (measured + FIELD_EVENTS) / (shape * ring_events + FIELD_EVENTS)
-    by_band = np.add.reduceat(source, np.searchsorted(band, np.arange(n_bands)))
-    odds = duration * by_band / (background[:, None] * np.diff(radii**2))
-    return RunOdds(aperture, radii**2, odds[band], source)
+    band_of_bin = np.arange(energy.size) * n_bands // energy.size
+    band_of_event = band_of_bin[np.searchsorted(edges[1:-1], off.energy)]
+    background = _background_densities(aperture, off, band_of_event, n_bands)
+    source_by_band = np.add.reduceat(source, np.searchsorted(band_of_bin, np.arange(n_bands)))
+    odds = duration * source_by_band / (background[:, None] * np.diff(radii**2))
+    return RunOdds(aperture, radii**2, odds[band_of_bin], source)
 
 
-def add_weighted_amounts(
-    parts: list[dict[str, np.ndarray]],
-    photons: list[Photons],
-    on_weights: list[np.ndarray],
-    offs: list[RunBackground],
-    off_weights: list[np.ndarray],
-    predicted: list[np.ndarray],
-    bands: np.ndarray,
-) -> None:
-    """Give each run's intervals their background and steady source in summed weights.
+class _RunWeights(NamedTuple):
+    """The weights of one run's photons, and those that its OFF events would have in the aperture.
 
-    ``off_weights`` is what each event of the ring would weigh in the aperture. ``predicted`` is a
-    steady source's summed weight in each of the ``bands``, by the spectral model.
+    ``predicted`` is a steady source's summed weight in each band, by the spectral model.
     """
-    excess = []
-    for part, own, on, off, weight in zip(
-        parts, photons, on_weights, offs, off_weights, strict=True
-    ):
-        shape, terms = part["background"] / part["background"].sum(), off.weight * weight
-        part["weighted_background"] = shape * terms.sum()
-        part["weighted_background_err"] = shape * np.linalg.norm(terms)
-        found = np.histogram(own["energy"], bands, weights=on * own["inside"])[0]
-        excess.append(found - np.histogram(off.energy, bands, weights=terms)[0])
-    unit = max(weights.max(initial=1e-300) for weights in on_weights)
-    shares = steady_shares(np.array(predicted), np.array(excess) / unit)
-    for part, share in zip(parts, shares, strict=True):
-        duration = part["stop"] - part["start"]
-        part["weighted_steady"] = share * duration / duration.sum()
+
+    on: np.ndarray
+    off: np.ndarray
+    predicted: np.ndarray
 
 
-def add_own_weights(
-    parts: list[dict[str, np.ndarray]],
-    photons: list[Photons],
-    offs: list[RunBackground],
-    odds: list[RunOdds],
-    bands: np.ndarray,
-) -> WeightModel:
-    """Give each run's photons their ``weight``, and return the model of those weights."""
-    own_odds = [run.at(own) * own["inside"] for run, own in zip(odds, photons, strict=True)]
-    contained = sum(part["contained"].sum() for part in parts)
-    flux = reference_flux(np.concatenate(own_odds), contained)
-    off_weights, predicted = [], []
-    for part, own, values, run, off in zip(parts, photons, own_odds, odds, offs, strict=True):
-        own["weight"] = chances(values, flux)
-        off_weights.append(np.zeros(off.weight.size))
-        off_weights[-1][off.weight > 0] = run.mean_weight(off.energy[off.weight > 0], flux)
-        rate = in_bands(run.source_weight(flux), run.aperture.energy_range, bands)
-        predicted.append(rate * np.sum(part["stop"] - part["start"]))
-    on_weights = [own["weight"] for own in photons]
-    add_weighted_amounts(parts, photons, on_weights, offs, off_weights, predicted, bands)
-    level, errors = (
-        [part[f"weighted_{k}"].sum() for part in parts] for k in ("background", "background_err")
-    )
-    error = float(np.linalg.norm(errors) / (sum(level) or 1.0))
-    return WeightModel(flux, error)
+def _steady_sky_in_weights(
+    parts: list[RunPart], weights: list[_RunWeights], bands: np.ndarray
+) -> list[SteadySky]:
+    """As `steady_sky_in_counts`, with sums of weights in place of counts."""
+    runs = list(zip(parts, weights, strict=True))
+    # What each OFF event adds to the summed weight of the background.
+    off_terms = [part.off.weight * weight.off for part, weight in runs]
+    excess = [
+        np.histogram(part.photons["energy"], bands, weights=weight.on * part.photons["inside"])[0]
+        - np.histogram(part.off.energy, bands, weights=terms)[0]
+        for (part, weight), terms in zip(runs, off_terms, strict=True)
+    ]
+    # Weights may have any scale. In units of the largest, their sums can be taken for counts.
+    largest = max(weight.on.max(initial=1e-300) for weight in weights)
+    predicted = np.array([weight.predicted for weight in weights])
+    shares = steady_shares(predicted, np.array(excess) / largest)
+    skies = []
+    for part, terms, share in zip(parts, off_terms, shares, strict=True):
+        course = part.off.counts / part.off.counts.sum()
+        skies.append(
+            SteadySky(
+                background=course * terms.sum(),
+                background_err=course * np.linalg.norm(terms),
+                source_share=part.spread_evenly(share),
+            )
+        )
+    return skies
+
+
+def steady_sky_for_column(
+    parts: list[RunPart], column: np.ndarray, name: str, bands: np.ndarray
+) -> list[SteadySky]:
+    """Each run's steady sky, in the weights of a ``column`` that runs through all events."""
+    in_rings = np.concatenate([part.off.row[part.off.weight > 0] for part in parts])
+    # The rings' weights may well be all zero, which the check would refuse without the one.
+    checked_weights(f"the column {name}", np.append(column[in_rings], 1), in_rings.size + 1)
+    weights = [
+        _RunWeights(
+            on=np.nan_to_num(column[part.photons["row"]]),
+            off=np.where(part.off.weight > 0, column[part.off.row], 0.0),
+            predicted=part.predicted_counts(bands),
+        )
+        for part in parts
+    ]
+    return _steady_sky_in_weights(parts, weights, bands)
+
+
+class WeightedRuns(NamedTuple):
+    """The runs with a ``weight`` for each photon, their steady sky in those, and the model."""
+
+    parts: list[RunPart]
+    skies: list[SteadySky]
+    model: WeightModel
+
+
+def with_fitted_weights(parts: list[RunPart], bands: np.ndarray) -> WeightedRuns:
+    """Weight each photon by its chance of being the source's, at one flux for all runs."""
+    tables = [
+        run_odds(
+            part.aperture,
+            part.response.energy_true,
+            part.response.area,
+            part.off,
+            part.run.duration,
+        )
+        for part in parts
+    ]
+    odds = [
+        np.where(part.photons["inside"], table.at(part.photons), 0.0)
+        for part, table in zip(parts, tables, strict=True)
+    ]
+    flux = reference_flux(np.concatenate(odds), sum(part.contained.sum() for part in parts))
+
+    weights, weighted_parts = [], []
+    for part, table, photon_odds in zip(parts, tables, odds, strict=True):
+        on = chances(photon_odds, flux)
+        is_in_ring = part.off.weight > 0
+        off = np.zeros(is_in_ring.size)
+        off[is_in_ring] = table.mean_weight(part.off.energy[is_in_ring], flux)
+        rate = in_bands(table.source_weight(flux), part.aperture.energy_range, bands)
+        weights.append(_RunWeights(on, off, predicted=rate * part.seconds.sum()))
+        weighted_parts.append(replace(part, photons=part.photons | {"weight": on}))
+
+    skies = _steady_sky_in_weights(parts, weights, bands)
+    background = sum(sky.background.sum() for sky in skies)
+    error = np.linalg.norm([sky.background_err.sum() for sky in skies])
+    relative_error = float(error / background) if background else 0.0
+    return WeightedRuns(weighted_parts, skies, WeightModel(flux, relative_error))

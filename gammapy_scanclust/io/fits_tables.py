@@ -1,7 +1,12 @@
 """FITS extensions as the bytes that Astropy would write, without making each header anew.
 
 Astropy takes some ten milliseconds for a table, however short, and holds the GIL meanwhile. A
-survey writes thousands that differ only in their rows.
+survey writes thousands that differ only in their rows. So Astropy makes each kind of header once,
+for an empty table, and only the card that holds the length is changed afterwards.
+
+With Astropy writing every table, a survey of the ten-year sky of ``benchmarks/sky_survey.py`` takes
+1.5 times the CPU time for each source, on one thread. The bytes are the same either way, as
+``tests/io/test_fits_tables.py`` checks.
 """
 
 import io
@@ -34,6 +39,7 @@ def _hdu_bytes(hdu: Any) -> bytes:
 
 
 def _by_astropy(name: str, columns: dict[str, Described], cards: tuple) -> bytes:
+    """As `table_bytes`, for any kind of column, but slowly."""
     table = Table()
     for key, (values, unit, _) in columns.items():
         table[key] = (
@@ -50,14 +56,17 @@ def _by_astropy(name: str, columns: dict[str, Described], cards: tuple) -> bytes
 
 @lru_cache(maxsize=64)
 def _header(name: str, layout: tuple, cards: tuple) -> bytes:
-    """That of a table with no rows."""
+    """The header of a table with no rows.
+
+    ``layout`` has the name, type, unit and comment of each column.
+    """
     empty = {key: Described(np.empty(0, kind), *rest) for key, kind, *rest in layout}
     return _by_astropy(name, empty, cards)
 
 
 @lru_cache(maxsize=4)
 def _image_header(name: str) -> bytes:
-    """That of an image of no bytes."""
+    """The header of an image with no pixels."""
     return fits.ImageHDU(np.empty(0, np.uint8), name=name).header.tostring().encode()
 
 
@@ -72,17 +81,23 @@ def image_bytes(name: str, data: bytes) -> bytes:
     return _filled(_image_header(name), b"NAXIS1", len(data), data)
 
 
+def _is_plain(values: Any) -> bool:
+    """Whether a column has one number or flag in each row, with no mask and no scaling."""
+    if type(values) not in (np.ndarray, Column) or values.ndim != 1:
+        return False
+    return values.dtype in PLAIN_TYPES or values.dtype == bool
+
+
+def _as_stored(values: Any) -> np.ndarray:
+    """A plain column as FITS holds it, but for the order of the bytes."""
+    return np.where(values, b"T", b"F") if values.dtype == bool else np.asarray(values)
+
+
 def table_bytes(name: str, columns: dict[str, Described], cards: tuple = ()) -> bytes:
     """The extension ``name``, whose header also has the ``cards``, as pairs of key and value."""
-    arrays = [column.values for column in columns.values()]
-    if not all(
-        type(a) in (np.ndarray, Column)
-        and a.ndim == 1
-        and (a.dtype in PLAIN_TYPES or a.dtype == bool)
-        for a in arrays
-    ):
+    if not all(_is_plain(column.values) for column in columns.values()):
         return _by_astropy(name, columns, cards)
     layout = tuple((key, c.values.dtype, c.unit, c.comment) for key, c in columns.items())
-    arrays = [np.where(a, b"T", b"F") if a.dtype == bool else np.asarray(a) for a in arrays]
-    rows = np.rec.fromarrays(arrays, formats=[a.dtype.newbyteorder(">") for a in arrays])
+    arrays = [_as_stored(column.values) for column in columns.values()]
+    rows = np.rec.fromarrays(arrays, formats=[array.dtype.newbyteorder(">") for array in arrays])
     return _filled(_header(name, layout, cards), b"NAXIS2", len(rows), rows.tobytes())

@@ -1,4 +1,8 @@
-"""The angles at which the LAT saw a source, from the spacecraft's rows or from the photons."""
+"""The angles at which the LAT saw a source, from the spacecraft's rows or from the photons.
+
+An *attitude* is one way of facing the source: its angle of incidence theta, its azimuth, and the
+livetime fraction. A *view* is a set of times that are given one response.
+"""
 
 from typing import NamedTuple
 
@@ -27,8 +31,10 @@ N_SPACECRAFT_VIEWS = (COS_THETA_EDGES.size - 1) * AZIMUTH_BINS * 2
 # serve, which is about R68 at 100 MeV.
 NEAR_DEG = 5.0
 # The angles of this many photons give a containment to 1 %, far better than their count gives a
-# flux. The limit on the views keeps a tree's file small.
-PHOTONS_IN_VIEW, MOST_PHOTON_VIEWS = 50, 500
+# flux.
+PHOTONS_IN_VIEW = 50
+# This limit keeps a tree's file small.
+MOST_PHOTON_VIEWS = 500
 # The usual livetime fraction: the median of the rows of a spacecraft file of June 2021 is 0.92.
 USUAL_LIVETIME = 0.92
 # The livetime at each angle and the photons' spectrum are fitted in turn, and settle in a few.
@@ -53,47 +59,64 @@ class Angles(NamedTuple):
 
 
 def _cos_theta_bin(cos_theta: np.ndarray) -> np.ndarray:
+    """The index of the bin of `COS_THETA_EDGES` that holds each value, or of the nearest."""
     return np.searchsorted(COS_THETA_EDGES[1:-1], cos_theta)
+
+
+class _ViewSums(NamedTuple):
+    """For each view: its exposure in cm2 s, and three sums that are weighted by the exposure.
+
+    They are of the row and of the column in `Response.area_table`, and of the livetime fraction.
+    """
+
+    exposure: np.ndarray
+    table_row: np.ndarray
+    table_column: np.ndarray
+    live: np.ndarray
 
 
 @kernel
 def _sort_into_views(
     cell: np.ndarray,
     live: np.ndarray,
-    amount: np.ndarray,
+    exposure: np.ndarray,
     cos_theta_bins: np.ndarray,
-    view: np.ndarray,
-    sums: np.ndarray,
+    views: np.ndarray,
+    sums: _ViewSums,
 ) -> None:
-    """Write each interval's ``view``, and add it to that view's row of ``sums``.
+    """Write the view of each interval into ``views``, and add the interval to that view's ``sums``.
 
-    The sums are of the exposure, and of that times the row and the column in the table of areas,
-    and times the livetime fraction. ``cos_theta_bins`` has the bin of each of the table's rows.
-    Indices are unsigned, which spares numba a test of their sign.
+    ``cos_theta_bins`` has the bin of each row in the table of areas. Indices are unsigned, which
+    spares numba a test of their sign.
     """
-    for i in range(amount.size):
+    for i in range(exposure.size):
         row, column = np.uint32(cell[i] // N_FOLDED), np.uint32(cell[i] % N_FOLDED)
         direction = cos_theta_bins[row] * AZIMUTH_BINS + column // (N_FOLDED // AZIMUTH_BINS)
-        own, exposure = np.uint16(2 * direction + (live[i] < LOW_LIVETIME)), amount[i]
-        view[i] = own
-        sums[own, 0] += exposure
-        sums[own, 1] += exposure * row
-        sums[own, 2] += exposure * column
-        sums[own, 3] += exposure * live[i]
+        # Each direction has two views, of which the second is for a low livetime.
+        view = np.uint16(2 * direction + (live[i] < LOW_LIVETIME))
+        weight = exposure[i]
+        views[i] = view
+        sums.exposure[view] += weight
+        sums.table_row[view] += weight * row
+        sums.table_column[view] += weight * column
+        sums.live[view] += weight * live[i]
 
 
 def from_spacecraft(sightings: Sightings, exposure: RunningTotal) -> Angles:
     """The views in ``exposure``, whose intervals are all or a part of those of ``sightings``."""
     cell, live = sightings.cell, sightings.live
     if exposure.start is not sightings.exposure.start:
-        own = sightings.exposure.index((exposure.start + exposure.stop) / 2)
-        cell, live = cell[own], live[own]
-    view, sums = np.empty(cell.size, np.uint16), np.zeros((N_SPACECRAFT_VIEWS, 4))
-    _sort_into_views(cell, live, exposure.amount, _cos_theta_bin(COS_THETA), view, sums)
-    by_view = sums[:, 0]
-    row, column, mean_live = ratio_or_zero(sums[:, 1:].T, by_view)
-    attitudes = Attitudes((row + 0.5) / COS_THETA.size, (column + 0.5) / N_FOLDED, mean_live)
-    return Angles(Views(exposure.start, view), attitudes, None, by_view)
+        rows = sightings.exposure.index((exposure.start + exposure.stop) / 2)
+        cell, live = cell[rows], live[rows]
+    views = np.empty(cell.size, np.uint16)
+    sums = _ViewSums(*(np.zeros(N_SPACECRAFT_VIEWS) for _ in _ViewSums._fields))
+    _sort_into_views(cell, live, exposure.amount, _cos_theta_bin(COS_THETA), views, sums)
+    mean_attitudes = Attitudes(
+        cos_theta=(ratio_or_zero(sums.table_row, sums.exposure) + 0.5) / COS_THETA.size,
+        folded=(ratio_or_zero(sums.table_column, sums.exposure) + 0.5) / N_FOLDED,
+        live=ratio_or_zero(sums.live, sums.exposure),
+    )
+    return Angles(Views(exposure.start, views), mean_attitudes, None, sums.exposure)
 
 
 def cos_theta_at(sightings: Sightings, time: np.ndarray) -> np.ndarray:
@@ -133,8 +156,10 @@ def from_photons(
     is_near = photons["separation"] < NEAR_DEG
     if not is_near.any():
         return None
-    time, cos_theta = photons["time"][is_near], np.cos(np.radians(photons["theta"][is_near]))
-    angle, n_angles = _cos_theta_bin(cos_theta), COS_THETA_EDGES.size - 1
+    time = photons["time"][is_near]
+    cos_theta = np.cos(np.radians(photons["theta"][is_near]))
+    angle = _cos_theta_bin(cos_theta)
+    n_angles = COS_THETA_EDGES.size - 1
     edges, energy = energy_grid(band)
     counts = np.zeros((n_angles, energy.size))
     np.add.at(counts, (angle, np.searchsorted(edges[1:-1], photons["energy"][is_near])), 1)

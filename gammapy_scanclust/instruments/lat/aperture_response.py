@@ -21,7 +21,9 @@ def _area_around(
     response: Response, attitudes: Attitudes, energy: np.ndarray, distance_deg: float
 ) -> np.ndarray:
     """As `Response.area_at`, but the mean over a circle around the source."""
-    distance, sin_theta = np.radians(distance_deg), np.sqrt(1 - attitudes.cos_theta**2)
+    distance = np.radians(distance_deg)
+    sin_theta = np.sqrt(1 - attitudes.cos_theta**2)
+    # The spherical law of cosines gives the angle of incidence at each bearing.
     cosines = (
         attitudes.cos_theta * np.cos(distance) + sin_theta * np.sin(distance) * np.cos(bearing)
         for bearing in BEARINGS
@@ -32,7 +34,10 @@ def _area_around(
 def _containment(
     response: Response, aperture: Aperture, energy: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
-    """By event type, attitude and energy. ``shares`` mixes the PSF's angles for each attitude."""
+    """The share of the PSF inside the aperture, by event type, attitude and energy.
+
+    ``shares`` has, for each attitude, the weight of each angle at which the PSF is tabulated.
+    """
     pairs = zip(aperture.psfs.values(), response.angular_psfs, strict=True)
     return np.array([shares @ aperture.containment_by_angle(*pair, energy) for pair in pairs])
 
@@ -51,12 +56,12 @@ def aperture_response(
     livetime = ratio_or_zero(angles.exposure, angles.mixed(area).sum(axis=0) @ spectrum)
     exposure = angles.mixed(area) * livetime[:, None]
 
-    has_own_psf = aperture.psfs is not response.psfs
-    in_caldb = replace(aperture, psfs=response.psfs) if has_own_psf else aperture
+    has_users_psf = aperture.psfs is not response.psfs
+    in_caldb = replace(aperture, psfs=response.psfs) if has_users_psf else aperture
     shares = node_shares(angles.attitudes.cos_theta, response.angular_psfs[0].cos_theta)
     contained = angles.mixed(area * _containment(response, in_caldb, energy, shares))
     contained *= livetime[:, None]
-    if has_own_psf:
+    if has_users_psf:
         stated = np.array([aperture.containment(psf, energy) for psf in aperture.psfs.values()])
         contained *= ratio_or_zero(stated * exposure.sum(axis=1), contained.sum(axis=1))[:, None]
 
@@ -70,7 +75,7 @@ def aperture_response(
         angles.exposure,
         exposure,
         contained,
-        [] if has_own_psf else response.angular_psfs,
+        [] if has_users_psf else response.angular_psfs,
         ratio_or_zero(at_psf_angles, at_psf_angles.sum(axis=1, keepdims=True)),
         exposure_around,
     )
@@ -84,22 +89,19 @@ def mean_area(
     psfs: dict[Hashable, PSF],
     circle_deg: float | None,
 ) -> np.ndarray:
-    """The area for the spectral model within ``band``, in each view or over the field of view.
+    """The area in cm2 for the spectrum within ``band``, by view or over the field of view.
 
     With ``circle_deg``, only the photons count that the ``psfs`` put within that radius.
     """
     edges, energy = energy_grid(band)
     radius = np.full((energy.size, 1), circle_deg)
     if angles is None or isinstance(response, BuiltInResponse):
-        angles, area = None, response.mean_area(energy)[:, None, :]
+        angles = None
+        area = response.mean_area(energy)[:, None, :]
     else:
         area = response.area_at(energy, angles.attitudes)
-    if (
-        circle_deg is not None
-        and angles
-        and isinstance(response, Response)
-        and psfs is response.psfs
-    ):
+    has_caldb_psf = psfs is response.psfs
+    if circle_deg is not None and angles and isinstance(response, Response) and has_caldb_psf:
         shares = node_shares(angles.attitudes.cos_theta, response.angular_psfs[0].cos_theta)
         area = area * [shares @ psf.within(energy, radius)[..., 0] for psf in response.angular_psfs]
     elif circle_deg is not None:

@@ -11,6 +11,8 @@ from .cuts import CLASS_BITS, PARTITIONS, TYPE_BITS, Cuts, partition_of
 from .photons import PhotonFile
 
 IRF_VERSIONS = {"P8R2": "V6", "P8R3": "V3"}
+# In degrees. The LAT team recommends this cut against the Earth's limb for energies from 100 MeV.
+DEFAULT_ZENITH_MAX = 90.0
 # Angles that differ by less than this are the same, but for a conversion of units.
 SAME_ANGLE_DEG = 1e-6
 # Classes that hold every photon of the key. Each TRANSIENT class holds all of these.
@@ -35,16 +37,18 @@ def _irf(cuts: Cuts, irf: str | None, event_class: str | None, origin: str) -> t
         raise ValueError(
             f"{origin} was cut to event class {cuts.class_bit}, which is not supported"
         )
-    event_class = event_class and event_class.upper()
+    if event_class:
+        event_class = event_class.upper()
     if irf is not None:
         irf = irf.upper()
         if not (parts := re.fullmatch(r"(P8R\d)_(\w+)_V\d+", irf)):
             raise ValueError(f"irf must be a name like P8R3_SOURCE_V3, not {irf!r}")
-        if cuts.version not in (None, parts[1]):
+        version_of_irf, class_of_irf = parts.groups()
+        if cuts.version not in (None, version_of_irf):
             raise ValueError(f"the IRF {irf} does not match {origin}, which is {cuts.version} data")
-        if event_class not in (None, parts[2]):
+        if event_class not in (None, class_of_irf):
             raise ValueError(f"the IRF {irf} does not match event_class {event_class}")
-        event_class = parts[2]
+        event_class = class_of_irf
     chosen = event_class or (in_file if in_file in SUPERSETS else "SOURCE")
     if chosen not in CLASS_BITS:
         raise ValueError(f"{chosen} is not a LAT event class: {', '.join(CLASS_BITS)}")
@@ -60,7 +64,7 @@ def _irf(cuts: Cuts, irf: str | None, event_class: str | None, origin: str) -> t
 def _types(cuts: Cuts, wanted: str | Iterable[str] | None, origin: str) -> tuple[str, ...]:
     """The event types to use, all from one partition."""
     if wanted is None:
-        partition_of(cuts.types)
+        partition_of(cuts.types)  # This refuses types of several partitions.
         return cuts.types
     names = [wanted.upper()] if isinstance(wanted, str) else [name.upper() for name in wanted]
     names = [name for item in names for name in PARTITIONS.get(item, (item,))]
@@ -73,7 +77,7 @@ def _types(cuts: Cuts, wanted: str | Iterable[str] | None, origin: str) -> tuple
 
 
 class Choice(NamedTuple):
-    """The photons to use, and their IRF."""
+    """The photons to use, and their IRF. ``zenith_max`` is in degrees."""
 
     irf: str
     event_class: str
@@ -89,11 +93,14 @@ def choose(
     zenith_max: Any,
     may_cut: bool,
 ) -> Choice:
-    """Unless it ``may_cut``, the defaults are the file's cuts, for which an exposure was made."""
+    """The user's wishes, held against the file's cuts and completed with defaults.
+
+    Unless it ``may_cut``, the defaults are the file's cuts, for which an exposure was made.
+    """
     cuts = file.cuts
     if not may_cut and irf is None:
         event_class = event_class or cuts.event_class
-    zenith = 90.0 if may_cut else 180.0
+    zenith = DEFAULT_ZENITH_MAX if may_cut else 180.0
     if zenith_max is not None:
         zenith = scalar("zenith_max", zenith_max, "deg", positive=True)
         if zenith > cuts.zenith_max + SAME_ANGLE_DEG and cuts.zenith_max < 180:
@@ -102,4 +109,5 @@ def choose(
                 f"already cut at {cuts.zenith_max:g} deg"
             )
     types = _types(cuts, event_types, file.name)
-    return Choice(*_irf(cuts, irf, event_class, file.name), types, min(zenith, cuts.zenith_max))
+    irf, event_class = _irf(cuts, irf, event_class, file.name)
+    return Choice(irf, event_class, types, min(zenith, cuts.zenith_max))

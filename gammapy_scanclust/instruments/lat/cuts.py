@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -51,11 +52,12 @@ def type_index(masks: np.ndarray, names: Sequence[str]) -> np.ndarray:
     for i, name in enumerate(names):
         if name not in TYPE_BITS:
             raise ValueError(f"{name!r} is not a LAT event type: {', '.join(TYPE_BITS)}")
-        index = np.maximum(index, ((masks & TYPE_BITS[name]) > 0) * np.int8(i + 1) - np.int8(1))
+        index = np.where(masks & TYPE_BITS[name], np.int8(i), index)
     return index
 
 
 def partition_of(types: Iterable[str]) -> str:
+    """The key of `PARTITIONS` that has all these types. Types of several are refused."""
     for partition, names in PARTITIONS.items():
         if set(types) <= set(names):
             return partition
@@ -65,12 +67,23 @@ def partition_of(types: Iterable[str]) -> str:
 
 
 def _types_in(mask: int) -> tuple[str, ...]:
+    """The names of the event types whose bits are set."""
     return tuple(name for name, bit in TYPE_BITS.items() if bit & mask)
+
+
+def _upper_limit(value: str) -> float | None:
+    """The end of a cut on an angle, such as ``0:90``; None unless it keeps all from zero up."""
+    lows, highs = ranges_in(value)
+    return float(highs[0]) if lows.max() <= 0 else None
 
 
 @dataclass
 class Cuts(Subspace):
-    """A data subspace, with the cuts that only the LAT has."""
+    """A data subspace, with the cuts that only the LAT has.
+
+    ``version`` is the pass, such as P8R3. It, the class and the types are None if they are not
+    stated. The angles are in degrees.
+    """
 
     version: str | None = None
     class_bit: int | None = None
@@ -86,21 +99,24 @@ class Cuts(Subspace):
 
     def add(self, column: str, value: str, unit: str) -> None:
         if mask := re.fullmatch(r"BIT_MASK\(EVENT_(CLASS|TYPE),(\d+)(?:,(\w+))?\)", column):
-            self.version = mask[3] or self.version
-            if mask[1] == "CLASS":
-                self._add_class(int(mask[2]))
+            kind, bits, version = mask.groups()
+            self.version = version or self.version
+            if kind == "CLASS":
+                self._add_class(int(bits))
             else:
-                self._add_types(int(mask[2]))
+                self._add_types(int(bits))
         elif column == "CONVERSION_TYPE":
-            kept = contains(ranges_in(value), np.arange(2.0))
-            self._add_types(int(kept @ [TYPE_BITS["FRONT"], TYPE_BITS["BACK"]]))
-        elif column in ("ZENITH_ANGLE", "THETA") and ranges_in(value)[0].max() <= 0:
-            name = "theta_max" if column == "THETA" else "zenith_max"
-            setattr(self, name, min(getattr(self, name), float(ranges_in(value)[1][0])))
+            is_kept = contains(ranges_in(value), np.array([0.0, 1.0]))  # These are FRONT and BACK.
+            self._add_types(sum(TYPE_BITS[name] for name in compress(PARTITIONS["FB"], is_kept)))
+        elif column == "THETA" and (limit := _upper_limit(value)) is not None:
+            self.theta_max = min(self.theta_max, limit)
+        elif column == "ZENITH_ANGLE" and (limit := _upper_limit(value)) is not None:
+            self.zenith_max = min(self.zenith_max, limit)
         else:
             super().add(column, value, unit)
 
     def _add_class(self, bit: int) -> None:
+        """Take in a cut to one event class. Of two, the stricter holds."""
         bits = {bit, self.class_bit or bit}
         # Below SOURCEVETO the classes are nested, but it holds all of none above SOURCE.
         if CLASS_BITS["SOURCEVETO"] in bits and CLASS_BITS["SOURCE"] < min(bits) < max(bits):
@@ -108,6 +124,7 @@ class Cuts(Subspace):
         self.class_bit = max(bits)
 
     def _add_types(self, mask: int) -> None:
+        """Take in a cut to some event types. Of two, the types that both keep remain."""
         if self.is_whole:
             self.type_mask = mask
         elif both := (self.type_mask or 0) & mask:
@@ -122,13 +139,13 @@ class Cuts(Subspace):
         present = int(np.bitwise_or.reduce(masks))
         for names in PARTITIONS.values():
             stated = names if self.is_whole else [name for name in names if name in self.types]
-            found = [name for name in stated if present & TYPE_BITS[name]]
-            if 0 < len(found) < len(stated):
+            seen = [name for name in stated if present & TYPE_BITS[name]]
+            if 0 < len(seen) < len(stated):
                 warn(
-                    f"{origin} holds only {' and '.join(found)} photons, though its header states "
+                    f"{origin} holds only {' and '.join(seen)} photons, though its header states "
                     "no such cut; it is taken to have been cut to that event type"
                 )
-                self.type_mask = sum(TYPE_BITS[name] for name in found)
+                self.type_mask = sum(TYPE_BITS[name] for name in seen)
                 return
 
     def check_class(self, masks: np.ndarray, origin: str) -> None:
@@ -147,12 +164,13 @@ class Cuts(Subspace):
 
     @property
     def event_class(self) -> str | None:
+        """The name of the class to which the file was cut, if it was, and the class is known."""
         return next((name for name, bit in CLASS_BITS.items() if bit == self.class_bit), None)
 
     @property
     def types(self) -> tuple[str, ...]:
         """The event types in the file."""
-        return _types_in(self.type_mask or 3)
+        return _types_in(self.type_mask or TYPE_BITS["FRONT"] | TYPE_BITS["BACK"])
 
     @property
     def is_whole(self) -> bool:

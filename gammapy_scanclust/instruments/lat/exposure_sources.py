@@ -1,6 +1,11 @@
-"""The ways to a LAT exposure: from the spacecraft file, a ``gtexposure`` file, or the field."""
+"""The ways to a LAT exposure: from the spacecraft file, a ``gtexposure`` file, or the field.
 
-from dataclasses import dataclass
+Each way is a class with the same members. ``energy_range`` gives the energies to search in MeV,
+``expose`` the timeline of one source, and ``contents`` all that those depend on. A result records
+the ``paths`` that were read, and the ``settings``.
+"""
+
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +20,11 @@ from ...notes import note, warn
 from ...selection.aperture import Aperture, Photons
 from ...selection.photon_lists import in_energy_range, take
 from ...selection.selection import Selection, energy_grid
+from ...utils.checks import scalar
 from ...utils.geometry import Point
 from ..shared.binned import check_direction
 from ..shared.guards import check_binned_counts, check_overlap, check_time_frames
+from ..shared.subspace import ROUNDING
 from .angles import Angles, from_photons
 from .aperture_response import mean_area
 from .choices import Choice
@@ -26,12 +33,18 @@ from .gtexposure import read_gtexposure
 from .irfs import BUILT_IN, BuiltInResponse, Response
 from .photons import MET, RESPONSE_RANGE, PhotonFile
 from .removed_times import REMOVED_BECAUSE
-from .spacecraft import read_pointing
+from .spacecraft import Z_AXIS, ZENITH, read_pointing
 from .spacecraft_pass import Sightings
 
 Range = tuple[float, float]
 # Energy dispersion, which the exposure ignores, is large below this range.
 DEFAULT_RANGE = (100.0, 1e6)
+# Photons were cut at their largest angle if more than this share of the exposure lies beyond it,
+# and more than this many rows should then have had a photon there. Chance leaves all of them empty
+# once in exp(20) files. The share is a convention: a cut that takes less hardly moves the flux.
+LEAST_SHARE_BEYOND = 0.02
+LEAST_ROWS_BEYOND = 20
+ROW_SECONDS = 30
 
 
 class Exposed(NamedTuple):
@@ -42,12 +55,13 @@ class Exposed(NamedTuple):
 
 
 def _covered(*cuts: Cuts) -> Range:
-    """The energies that all these cuts, and the response, leave."""
+    """The energies in MeV that all these cuts, and the response, leave."""
     lows, highs = zip(RESPONSE_RANGE, *(c.energy for c in cuts), strict=True)
     return max(lows), min(highs)
 
 
 def _energy_range(selection: Selection, cuts: Cuts, name: str) -> Range:
+    """The energies to search in MeV: those asked for, or else the file's within `DEFAULT_RANGE`."""
     low, high = _covered(cuts)
     default = max(low, DEFAULT_RANGE[0]), min(high, DEFAULT_RANGE[1])
     if high <= DEFAULT_RANGE[0] or low > DEFAULT_RANGE[1] / 10:
@@ -58,6 +72,7 @@ def _energy_range(selection: Selection, cuts: Cuts, name: str) -> Range:
 
 
 def _refuse_barycentred(file: PhotonFile, exposure: Path) -> None:
+    """Refuse photons whose times are not the spacecraft's, as those of ``exposure`` are."""
     if file.barycentred:
         raise ValueError(
             f"{file.name} has barycentred or geocentred times, which do not match those of "
@@ -68,7 +83,7 @@ def _refuse_barycentred(file: PhotonFile, exposure: Path) -> None:
 def source_weights(
     response: Response | BuiltInResponse, selection: Selection, band: Range
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fine energies, and spectrum times area for each type and energy."""
+    """The centres of the fine bins in MeV, and spectrum times area by event type and bin."""
     edges, energy = energy_grid(band)
     return energy, response.mean_area(energy) * selection.spectrum(edges, band)
 
@@ -76,7 +91,10 @@ def source_weights(
 def response_or_built_in(
     caldb: str | Path | None, choice: Choice, merged: bool, gives_psf: bool
 ) -> Response | BuiltInResponse:
-    """CALDB's response if there is one; else the built-in fit, unless ``caldb`` was named."""
+    """CALDB's response if there is one; else the built-in fit, unless ``caldb`` was named.
+
+    ``gives_psf`` says that the response will set the aperture, so that the fit is worth a note.
+    """
     try:
         return Response(caldb, choice.irf, choice.types, merged)
     except FileNotFoundError:
@@ -96,6 +114,12 @@ class TimeCuts:
     good_quality: bool
     standard_mode: bool
 
+    @classmethod
+    def checked(cls, limb_margin: Any, good_quality: Any, standard_mode: Any) -> "TimeCuts":
+        """From the arguments of `LATData.read`."""
+        margin = None if limb_margin is None else scalar("limb_margin", limb_margin, "deg")
+        return cls(margin, bool(good_quality), bool(standard_mode))
+
 
 class SpacecraftExposure:
     """The exposure to any direction, from the pointing history within the photons' good time."""
@@ -111,12 +135,18 @@ class SpacecraftExposure:
     ) -> None:
         _refuse_barycentred(file, paths[0])
         assert file.gti is not None
-        self.name, self.file_cuts = Path(file.name).name, file.cuts
-        self.zenith_max, self.margin = choice.zenith_max, cuts.limb_margin_deg
+        self.name = Path(file.name).name
+        self.paths = paths
+        self.settings = asdict(cuts)
+        self.file_cuts = file.cuts
+        self.zenith_max = choice.zenith_max
+        self.margin = cuts.limb_margin_deg
         self.pointing = read_pointing(
             paths, file.gti, cuts.good_quality, cuts.standard_mode, progress, n_jobs
         )
-        names = ", ".join(path.name for path in paths[:3]) + ", ..." * (len(paths) > 3)
+        names = ", ".join(path.name for path in paths[:3])
+        if len(paths) > 3:
+            names += ", ..."
         if not self.pointing.start.size:
             raise ValueError(
                 f"the spacecraft file {names} and {file.name} do not overlap in time; the photons' "
@@ -141,7 +171,9 @@ class SpacecraftExposure:
                 f"{n_photons} photons of {self.name} ({MET.describe(lost[0], lost[-1])}); they "
                 "are left out"
             )
-            file.cut("spacecraft coverage", is_covered, "the others have no pointing", True)
+            file.cut(
+                "spacecraft coverage", is_covered, "the others have no pointing", is_chosen=True
+            )
 
     def _follow_unrecorded_cuts(self, file: PhotonFile) -> None:
         """Cut the exposure at the largest angles that photons have, if it predicts many beyond."""
@@ -150,23 +182,31 @@ class SpacecraftExposure:
             return
         position = cuts.cone.centre if cuts.cone else Point(photons["ra"][0], photons["dec"][0])
         # A burst puts many photons in a few rows, and says nothing of the others.
-        rows = np.count_nonzero(np.diff(np.floor(photons["time"] / 30))) + 1
-        for column, axis, name in (("theta", 0, "THETA"), ("zenith", 2, "ZENITH_ANGLE")):
+        rows_with_photons = np.count_nonzero(np.diff(np.floor(photons["time"] / ROW_SECONDS))) + 1
+
+        def unrecorded_cut(column: str, axis: int, heading: str) -> float | None:
+            """The angle in degrees at which a column seems to have been cut, if it does."""
             if column not in photons:
-                continue
-            seen, limits = float(photons[column].max()), [cuts.theta_max, 180, self.zenith_max]
-            share = self.pointing.share_beyond(position, axis, seen, limits)
-            if share > 0.02 and share * rows > 20:
-                warn(
-                    f"{self.name} has no photon with {name} above {seen:.1f} deg, though its "
-                    "header states no such cut; it is taken to have been cut there"
-                )
-                if axis:
-                    self.zenith_max = seen
-                else:
-                    cuts.theta_max = seen
+                return None
+            largest = float(photons[column].max())
+            share = self.pointing.share_beyond(
+                position, axis, largest, cuts.theta_max, self.zenith_max
+            )
+            if share <= LEAST_SHARE_BEYOND or share * rows_with_photons <= LEAST_ROWS_BEYOND:
+                return None
+            warn(
+                f"{self.name} has no photon with {heading} above {largest:.1f} deg, though its "
+                "header states no such cut; it is taken to have been cut there"
+            )
+            return largest
+
+        if (theta_max := unrecorded_cut("theta", Z_AXIS, "THETA")) is not None:
+            cuts.theta_max = theta_max
+        if (zenith_max := unrecorded_cut("zenith", ZENITH, "ZENITH_ANGLE")) is not None:
+            self.zenith_max = zenith_max
 
     def _refuse_if_all_removed(self) -> None:
+        """Name the cuts on whole rows, if they leave no livetime at all."""
         cuts = [cut for cut, (start, _) in self.pointing.removed.items() if start.size]
         if not self.pointing.live.any():
             causes = "; ".join(REMOVED_BECAUSE[cut] for cut in cuts)
@@ -180,23 +220,26 @@ class SpacecraftExposure:
         return _energy_range(selection, self.file_cuts, self.name)
 
     def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
+        """The exposure in cm2 s, in the rows in which the whole aperture is clear of the limb."""
         zenith = self.zenith_max
         if zenith < 180:
             zenith = max(zenith - (aperture.extent if self.margin is None else self.margin), 0.0)
         edges, energy = energy_grid(aperture.energy_range)
         table = response.area_table(energy, selection.spectrum(edges, aperture.energy_range))
-        seen = self.pointing.exposure(aperture.position, table, self.file_cuts.theta_max, zenith)
-        if not seen.exposure.amount.size:
+        theta_max = self.file_cuts.theta_max
+        sightings = self.pointing.exposure(aperture.position, table, theta_max, zenith)
+        if not sightings.exposure.amount.size:
             self._refuse_if_all_removed()
-            raise ValueError(
+            message = (
                 f"the position ({aperture.position}) is never in the field of view, clear of the "
                 f"Earth, during the good time of {self.name}"
-                + f"; its aperture of {aperture.extent:.3g} deg must be clear too"
-                * (zenith < 180)
             )
-        timeline = Timeline(MET, seen.exposure)
+            if zenith < 180:
+                message += f"; its aperture of {aperture.extent:.3g} deg must be clear too"
+            raise ValueError(message)
+        timeline = Timeline(MET, sightings.exposure)
         share = self.file_cuts.phase_share
-        return Exposed(timeline if share == 1 else timeline.scaled(share), seen)
+        return Exposed(timeline if share == 1 else timeline.scaled(share), sightings)
 
 
 class GoodTime:
@@ -204,7 +247,11 @@ class GoodTime:
 
     def __init__(self, file: PhotonFile) -> None:
         assert file.gti is not None
-        self.name, self.cuts, self.gti = Path(file.name).name, file.cuts, file.gti
+        self.name = Path(file.name).name
+        self.paths: list[Path] = []
+        self.settings: dict[str, Any] = {}
+        self.cuts = file.cuts
+        self.gti = file.gti
 
     def contents(self) -> list[Any]:
         return [self.gti]
@@ -213,6 +260,7 @@ class GoodTime:
         return _energy_range(selection, self.cuts, self.name)
 
     def expose(self, response: Any, aperture: Aperture, selection: Selection) -> Exposed:
+        """The good time in seconds, which is the same for every source."""
         seconds = intervals.RunningTotal(*self.gti, self.gti[1] - self.gti[0])
         return Exposed(Timeline(MET, seconds, u.s))
 
@@ -229,12 +277,15 @@ class GivenExposure:
         caldb: str | Path | None,
     ) -> None:
         self.name = Path(file.name).name
+        self.paths = [] if isinstance(exposure, Exposure) else [Path(exposure)]
+        self.settings = {"apcorr": apcorr}
         # The cuts that gtexposure worked with. An Exposure is taken as it is.
         self.made: Cuts | None = None
         # The response that gtexposure summed, if it has more event types than the photons.
         self.summed: Response | BuiltInResponse | None = None
         self.photons: Photons | None = None
-        self.apcorr, self.covered = apcorr, _covered(file.cuts)
+        self.apcorr = apcorr
+        self.covered = _covered(file.cuts)
         self.phase_share = file.cuts.phase_share
         if isinstance(exposure, Exposure):
             self.given = timeline_of(exposure)
@@ -247,9 +298,11 @@ class GivenExposure:
             self._read(file, existing_file(exposure), choice, caldb)
 
     def _times(self, file: PhotonFile) -> np.ndarray:
+        """The photons' times in seconds on the exposure's clock."""
         return file.photons["time"] + MET.offset_from(self.given.clock)
 
     def _read(self, file: PhotonFile, path: Path, choice: Choice, caldb: str | Path | None) -> None:
+        """Take the exposure from a ``gtexposure`` file, which must be for these photons."""
         _refuse_barycentred(file, path)
         binned, header = read_gtexposure(path)
         self.given = binned.timeline
@@ -270,7 +323,9 @@ class GivenExposure:
             check_binned_counts(time, binned.bins, binned.counts, self.name, path.name)
         if not made.is_whole:
             types = PARTITIONS[partition_of(made.types)]
-            self.summed = response_or_built_in(caldb, choice._replace(types=types), False, False)
+            self.summed = response_or_built_in(
+                caldb, choice._replace(types=types), merged=False, gives_psf=False
+            )
             warn(
                 f"gtexposure with irfs=CALDB sums every event type, so {path.name} is scaled to "
                 f"the share of {' and '.join(made.types)}. If it was made for that type alone, "
@@ -278,7 +333,7 @@ class GivenExposure:
             )
 
     def contents(self) -> list[Any]:
-        return [self.given, self.made, self.summed and self.summed.contents()]
+        return [self.given, self.made, None if self.summed is None else self.summed.contents()]
 
     def energy_range(self, selection: Selection) -> Range:
         return selection.range_within(self.covered, self.name)
@@ -289,6 +344,7 @@ class GivenExposure:
             self.photons = photons
 
     def _angles(self, position: Point, response: Any) -> Angles | None:
+        """The angles at which the position was seen, if the photons and CALDB tell them."""
         if self.photons is None or isinstance(response, BuiltInResponse):
             return None
         photons = take(self.photons, in_energy_range(self.photons, self.covered))
@@ -309,20 +365,25 @@ class GivenExposure:
         angles = None
         if not isinstance(summed, BuiltInResponse):
             angles = self._angles(aperture.position, response)
-        made = mean_area(summed, angles, selection, _covered(self.made), psfs, circle)
-        wanted = mean_area(response, angles, selection, aperture.energy_range, psfs, None)
-        factor = self.phase_share * wanted / made
+        area_in_file = mean_area(summed, angles, selection, _covered(self.made), psfs, circle)
+        area_wanted = mean_area(response, angles, selection, aperture.energy_range, psfs, None)
+        factor = self.phase_share * area_wanted / area_in_file
         if angles is not None:
             factor = factor[angles.views.of_intervals(self.given.exposure)]
         return Exposed(self.given.scaled(factor))
 
 
+ExposureSource = SpacecraftExposure | GoodTime | GivenExposure
+
+
 def _counted_by_gtbin(file: PhotonFile, made: Cuts) -> np.ndarray | None:
     """The photons that pass the cuts ``made``; None if the file holds only a part of them."""
-    own, photons = file.cuts, file.photons
-    is_narrower = own.energy[0] > 1.01 * made.energy[0] or own.energy[1] < made.energy[1] / 1.01
-    if own.cone and made.cone:
-        is_narrower |= own.cone.radius < made.cone.radius / 1.01
+    in_file = file.cuts
+    photons = file.photons
+    is_narrower = in_file.energy[0] > ROUNDING * made.energy[0]
+    is_narrower |= in_file.energy[1] < made.energy[1] / ROUNDING
+    if in_file.cone and made.cone:
+        is_narrower |= in_file.cone.radius < made.cone.radius / ROUNDING
     if is_narrower:
         return None
     keep = in_energy_range(photons, made.energy)

@@ -22,6 +22,7 @@ class Grid:
 
     @classmethod
     def read(cls, hdus: Any, name: str, path: Path, columns: list[str]) -> "Grid":
+        """The ``columns`` of the extension ``name``, in the open file at ``path``."""
         row = extension(hdus, name, path, "a LAT response file", columns).data[0]
         energy = np.append(row["ENERG_LO"], row["ENERG_HI"][-1]).astype(float)
         cos_theta = np.append(row["CTHETA_LO"], row["CTHETA_HI"][-1]).astype(float)
@@ -30,4 +31,5 @@ class Grid:
 
     @property
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """The middles of the bins of ``log_energy``, and those of ``cos_theta``."""
         return tuple((e[1:] + e[:-1]) / 2 for e in (self.log_energy, self.cos_theta))

@@ -25,7 +25,9 @@ from .spacecraft_pass import N_FOLDED
 # The grid of `Response.area_table`: cos theta from 0 to 1, and the folded azimuth.
 COS_THETA = (np.arange(1000) + 0.5) / 1000
 FOLDED = (np.arange(N_FOLDED) + 0.5) / N_FOLDED
+# The radii in degrees at which the mean PSF is tabulated. They are 1.8 % apart.
 RADII = np.geomspace(2e-3, 90, 600)
+# The response to which `BuiltInPSF` was fitted.
 BUILT_IN = "P8R3_SOURCE_V3"
 
 
@@ -64,12 +66,14 @@ def _azimuth_factor(size: np.ndarray, power: np.ndarray, folded: np.ndarray) -> 
 
 
 def _efficiency_term(parameters: np.ndarray, log_energy: np.ndarray) -> np.ndarray:
-    """Continuous and piecewise linear in log10(E / MeV)."""
+    """The slope or the offset of the efficiency against the livetime fraction.
+
+    Each is continuous and piecewise linear in ``log_energy``, which is log10(E / MeV).
+    """
     slope0, intercept, slope1, break1, slope2, break2 = parameters
     bend1 = (slope1 - slope0) * (log_energy - break1).clip(0)
-    return (
-        intercept + slope0 * log_energy + bend1 + (slope2 - slope1) * (log_energy - break2).clip(0)
-    )
+    bend2 = (slope2 - slope1) * (log_energy - break2).clip(0)
+    return intercept + slope0 * log_energy + bend1 + bend2
 
 
 class EffectiveArea:
@@ -82,23 +86,22 @@ class EffectiveArea:
 
     def evaluate(self, energy: np.ndarray, cos_theta: np.ndarray = COS_THETA) -> np.ndarray:
         """Area in cm2, with a row for each energy in MeV and a column for each cos theta."""
-        nodes = self._area.centres
-        points = [
-            np.clip(v, n[0], n[-1])
-            for v, n in zip((np.log10(energy), cos_theta), nodes, strict=True)
-        ]
-        table = RegularGridInterpolator(nodes, self._area.values["EFFAREA"])
-        area = table((points[0][:, None], points[1][None, :]))
-        return 1e4 * area * (cos_theta >= self._area.cos_theta[0])
+        log_energies, cos_thetas = self._area.centres
+        table = RegularGridInterpolator((log_energies, cos_thetas), self._area.values["EFFAREA"])
+        row = np.clip(np.log10(energy), log_energies[0], log_energies[-1])
+        column = np.clip(cos_theta, cos_thetas[0], cos_thetas[-1])
+        area_m2 = table((row[:, None], column[None, :]))
+        return np.where(cos_theta >= self._area.cos_theta[0], 1e4 * area_m2, 0.0)
 
     def weighted(self, energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """This type's part of `Response.area_table`."""
         log_energy = np.log10(energy)
         rows = np.searchsorted(self._phi.log_energy[1:-1], log_energy)
         columns = np.searchsorted(self._phi.cos_theta[1:-1], COS_THETA)
-        a, b = (self._phi.values[name][rows][..., None] for name in ("PHIDEP0", "PHIDEP1"))
-        phi_factor = _azimuth_factor(a, b, FOLDED)
+        size, power = (self._phi.values[name][rows][..., None] for name in ("PHIDEP0", "PHIDEP1"))
+        phi_factor = _azimuth_factor(size, power, FOLDED)
         terms = np.array([_efficiency_term(p, log_energy) * spectrum for p in self._efficiency])
+        # The axes are e for energy, c for cos theta, p for azimuth, and t for slope and offset.
         return np.einsum("ec,ecp,te->cpt", self.evaluate(energy), phi_factor[:, columns], terms)
 
     def at(self, energy: np.ndarray, attitudes: Attitudes) -> np.ndarray:
@@ -110,9 +113,9 @@ class EffectiveArea:
         if attitudes.folded is None:
             return area
         columns = np.searchsorted(self._phi.cos_theta[1:-1], attitudes.cos_theta)
-        a, b = (self._phi.values[name][:, columns] for name in ("PHIDEP0", "PHIDEP1"))
+        size, power = (self._phi.values[name][:, columns] for name in ("PHIDEP0", "PHIDEP1"))
         rows = np.searchsorted(self._phi.log_energy[1:-1], log_energy)
-        return area * _azimuth_factor(a, b, attitudes.folded)[rows].T
+        return area * _azimuth_factor(size, power, attitudes.folded)[rows].T
 
 
 def _mean_psf(tables: list[KingTable], areas: list[np.ndarray]) -> TablePSF:
@@ -122,8 +125,16 @@ def _mean_psf(tables: list[KingTable], areas: list[np.ndarray]) -> TablePSF:
     evenly in cos theta.
     """
     fractions = [table.at_own_energies(RADII) for table in tables]
+    # The axes are t for event type, e for energy, a for angle, and r for radius.
     cumulative = np.einsum("tea,tear->er", areas, fractions) / np.sum(areas, axis=(0, 2))[:, None]
     return TablePSF(tables[0].energy, RADII, cumulative)
+
+
+class _Remembered(NamedTuple):
+    """An array of areas, with the bytes of the arguments that it was computed for."""
+
+    key: bytes
+    areas: np.ndarray
 
 
 class Response:
@@ -153,21 +164,22 @@ class Response:
         else:
             self.psfs = {name: _mean_psf([tables[k]], [areas[k]]) for k, name in enumerate(types)}
             self.angular_psfs = [AngularPSF(table.cos_theta, table.within) for table in tables]
-        self._last: tuple[bytes, np.ndarray] = (b"", np.empty(0))
-        self._last_mean = self._last
+        # The sources of a survey ask for the same tables, so the last of each kind is kept.
+        self._last_table = self._last_mean = _Remembered(b"", np.empty(0))
 
     def contents(self) -> list[Any]:
         """The tables that were read, to tell this response from another."""
         return [self.areas, self.psfs]
 
     def mean_area(self, energy: np.ndarray) -> np.ndarray:
-        """Area averaged over the field of view, with a row for each entry of ``psfs``."""
-        key, last = energy.tobytes(), self._last_mean
-        if last[0] != key:
+        """Area in cm2, averaged over the field of view, by entry of ``psfs`` and energy in MeV."""
+        key = energy.tobytes()
+        last = self._last_mean  # Another thread may replace the attribute meanwhile.
+        if last.key != key:
             rows = [a.evaluate(energy, COS_THETA[5::10]).mean(1) for a in self.areas.values()]
             rows = rows if len(rows) == len(self.psfs) else [sum(rows)]
-            self._last_mean = last = (key, np.array(rows))
-        return last[1]
+            self._last_mean = last = _Remembered(key, np.array(rows))
+        return last.areas
 
     def area_at(self, energy: np.ndarray, attitudes: Attitudes) -> np.ndarray:
         """Area in cm2, by entry of ``psfs``, attitude and energy."""
@@ -177,24 +189,26 @@ class Response:
     def area_table(self, energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """The area for a spectrum, summed over types, by `COS_THETA` and `FOLDED` azimuth.
 
-        The last axis holds p0 and p1 of ``area = p0 * livetime fraction + p1``. The folded
-        azimuth is sqrt(2) times the sine of the angle to the nearer of the X and Y axes.
+        The last axis holds slope and offset: the area in cm2 is slope * livetime fraction + offset.
+        The folded azimuth is sqrt(2) times the sine of the angle to the nearer of the X and Y axes.
         """
-        key, last = energy.tobytes() + spectrum.tobytes(), self._last
-        if last[0] != key:  # The sources of a survey share one table.
+        key = energy.tobytes() + spectrum.tobytes()
+        last = self._last_table  # Another thread may replace the attribute meanwhile.
+        if last.key != key:
             table = np.sum([a.weighted(energy, spectrum) for a in self.areas.values()], axis=0)
-            self._last = last = (key, np.ascontiguousarray(table, np.float32))
-        return last[1]
+            self._last_table = last = _Remembered(key, np.ascontiguousarray(table, np.float32))
+        return last.areas
 
 
 @cache
 def _fitted() -> dict[str, Any]:
+    """The coefficients of `BuiltInPSF`, by event type and curve."""
     return json.loads((files(__package__) / "builtin_psf.json").read_text())
 
 
 @dataclass(frozen=True)
 class BuiltInPSF:
-    """A King function whose R68 and tail are polynomials in log energy.
+    """A King profile whose R68 and tail are polynomials in log energy.
 
     ``tools/make_lat_psf.py`` fits them, and the mean area, to CALDB's P8R3_SOURCE_V3.
     """
@@ -203,13 +217,16 @@ class BuiltInPSF:
 
     @property
     def energy_range(self) -> tuple[float, float]:
+        """The energies of the fit in MeV. Beyond them the curves are flat."""
         return tuple(_fitted()["energy_range_mev"])
 
     def curve(self, name: str, energy: np.ndarray) -> np.ndarray:
+        """The fitted "r68" in degrees, tail "gamma" or relative "area", at energies in MeV."""
         log_energy = np.log10(np.clip(energy, *self.energy_range) / 1000.0, dtype=float)
         return np.exp(np.polyval(_fitted()[self.event_type][name], log_energy))
 
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
+        """The radius in degrees that holds ``fraction`` of the photons, at energies in MeV."""
         king = King.from_r68(self.curve("r68", energy), tail=self.curve("gamma", energy))
         return king.quantile(fraction)
 
@@ -221,7 +238,9 @@ class BuiltInResponse:
         self.psfs = {"": BuiltInPSF("ALL")} if merged else {n: BuiltInPSF(n) for n in types}
 
     def contents(self) -> list[Any]:
+        """What tells this response from another."""
         return [self.psfs]
 
     def mean_area(self, energy: np.ndarray) -> np.ndarray:
+        """As `Response.mean_area`, from the fit."""
         return np.array([psf.curve("area", energy) for psf in self.psfs.values()])

@@ -24,7 +24,7 @@ from ...utils.checks import finite_floats, in_unit
 from ..shared.event_columns import STANDARD_COLUMNS, energy_unit, further_columns, photons_of
 from ..shared.good_time import read_gtis, shared_time
 from ..shared.time_frame import TimeFrame
-from .cuts import Cuts, bit_masks, partition_of
+from .cuts import TYPE_BITS, Cuts, bit_masks, partition_of
 from .rows import RawTable, progress_bar
 
 # Mission elapsed time counts from 2001-01-01 00:00 UTC.
@@ -69,27 +69,30 @@ def is_lat_photon_file(events: Any) -> bool:
 
 
 def met_offset(clock: Clock) -> float:
-    """What to add to a file's times to get MET; the headers' rounding of MJDREFF is ignored."""
+    """The seconds to add to a file's times to get MET, ignoring the rounding of MJDREFF."""
     offset = clock.offset_from(MET)
     return offset if abs(offset) > 1e-4 else 0.0
 
 
 def _renamed(columns: Mapping[str, Any]) -> Photons:
+    """Those of an FT1 table's ``columns`` that are used, under this package's names."""
     names = REQUIRED | OPTIONAL
     photons = {names[key]: np.asarray(columns[key]) for key in names if key in columns}
     photons |= {MASKS[k]: bit_masks(np.asarray(columns[k])) for k in MASKS if k in columns}
     if CONVERSION in columns and "type_mask" not in photons:
-        photons["type_mask"] = np.where(np.asarray(columns[CONVERSION]) == 0, 1, 2).astype(
-            np.uint32
-        )
+        is_front = np.asarray(columns[CONVERSION]) == 0
+        masks = np.where(is_front, TYPE_BITS["FRONT"], TYPE_BITS["BACK"])
+        photons["type_mask"] = masks.astype(np.uint32)
     return photons
 
 
 def _marked(columns: Photons) -> Photons:
+    """The columns with `FURTHER` before their names, so that none is taken for a standard one."""
     return {FURTHER + name: values for name, values in columns.items()}
 
 
 def _cuts(header: Mapping[str, Any], columns: Container[str], origin: str, unit: Any) -> Cuts:
+    """The cuts in a header. ``unit`` serves for a cut on energy that states none."""
     cuts = Cuts.from_header(header, origin, unit)
     # Event types came with Pass 8, and the earliest files do not state their pass.
     if cuts.version is None and "EVENT_CLASS" in columns and "EVENT_TYPE" not in columns:
@@ -97,52 +100,65 @@ def _cuts(header: Mapping[str, Any], columns: Container[str], origin: str, unit:
     return cuts
 
 
+def _photon_table(hdus: Any, path: Path) -> Any:
+    """The extension that holds the photons. A file of any other kind is refused by its kind."""
+    if "SC_DATA" in hdus:
+        raise ValueError(f"{path} is a spacecraft (FT2) file, not a photon file: swapped?")
+    name = "EVENTS"
+    if name not in hdus and (renamed := event_table(hdus)) is not None:
+        name = renamed.name
+    events = extension(hdus, name, path, "a LAT photon (FT1) file", REQUIRED)
+    if hdus[0].header.get("DATATYPE") == "LLE":
+        raise ValueError(f"{path} holds LLE events, which CALDB does not cover; use EventData")
+    if (instrument := events.header.get("INSTRUME", "LAT")) != "LAT":
+        raise ValueError(f"{path} is not a LAT photon file: INSTRUME is {instrument}")
+    return events
+
+
+def _read_columns(table: RawTable, further: list[str], progress: bool) -> Photons:
+    """The standard columns and the ``further`` ones, in the file's own units."""
+    names = [*REQUIRED, *OPTIONAL, *MASKS, CONVERSION, *map(str.upper, further)]
+    parts = []
+    with progress_bar(table.size, table.path.name, progress) as bar:
+        for chunk in table.chunks(names):
+            further_values = {name: chunk[name.upper()] for name in further}
+            parts.append(_renamed(chunk) | _marked(further_columns(further, further_values)))
+            bar.update(chunk["TIME"].size)
+    return stack(parts)
+
+
 def _read_ft1(path: Path, progress: bool) -> PhotonFile:
+    """The photons of an FT1 file, with times in MET and energies in MeV."""
     with open_fits(path) as hdus:
-        if "SC_DATA" in hdus:
-            raise ValueError(f"{path} is a spacecraft (FT2) file, not a photon file: swapped?")
-        is_renamed = "EVENTS" not in hdus and (found := event_table(hdus)) is not None
-        table_name = found.name if is_renamed else "EVENTS"
-        events = extension(hdus, table_name, path, "a LAT photon (FT1) file", REQUIRED)
-        if hdus[0].header.get("DATATYPE") == "LLE":
-            raise ValueError(f"{path} holds LLE events, which CALDB does not cover; use EventData")
-        if (instrument := events.header.get("INSTRUME", "LAT")) != "LAT":
-            raise ValueError(f"{path} is not a LAT photon file: INSTRUME is {instrument}")
+        events = _photon_table(hdus, path)
         frame = TimeFrame(events, path, hdus[0].header)
-        offset = met_offset(frame.clock)
         gtis = list(read_gtis(hdus, path, events, frame.clock).values())
-        gti = shared_time(gtis) if gtis else None
         unit = energy_unit(events) or u.MeV
         cuts = _cuts(events.header, [n.upper() for n in events.columns.names], str(path), unit)
         table = RawTable(path, events)
         further = [name for name in events.columns.names if not STANDARD_COLUMNS.fullmatch(name)]
-    parts = []
-    with progress_bar(table.size, path.name, progress) as bar:
-        for chunk in table.chunks(
-            [*REQUIRED, *OPTIONAL, *MASKS, CONVERSION, *map(str.upper, further)]
-        ):
-            own = {name: chunk[name.upper()] for name in further}
-            parts.append(_renamed(chunk) | _marked(further_columns(further, own)))
-            bar.update(chunk["TIME"].size)
-    photons = stack(parts)
+    photons = _read_columns(table, further, progress)
     photons["time"] = photons["time"].astype(float) * frame.unit + frame.zero
-    gti = gti and cuts.good_time(gti, photons["time"])
+    offset = met_offset(frame.clock)
+    gti = None
+    if gtis:
+        start, stop = cuts.good_time(shared_time(gtis), photons["time"])
+        gti = (start + offset, stop + offset)
     photons["time"] += offset
     if unit != u.MeV:
         photons["energy"] = photons["energy"] * unit.to("MeV")
     for column, name in REQUIRED.items():
         finite_floats(f"{column} in {path}", photons[name])
-    gti = gti and (gti[0] + offset, gti[1] + offset)
     return PhotonFile(str(path), photons, gti, cuts, is_barycentred(table.header))
 
 
 def _read_text(path: Path) -> PhotonFile:
+    """The photons of a text table, which has neither good time nor a record of its cuts."""
     table = read_table(path)
     time = table.require("TIME", "MET")
+    has_dates = table.holds_dates(time)
     photons = {
-        "time": MET.seconds(table.dates(time))
-        if table.holds_dates(time)
-        else table.quantity(time, "s"),
+        "time": MET.seconds(table.dates(time)) if has_dates else table.quantity(time, "s"),
         "energy": table.quantity(table.require("ENERGY"), "MeV"),
         "ra": table.quantity(table.require("RA"), "deg"),
         "dec": table.quantity(table.require("DEC"), "deg"),
@@ -167,6 +183,7 @@ def _read_text(path: Path) -> PhotonFile:
 
 
 def _from_event_list(events: EventList) -> PhotonFile:
+    """The photons of a Gammapy event list, which has no good time."""
     table = events.table
     photons = _renamed(
         {k: table[k] for k in (*OPTIONAL, *MASKS, CONVERSION) if k in table.colnames}
@@ -186,15 +203,13 @@ def _joint_cuts(files: list[PhotonFile]) -> Cuts:
     for other in files[1:]:
         differing = [k for k, v in vars(other.cuts).items() if v != vars(first.cuts)[k]]
         differing = [name for name in differing if name != "time"]  # That is in the GTIs.
-        same_time = first.gti and other.gti and np.array_equal(first.gti, other.gti)
-        if (
-            differing == ["type_mask"]
-            and same_time
-            and first.cuts.type_mask
-            and other.cuts.type_mask
-        ):
-            cuts.type_mask = (cuts.type_mask or 0) | other.cuts.type_mask
-            partition_of(cuts.types)
+        has_same_time = (
+            first.gti is not None and other.gti is not None and np.array_equal(first.gti, other.gti)
+        )
+        only_types_differ = differing == ["type_mask"] and has_same_time
+        if only_types_differ and cuts.type_mask and other.cuts.type_mask:
+            cuts.type_mask |= other.cuts.type_mask
+            partition_of(cuts.types)  # This refuses types of several partitions.
         elif differing or (first.gti is None) != (other.gti is None):
             raise ValueError(
                 f"{first.name} and {other.name} were made with different cuts "
@@ -204,6 +219,7 @@ def _joint_cuts(files: list[PhotonFile]) -> Cuts:
 
 
 def _sort_and_drop_repeats(file: PhotonFile) -> None:
+    """Put the photons in time order, and keep one of any that agree in time, energy and place."""
     if np.all(np.diff(file.photons["time"]) > 0):
         return
     keys = ("dec", "ra", "energy", "time")
@@ -215,7 +231,7 @@ def _sort_and_drop_repeats(file: PhotonFile) -> None:
 
 
 def _mend_unknown_angles(file: PhotonFile) -> None:
-    """Deal with a THETA that is NaN, or a placeholder such as 0 or -999."""
+    """Replace a THETA that is NaN, 0 or -999 by the median; if most are, drop the column."""
     if (theta := file.photons.get("theta")) is None:
         return
     is_known = (theta > 0) & (theta <= 180)
@@ -232,7 +248,9 @@ def _mend_unknown_angles(file: PhotonFile) -> None:
 
 def _check_cuts(file: PhotonFile) -> None:
     """Hold the cuts that the header states against the photons."""
-    photons, cuts, name = file.photons, file.cuts, Path(file.name).name
+    photons = file.photons
+    cuts = file.cuts
+    name = Path(file.name).name
     if not (energy := photons["energy"]).size:
         return
     if not RESPONSE_RANGE[0] / 3 < np.median(energy) < RESPONSE_RANGE[1]:
@@ -247,30 +265,39 @@ def _check_cuts(file: PhotonFile) -> None:
         cuts.check_class(photons["class_mask"], name)
 
 
-def read_photons(events: EventList | str | Path | Iterable[Any], progress: bool) -> PhotonFile:
-    """All photons in time order, each once."""
-    if isinstance(events, EventList):
-        files = [_from_event_list(events)]
-    else:
-        files = [
-            _read_ft1(p, progress) if is_fits(p) else _read_text(p) for p in files_named(events)
-        ]
+def _joined(files: list[PhotonFile]) -> PhotonFile:
+    """The photons of all ``files``, numbered by ``row``, with the further columns set apart."""
     cuts = _joint_cuts(files)
-    photons = stack([file.photons for file in files]) if len(files) > 1 else files[0].photons
+    name, photons = files[0].name, files[0].photons
+    if len(files) > 1:
+        name += f" (and {len(files) - 1} more)"
+        photons = stack([file.photons for file in files])
     photons["row"] = np.arange(photons["time"].size)
     gtis = [file.gti for file in files if file.gti is not None]
     gti = intervals.union(*np.concatenate(gtis, axis=1)) if gtis else None
-    name = files[0].name + (f" (and {len(files) - 1} more)" if len(files) > 1 else "")
     barycentred = any(file.barycentred for file in files)
     joined = PhotonFile(name, photons, gti, cuts, barycentred, EventAccount(photons["time"].size))
     for key in [key for key in photons if key.startswith(FURTHER)]:
         joined.columns[key.removeprefix(FURTHER)] = photons.pop(key)
     for file in files:
         joined.text_columns |= file.text_columns
-    if gti is not None and not gti[0].size:
+    return joined
+
+
+def read_photons(events: EventList | str | Path | Iterable[Any], progress: bool) -> PhotonFile:
+    """All photons in time order, each once."""
+    if isinstance(events, EventList):
+        files = [_from_event_list(events)]
+    else:
+        files = [
+            _read_ft1(path, progress) if is_fits(path) else _read_text(path)
+            for path in files_named(events)
+        ]
+    joined = _joined(files)
+    if joined.gti is not None and not joined.gti[0].size:
         raise ValueError(
-            f"{name} has no good time: its GTI table is empty, or its intervals have no length. "
-            "A cut in gtselect or gtmktime may have removed everything"
+            f"{joined.name} has no good time: its GTI table is empty, or its intervals have no "
+            "length. A cut in gtselect or gtmktime may have removed everything"
         )
     _sort_and_drop_repeats(joined)
     _mend_unknown_angles(joined)

@@ -27,41 +27,46 @@ SHARE_TO_WARN = 0.05
 
 
 def _without_cut(
-    found: Extraction, cut: str, times: intervals.Intervals, selection: Selection
+    extraction: Extraction, cut: str, times: intervals.Intervals, selection: Selection
 ) -> Extraction:
-    photons, timeline = found.photons, found.timeline
+    """The extraction without the photons in the ``times`` that one cut removed, with a note."""
+    photons = extraction.photons
+    timeline = extraction.timeline
     is_cut = intervals.contains(times, photons["time"])
     # Another spacecraft file may cover the same second, and an interval's edge belongs to both.
     is_cut[is_cut] = ~intervals.contains(timeline.exposure.intervals, photons["time"][is_cut])
     if not (lost := photons["time"][is_cut & photons["inside"]]).size:
-        return found
-    account = found.account.after(
-        cut, found.account.left - lost.size, lambda: REMOVED_BECAUSE[cut], is_chosen=True
+        return extraction
+    account = extraction.account.after(
+        cut, extraction.account.left - lost.size, lambda: REMOVED_BECAUSE[cut], is_chosen=True
     )
-    wanted = photons["time"][photons["inside"]]
+    in_aperture = photons["time"][photons["inside"]]
     if selection.time_range is not None:
         start, stop = timeline.clock.span(selection.time_range)
-        lost, wanted = (time[(time >= start) & (time <= stop)] for time in (lost, wanted))
+        lost, in_aperture = (time[(time >= start) & (time <= stop)] for time in (lost, in_aperture))
     if lost.size:
-        say = warn if lost.size > SHARE_TO_WARN * wanted.size else note
+        say = warn if lost.size > SHARE_TO_WARN * in_aperture.size else note
         say(
-            f"the cut on {cut} removes {lost.size} of the {wanted.size} photons in the aperture, "
-            f"within {timeline.clock.describe(np.min(lost), np.max(lost))}: {REMOVED_BECAUSE[cut]}"
+            f"the cut on {cut} removes {lost.size} of the {in_aperture.size} photons in the "
+            f"aperture, within {timeline.clock.describe(np.min(lost), np.max(lost))}: "
+            f"{REMOVED_BECAUSE[cut]}"
         )
-    return replace(found, photons=take(photons, ~is_cut), account=account)
+    return replace(extraction, photons=take(photons, ~is_cut), account=account)
 
 
 def without_removed_times(
-    found: Extraction, removed: dict[str, intervals.Intervals], selection: Selection
+    extraction: Extraction, removed: dict[str, intervals.Intervals], selection: Selection
 ) -> Extraction:
-    """``found`` with only the photons that have exposure. ``removed`` is the pointing's."""
+    """The extraction with only the photons that have exposure; see `Pointing.removed`."""
     for cut, times in removed.items():
-        found = _without_cut(found, cut, times, selection)
-    before = found.account.left
-    found = cut_in_time(found, found.timeline.exposure.intervals, "good time", is_chosen=True)
-    if n_cut := before - found.account.left:
+        extraction = _without_cut(extraction, cut, times, selection)
+    before = extraction.account.left
+    extraction = cut_in_time(
+        extraction, extraction.timeline.exposure.intervals, "good time", is_chosen=True
+    )
+    if n_cut := before - extraction.account.left:
         note(
             f"{n_cut} photons in the aperture came while the source was too near the Earth's limb "
             "or out of the field of view"
         )
-    return found
+    return extraction

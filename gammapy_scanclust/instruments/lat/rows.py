@@ -26,9 +26,11 @@ def progress_bar(total: int, label: str, shown: bool) -> Any:
 
 
 class RawTable:
-    """Where a binary table's rows lie in a file.
+    """Where a binary table's rows lie in a file, so that they can be read a chunk at a time.
 
-    Astropy maps or loads a table whole: 2.5 GB for the mission's spacecraft file.
+    This saves memory, not time. Astropy maps a table whole, or loads it whole if it is gzipped.
+    Reading ten years of spacecraft rows from Astropy's map takes 1.07 times the CPU time, but the
+    peak resident memory is 2.7 GB in place of 1.0 GB.
     """
 
     def __init__(self, path: Path, hdu: Any) -> None:
@@ -48,6 +50,9 @@ class RawTable:
                 yield {name: self._column(rows, name) for name in names if name in self._columns}
 
     def _column(self, rows: np.ndarray, name: str) -> np.ndarray:
+        """One column in native byte order, with its TSCAL and TZERO applied."""
         field, scale, zero = self._columns[name]
         values = rows[field].astype(rows[field].dtype.newbyteorder("="))
-        return values * float(scale or 1) + float(zero or 0) if scale or zero else values
+        if scale or zero:
+            return values * float(scale or 1) + float(zero or 0)
+        return values

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,26 @@ from ...io.fits import extension, open_fits
 from ...io.ogip import is_barycentred
 from ...selection.aperture import Photons
 from ...utils.geometry import Point, unit_vectors
-from ...utils.memory import Recycler
 from ...utils.parallel import helpers
 from ..shared.time_frame import TimeFrame
 from .photons import met_offset
 from .rows import RawTable, progress_bar
-from .spacecraft_pass import Sightings, exposures
+from .spacecraft_pass import LeastCosines, Rows, Sightings, exposures
 
 AXES = ("SCZ", "SCX", "ZENITH")
+# The places of those in `Pointing.axes`.
+Z_AXIS, X_AXIS, ZENITH = range(3)
 COLUMNS = ["START", "STOP", "LIVETIME", "DATA_QUAL", "LAT_CONFIG"]
 COLUMNS += [f"{angle}_{axis}" for axis in AXES for angle in ("RA", "DEC")]
-# Sources share a pass over the rows if there are too many rows for a cache. Each holds memory.
-MANY_ROWS, SOURCES_IN_A_PASS = 500_000, 3
+# From this many rows on, which no cache holds, several sources share each pass over them. Each of
+# those holds memory, so they are few. With a pass for each source, a survey of the ten-year sky of
+# ``benchmarks/sky_survey.py`` takes 1.13 times the CPU time. No result depends on either number.
+MANY_ROWS = 500_000
+SOURCES_IN_A_PASS = 3
+# For a rough share of the exposure, at most this many rows are sampled, and the area is taken to
+# fall linearly to zero at this cos theta.
+MOST_SAMPLED_ROWS = 20_000
+ROUGH_EDGE_COS_THETA = 0.3
 # The names of the cuts that remove whole rows.
 QUALITY_CUT = "data quality"
 MODE_CUT = "LAT mode"
@@ -35,120 +44,144 @@ LIVETIME_CUT = "livetime"
 
 @kernel
 def _fill_directions(ra: np.ndarray, dec: np.ndarray, live: np.ndarray, out: np.ndarray) -> bool:
-    """Write the unit vectors; returns whether all is finite in the rows that have livetime."""
+    """Write the unit vectors of angles in degrees; say if all is finite in rows with livetime."""
     is_finite = True
     for i in range(ra.size):
         lon, lat = math.radians(ra[i]), math.radians(dec[i])
-        out[i, 0], out[i, 1] = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon)
+        out[i, 0] = math.cos(lat) * math.cos(lon)
+        out[i, 1] = math.cos(lat) * math.sin(lon)
         out[i, 2] = math.sin(lat)
         is_finite &= live[i] == 0.0 or math.isfinite(lon + lat + live[i])
     return is_finite
 
 
 def _direction(position: Point) -> tuple[np.float32, ...]:
+    """The unit vector in the precision of the rows, as a tuple that can be a key."""
     return tuple(unit_vectors(*position).astype(np.float32))
+
+
+class _Waiting(NamedTuple):
+    """Sightings that were computed ahead of their use, and what they were computed with."""
+
+    least: LeastCosines
+    table: np.ndarray
+    sightings: Sightings
 
 
 @dataclass(eq=False)
 class Pointing:
     """FT2 rows cut to the good time: sorted, disjoint, and 56 bytes each.
 
-    ``live`` is the livetime fraction, zero in rows that fail the quality cuts. ``axes[0]``,
-    ``axes[1]`` and ``axes[2]`` are the directions of the spacecraft's Z and X axes and the zenith.
+    ``start`` and ``stop`` are in MET. ``live`` is the livetime fraction, zero in rows that fail the
+    quality cuts. ``axes`` has a unit vector for each of `AXES` and each row.
     """
 
     start: np.ndarray
     stop: np.ndarray
     live: np.ndarray
     axes: np.ndarray
-    # The times that each of the quality cuts removed, by the name of the cut.
+    # The times that each of the cuts on whole rows removed, by the name of the cut.
     removed: dict[str, Intervals] = field(default_factory=dict)
-    _memory: Recycler = field(default_factory=Recycler)
+    # The positions that will be asked for next, and then their sightings by direction.
     _expected: list[Point] = field(default_factory=list)
-    _ready: dict[tuple, tuple[np.ndarray, Sightings]] = field(default_factory=dict)
+    _waiting: dict[tuple[np.float32, ...], _Waiting] = field(default_factory=dict)
 
     @property
     def sources_at_once(self) -> int:
+        """How many sources should share a pass over the rows."""
         return SOURCES_IN_A_PASS if self.start.size >= MANY_ROWS else 1
 
     def expecting(self, positions: list[Point]) -> "Pointing":
         """A copy for one thread, whose first `exposure` computes that of these positions too."""
-        return replace(self, _expected=list(positions), _ready={})
+        return replace(self, _expected=list(positions), _waiting={})
 
     def exposure(
         self, position: Point, table: np.ndarray, theta_max: float, zenith_max: float
     ) -> Sightings:
-        """The exposure to ``position``, for a table from `irfs.Response.area_table`."""
+        """The exposure to ``position``, for a table from `irfs.Response.area_table`.
+
+        A row counts if the position is within ``theta_max`` degrees of the LAT's axis, and within
+        ``zenith_max`` degrees of the zenith.
+        """
         # No area is tabulated below this cos theta, and rows are quickest refused by it.
-        least = np.argmax(table.any(axis=(1, 2))) / len(table)
-        cosines = max(np.cos(np.radians(theta_max)), least), np.cos(np.radians(zenith_max))
-        own = _direction(position)
-        if (ready := self._ready.pop((own, cosines), None)) and np.array_equal(ready[0], table):
-            return ready[1]
-        others = [other for other in map(_direction, self._expected) if other != own]
+        edge_of_table = np.argmax(table.any(axis=(1, 2))) / len(table)
+        least = LeastCosines(
+            theta=max(np.cos(np.radians(theta_max)), edge_of_table),
+            zenith=np.cos(np.radians(zenith_max)),
+        )
+        direction = _direction(position)
+        waiting = self._waiting.pop(direction, None)
+        if waiting and waiting.least == least and np.array_equal(waiting.table, table):
+            return waiting.sightings
+        others = [other for other in map(_direction, self._expected) if other != direction]
         self._expected.clear()
-        rows = self.start, self.stop, self.live, *self.axes.reshape(3, -1)
+        rows = Rows(self.start, self.stop, self.live, *self.axes.reshape(len(AXES), -1))
         if others:
             with suppress(MemoryError):  # There may still be room for one source at a time.
-                found = exposures(rows, np.array([own, *others]), cosines, table, self._memory)
-                self._ready |= {
-                    (k, cosines): (table, v) for k, v in zip(others, found[1:], strict=True)
-                }
-                return found[0]
-        return exposures(rows, np.array([own]), cosines, table, self._memory)[0]
+                wanted, *ahead = exposures(rows, np.array([direction, *others]), least, table)
+                for other, sightings in zip(others, ahead, strict=True):
+                    self._waiting[other] = _Waiting(least, table, sightings)
+                return wanted
+        return exposures(rows, np.array([direction]), least, table)[0]
 
-    def share_beyond(self, position: Point, axis: int, seen: float, limits: list[float]) -> float:
-        """About what share of the exposure has ``position`` over ``seen`` deg from an axis.
+    def share_beyond(
+        self, position: Point, axis: int, angle: float, theta_max: float, zenith_max: float
+    ) -> float:
+        """About what share of the exposure has ``position`` over ``angle`` from one of `AXES`.
 
-        ``limits`` has the largest angle that counts, from each of the three axes.
+        Only the rows within ``theta_max`` and ``zenith_max`` count. All angles are in degrees.
         """
-        rows = slice(0, self.start.size, self.start.size // 20_000 + 1)
-        cosines = self.axes[:, rows] @ unit_vectors(*position)
-        weight = self.live[rows] * (self.stop[rows] - self.start[rows]) * (cosines[0] - 0.3).clip(0)
-        weight *= np.all(cosines >= np.cos(np.radians(limits))[:, None], axis=0)
-        return float(weight @ (cosines[axis] < np.cos(np.radians(seen))) / (weight.sum() or 1.0))
+        sample = slice(0, self.start.size, self.start.size // MOST_SAMPLED_ROWS + 1)
+        cosines = self.axes[:, sample] @ unit_vectors(*position)
+        livetime = self.live[sample] * (self.stop[sample] - self.start[sample])
+        exposure = livetime * (cosines[Z_AXIS] - ROUGH_EDGE_COS_THETA).clip(0)
+        exposure[cosines[Z_AXIS] < np.cos(np.radians(theta_max))] = 0.0
+        exposure[cosines[ZENITH] < np.cos(np.radians(zenith_max))] = 0.0
+        if not exposure.any():
+            return 0.0
+        is_beyond = cosines[axis] < np.cos(np.radians(angle))
+        return float(exposure[is_beyond].sum() / exposure.sum())
 
     def zenith_angle(self, photons: Photons) -> np.ndarray:
-        time, ra, dec = photons["time"], photons["ra"], photons["dec"]
-        row = np.maximum(np.searchsorted(self.start, time, side="right") - 1, 0)
-        cosine = np.sum(self.axes[2, row] * unit_vectors(ra, dec), axis=1)
+        """Each photon's angle from the zenith in degrees, in the row that holds its time."""
+        row = np.maximum(np.searchsorted(self.start, photons["time"], side="right") - 1, 0)
+        directions = unit_vectors(photons["ra"], photons["dec"])
+        cosine = np.sum(self.axes[ZENITH, row] * directions, axis=1)
         return np.degrees(np.arccos(cosine.clip(-1, 1)))
 
 
 def _open(path: Path) -> tuple[RawTable, float]:
+    """The table of a spacecraft file, and the seconds to add to its times to get MET."""
     with open_fits(path) as hdus:
         if "EVENTS" in hdus:
             raise ValueError(f"{path} is a photon file, not a spacecraft (FT2) file: swapped?")
         hdu = extension(hdus, "SC_DATA", path, "a spacecraft (FT2) file", COLUMNS)
         if is_barycentred(hdu.header):
             raise ValueError(f"{path} has barycentred times; use the original spacecraft file")
-        if any(
-            (column.unit or "").lower().startswith("rad")
-            for column in hdu.columns
-            if column.name in COLUMNS
-        ):
+        units = [column.unit or "" for column in hdu.columns if column.name in COLUMNS]
+        if any(unit.lower().startswith("rad") for unit in units):
             raise ValueError(f"{path} has its pointing in radians; a spacecraft file has degrees")
         frame = TimeFrame(hdu, path, hdus[0].header)
         return RawTable(path, hdu), frame.zero + met_offset(frame.clock)
 
 
 def _rows(chunk: dict[str, np.ndarray], offset: float, path: Path) -> dict[str, np.ndarray]:
-    """The chunk's rows that have a duration, in order."""
+    """The chunk's rows that have a duration, in order, with ``offset`` added to their times."""
     start, stop = chunk["START"] + offset, chunk["STOP"] + offset
     if not np.all(stop >= start):
         raise ValueError(f"{path} has rows whose START or STOP is NaN, or in the wrong order")
+    rows = chunk | {"START": start, "STOP": stop}
     if np.all(stop > start) and np.all(start[1:] >= start[:-1]):
-        return chunk | {"START": start, "STOP": stop}
+        return rows
     order = np.flatnonzero(stop > start)
     order = order[np.argsort(start[order], kind="stable")]
-    return {
-        name: values[order] for name, values in (chunk | {"START": start, "STOP": stop}).items()
-    }
+    return {name: values[order] for name, values in rows.items()}
 
 
 def _fill_axes(
     rows: dict[str, np.ndarray], row: np.ndarray, live: np.ndarray, out: np.ndarray, path: Path
 ) -> None:
+    """Write into ``out`` the unit vectors of `AXES`, in those ``rows`` that ``row`` indexes."""
     for axis, vectors in zip(AXES, out, strict=True):
         angles = (np.asarray(rows[f"{k}_{axis}"][row], float) for k in ("RA", "DEC"))
         if not _fill_directions(*angles, live, vectors):
@@ -168,6 +201,33 @@ def _failing(
     return failing
 
 
+def _first_rows(pointing: Pointing, count: int) -> Pointing:
+    """The first ``count`` rows. ``axes`` stays whole, since a part would not be contiguous."""
+    return replace(
+        pointing,
+        start=pointing.start[:count],
+        stop=pointing.stop[:count],
+        live=pointing.live[:count],
+    )
+
+
+def _without_overlaps(pointing: Pointing) -> Pointing:
+    """The rows in order, each less the time that earlier ones cover. This reuses their memory."""
+    if not np.any(pointing.start[1:] < pointing.stop[:-1]):
+        return pointing
+    order = np.argsort(pointing.start, kind="stable")
+    start, stop = pointing.start[order], pointing.stop[order]
+    start[1:] = np.maximum(start[1:], np.maximum.accumulate(stop)[:-1])
+    has_time = stop > start
+    kept = order[has_time]
+    pointing.start[: kept.size] = start[has_time]
+    pointing.stop[: kept.size] = stop[has_time]
+    pointing.live[: kept.size] = pointing.live[kept]
+    for vectors in pointing.axes:
+        vectors[: kept.size] = vectors[kept]
+    return _first_rows(pointing, kept.size)
+
+
 def read_pointing(
     paths: list[Path],
     gti: Intervals,
@@ -180,34 +240,33 @@ def read_pointing(
     tables = [_open(path) for path in paths]
     total = sum(table.size for table, _ in tables)
     # Each GTI edge may split a row. Pages that stay unused take no memory.
-    size = total + 2 * gti[0].size * len(paths)
-    start, stop, live = np.empty(size), np.empty(size), np.empty(size, np.float32)
-    axes = np.empty((3, size, 3), np.float32)
+    room = total + 2 * gti[0].size * len(paths)
+    pointing = Pointing(
+        start=np.empty(room),
+        stop=np.empty(room),
+        live=np.empty(room, np.float32),
+        axes=np.empty((len(AXES), room, 3), np.float32),
+    )
     count = 0
     failed: dict[str, list[np.ndarray]] = {QUALITY_CUT: [], MODE_CUT: [], LIVETIME_CUT: []}
     with progress_bar(total, "spacecraft", progress) as bar, helpers(n_jobs - 1) as hand_over:
         for table, offset in tables:
             for chunk in table.chunks(COLUMNS):
                 rows = _rows(chunk, offset, table.path)
-                begin, end, row = intervals.intersect((rows["START"], rows["STOP"]), gti)
-                part = slice(count, count + row.size)
                 fraction = rows["LIVETIME"] / (rows["STOP"] - rows["START"])
                 for cut, fails in _failing(rows, good_quality, standard_mode).items():
                     fraction[fails] = 0.0
                     failed[cut].append(np.array([rows["START"][fails], rows["STOP"][fails]]))
-                start[part], stop[part], live[part] = begin, end, fraction[row]
-                hand_over(partial(_fill_axes, rows, row, live[part], axes[:, part], table.path))
+                start, stop, row = intervals.intersect((rows["START"], rows["STOP"]), gti)
+                part = slice(count, count + row.size)
+                pointing.start[part] = start
+                pointing.stop[part] = stop
+                pointing.live[part] = fraction[row]
+                live, axes = pointing.live[part], pointing.axes[:, part]
+                hand_over(partial(_fill_axes, rows, row, live, axes, table.path))
                 count += row.size
                 bar.update(chunk["START"].size)
-    if np.any(start[1:count] < stop[: max(count - 1, 0)]):
-        order = np.argsort(start[:count], kind="stable")
-        begin, end = start[order], stop[order]
-        begin[1:] = np.maximum(begin[1:], np.maximum.accumulate(end)[:-1])
-        real = end > begin
-        order, count = order[real], int(real.sum())
-        start[:count], stop[:count], live[:count] = begin[real], end[real], live[order]
-        for axis_rows in axes:
-            axis_rows[:count] = axis_rows[order]
-    removed = {cut: intervals.union(*np.hstack(parts)) for cut, parts in failed.items() if parts}
-    # The kernel reads only as many rows of ``axes`` as ``start`` has.
-    return Pointing(start[:count], stop[:count], live[:count], axes, removed)
+    for cut, times in failed.items():
+        if times:
+            pointing.removed[cut] = intervals.union(*np.hstack(times))
+    return _without_overlaps(_first_rows(pointing, count))

@@ -29,7 +29,7 @@ def test_files_are_fetched_once_and_then_found(mirror, data):
     assert "Fetched 16 files" in run_cli("download", "caldb", "--url", mirror[1]).out
     assert "Fetched 0 files" in run_cli("download", "caldb", "--url", mirror[1]).out
     lat = LATData.read(data / "lat/crab_day/ft1.fits.gz", data / "lat/crab_day/ft2.fits.gz")
-    assert lat._meta["irf"] == "P8R2_SOURCE_V6"
+    assert lat._origin.details["irf"] == "P8R2_SOURCE_V6"
 
 
 def test_wrong_or_missing_files_are_not_kept(mirror):

@@ -89,7 +89,7 @@ def test_good_time_cuts_rows_in_part(read):
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:the cut on (data quality|LAT mode) removes")
+@pytest.mark.filterwarnings("ignore:the cut on (data quality|LAT mode|livetime) removes")
 def test_rows_that_fail_a_cut_give_neither_exposure_nor_photons(read, pointing, options, rows):
     data = read(pointing=pointing, **options)
     assert rows_exposed(data) == rows_kept(data) == rows

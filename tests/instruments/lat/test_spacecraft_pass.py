@@ -9,7 +9,6 @@ from gammapy_scanclust.instruments.lat import spacecraft
 from gammapy_scanclust.instruments.lat.spacecraft import Pointing
 from gammapy_scanclust.instruments.lat.spacecraft_pass import ROWS_AT_ONCE
 from gammapy_scanclust.utils.geometry import Point, unit_vectors
-from gammapy_scanclust.utils.memory import Recycler
 
 POSITIONS = [Point(10, -40), Point(200, 5), Point(300, 60)]
 # The area depends on cos theta alone, and is negative where the livetime is low.
@@ -74,14 +73,14 @@ def test_an_exposure_that_is_held_outlasts_later_ones():
 
 
 def test_with_too_little_memory_for_a_group_each_source_goes_alone(monkeypatch):
-    rows, empty = pointing(), Recycler.empty
+    rows, exposures = pointing(), spacecraft.exposures
 
-    def limited(memory, size):
-        if size > 5 * rows.start.size:
+    def limited(rows, directions, *others):
+        if len(directions) > 1:
             raise MemoryError
-        return empty(memory, size)
+        return exposures(rows, directions, *others)
 
-    monkeypatch.setattr(Recycler, "empty", limited)
+    monkeypatch.setattr(spacecraft, "exposures", limited)
     group = rows.expecting(POSITIONS)
     for position in POSITIONS:
         assert_same(group.exposure(position, TABLE, 75, 80), direct(rows, position))

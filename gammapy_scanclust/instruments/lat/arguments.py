@@ -1,0 +1,81 @@
+"""The arguments of `LATData.read`: which go together, and which have no effect."""
+
+from pathlib import Path
+from typing import Any
+
+from gammapy.irf import PSFMap
+
+from ...exposure.exposure import Exposure
+from ...io.errors import naming_in_errors
+from ...io.fits import extension, open_fits
+from ...io.paths import existing_file
+from ...notes import warn
+from ..base import is_field
+from .choices import Choice
+from .photons import PhotonFile
+
+# The arguments of `LATData.read` that the command takes as --option NAME=no.
+SWITCHES = ("good_quality", "standard_mode")
+
+
+def yes_or_no(name: str, value: str | bool) -> bool:
+    """The switch ``name``, from the word that was typed for it on the command line."""
+    answers = {"yes": True, "true": True, "no": False, "false": False}
+    if str(value).lower() not in answers:
+        raise ValueError(f"{name} must be yes or no, not {value!r}")
+    return answers[str(value).lower()]
+
+
+def check_one_exposure(file: PhotonFile, spacecraft: Any, exposure: Any) -> None:
+    """Refuse both a spacecraft file and another exposure, and refuse neither."""
+    if spacecraft is not None and exposure is not None:
+        raise ValueError(f"{file.name} needs one exposure, but has a spacecraft file too")
+    if spacecraft is None and exposure is None:
+        raise ValueError(
+            f"{file.name} needs one exposure: give its spacecraft (FT2) file, with "
+            "--spacecraft or LATData.read(..., spacecraft=), a gtexposure file, or "
+            '"field" as the exposure (--exposure field). '
+            "With flat exposure the orbit would show up as flares"
+        )
+
+
+def warn_of_unused(exposure: Any, **is_changed: bool) -> None:
+    """Name each argument that was changed from its default, and that this ``exposure`` ignores."""
+    if exposure is None:
+        kind, used = "a spacecraft file", {"limb_margin", *SWITCHES}
+    elif is_field(exposure):
+        kind, used = "the field as the exposure", set()
+    elif isinstance(exposure, Exposure):
+        kind, used = "an Exposure", set()
+    else:
+        kind, used = "a gtexposure file", {"apcorr"}
+    for name in is_changed:
+        if is_changed[name] and name not in used:
+            warn(f"{name} has no effect with {kind}")
+
+
+def warn_of_idle_zenith_cut(
+    file: PhotonFile, choice: Choice, exposure: Any, zenith_max: Any, limb_margin: Any
+) -> None:
+    """Name a cut on the zenith angle that cannot be made, and a margin to one that is not made."""
+    has_spacecraft = exposure is None
+    if has_spacecraft and limb_margin is not None and choice.zenith_max >= 180:
+        warn("limb_margin has no effect, since no zenith angle is cut")
+    is_stricter = zenith_max is not None and choice.zenith_max < file.cuts.zenith_max
+    if is_stricter and not has_spacecraft and "zenith" not in file.photons:
+        warn(
+            f"zenith_max has no effect, since {Path(file.name).name} has no ZENITH_ANGLE, and no "
+            "spacecraft file gives it"
+        )
+
+
+def with_gtpsf_read(psf: Any) -> Any:
+    """``psf``, with any path read as a ``gtpsf`` file."""
+    if isinstance(psf, dict):
+        return {name: with_gtpsf_read(value) for name, value in psf.items()}
+    if not isinstance(psf, str | Path):
+        return psf
+    with open_fits(path := existing_file(psf)) as hdus:
+        extension(hdus, "PSF", path, "a gtpsf file", ["ENERGY", "PSF"])
+    with naming_in_errors(path):
+        return PSFMap.read(path, format="gtpsf")

@@ -28,7 +28,7 @@ EFFICIENCY = 0.9
 # A limit says what share of the period was observed, if that is less than this.
 MOSTLY_OBSERVED = 0.9
 # Printing compares the widths with fits for up to `MOST_ROWS` flares that have up to this many
-# events in all. A fit takes about 5 ms for each flare, and 0.4 to 4 microseconds for each event.
+# events in all. A fit takes about 5 ms for each flare, and up to 6 microseconds for each event.
 MOST_FITTED_EVENTS = 100_000
 LIMIT_UNITS = {"flux": "cm-2 s-1", "rate": "s-1", "relative_flux": "times the mean"}
 

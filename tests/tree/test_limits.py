@@ -6,7 +6,10 @@ from scipy.stats import poisson
 from benchmarks import limits as study
 from gammapy_scanclust import Exposure, scan
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
-from tests.helpers import at, event_list, flat_exposure
+from gammapy_scanclust.notes import recording
+from gammapy_scanclust.selection.king import King
+from gammapy_scanclust.tree import limits
+from tests.helpers import POSITION, at, event_list, flat_exposure
 
 
 @pytest.mark.parametrize(("duration", "efficiency"), [(1, 0.9), (100, 0.9), (10, 0.5)])
@@ -36,9 +39,39 @@ def test_a_limit_that_rare_low_exposures_set_hardly_depends_on_the_seed():
     exposure = Exposure(at(edges[:-1]), at(edges[1:]), area * np.diff(edges) * u.Unit("cm2 s"))
     time = np.add.outer(np.arange(0, 1000, 100), np.arange(2, 88, 4.4)).ravel()
     tree = Estimator(None, [0.5, 2] * u.GeV, containment=1.0).run(event_list(time), exposure)
-    limits = [tree.upper_limits(0.1 * u.s, n_sim=400, seed=k)["flux_ul"][0] for k in range(6)]
-    assert np.std(np.log(limits)) < 0.06
-    assert poisson.sf(3, np.mean(limits)) < 1 / 6 < poisson.sf(1, np.mean(limits))
+    fluxes = [tree.upper_limits(0.1 * u.s, n_sim=400, seed=k)["flux_ul"][0] for k in range(6)]
+    assert np.std(np.log(fluxes)) < 0.06
+    assert poisson.sf(3, np.mean(fluxes)) < 1 / 6 < poisson.sf(1, np.mean(fluxes))
+
+
+def test_simulating_a_part_of_the_period_gives_the_limit_of_the_whole(monkeypatch):
+    tree = scan(at(np.random.default_rng(0).uniform(0, 1000, 15_000)), at(0), at(1000))
+    (of_part,) = tree.upper_limits(0.3 * u.s, n_sim=400)["rate_ul"]
+    monkeypatch.setattr(limits, "LEAST_IN_PART", 15_000)
+    assert of_part == pytest.approx(tree.upper_limits(0.3 * u.s, n_sim=400)["rate_ul"][0], rel=0.06)
+
+
+def test_with_weights_half_of_the_flares_are_found_at_the_limit_for_half():
+    def tree_with(rate, seed):
+        rng = np.random.default_rng(seed)
+        time = np.append(rng.uniform(0, 1000, 600), rng.uniform(500, 520, rng.poisson(20 * rate)))
+        of_flare = King.from_r68(0.5).quantile(rng.random(time.size - 600))
+        radius = np.append(3 * rng.random(600) ** 0.5, of_flare)
+        time, radius = time[radius < 3], radius[radius < 3]
+        places = POSITION.directional_offset_by(
+            rng.uniform(0, 360, time.size) * u.deg, radius * u.deg
+        )
+        events = event_list(time, RA=places.ra.deg * u.deg, DEC=places.dec.deg * u.deg)
+        with recording(quiet=True):
+            return Estimator(POSITION, weights=True).run(
+                events, flat_exposure([0, 1000]), lambda energy: np.full(energy.shape, 0.5) * u.deg
+            )
+
+    tables = [tree_with(0, seed).upper_limits(20 * u.s, 0.5, n_sim=200) for seed in range(4)]
+    rate = 1000 * np.mean([table["flux_ul"][0] for table in tables])
+    found = [len(tree_with(rate, seed)) > 1 for seed in range(100)]
+    # Chance moves the share by 0.05.
+    assert np.mean(found) == pytest.approx(0.5, abs=0.13)
 
 
 def test_gaps_that_are_longer_than_the_flare_are_left_out():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from iminuit import Minuit
 
-from gammapy_scanclust.tree.flare_fit.minimiser import Profiler, minimise
+from gammapy_scanclust.tree.flare_fit.errors import _Walk
+from gammapy_scanclust.tree.flare_fit.minimiser import Point, Profiler, minimise
 
 
 def two_counts(p):
@@ -35,3 +36,15 @@ def test_a_side_that_the_data_do_not_bound_is_open(profiler):
     # With no first rate at all, the cost is higher by that of 2.6 sigma.
     assert np.isfinite(profiler.bound(first, -2, -30)) and profiler.bound(first, -3, -30) == -np.inf
     assert profiler.bound(first, 1, np.log(7)) == np.inf and not profiler.found_better
+
+
+def test_a_time_that_may_be_zero_has_its_limit_at_two_sigma():
+    # The parameter is the log of a time that was measured as 1 +/- 3.
+    def cost(parameters):
+        time = np.exp(parameters)
+        return float((time[0] - 1) ** 2 / 18), (time - 1) * time / 9
+
+    profiler = Profiler(cost, Point(np.zeros(1), 0.0), np.array([[1 / 9]]))
+    walk = _Walk(profiler, lambda parameters: (parameters[0], np.ones(1)), -8, 8)
+    interval = walk.time_scale(is_rough=False)
+    assert interval.upper_limit == pytest.approx(7, rel=0.1) and np.isnan(interval.lower_limit)

@@ -5,8 +5,8 @@ from scipy.stats import norm
 
 from gammapy_scanclust import scan
 from gammapy_scanclust.core.calibration import critical_log_p, trials_for
-from gammapy_scanclust.core.null import least_log_p, simulate_null
 from gammapy_scanclust.core.tolerance import LEAST_FIRST_N_TOL, safe_n_tol
+from tools.null import least_log_p, simulate_null
 
 from .common import report, spread
 

@@ -11,9 +11,9 @@ from astropy.time import Time
 from scipy.stats import norm
 
 from gammapy_scanclust import scan
-from gammapy_scanclust.core.null import simulate_null
 from gammapy_scanclust.flares import background_from_counts
 from gammapy_scanclust.simulation import SensitivityStudy, sensitivity_study, survey_exposure
+from tools.null import simulate_null
 
 from .common import n_peaks, percent, report, save, spread
 from .robustness import splits

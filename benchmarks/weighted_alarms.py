@@ -11,7 +11,6 @@ from scipy.stats import norm
 
 from gammapy_scanclust import LATData, ScanClustWarning, UnbinnedLightCurveEstimator, scan
 from gammapy_scanclust.core.methods import method_for
-from gammapy_scanclust.core.weighted.null import sample_rare
 from gammapy_scanclust.core.weighted.weights import count_levels
 from gammapy_scanclust.instruments.dl3.data import ObservationsData
 from gammapy_scanclust.instruments.lat.cuts import PARTITIONS, TYPE_BITS
@@ -19,6 +18,7 @@ from gammapy_scanclust.instruments.lat.irfs import COS_THETA, Response
 from gammapy_scanclust.instruments.lat.photons import MET
 from gammapy_scanclust.selection.selection import energy_grid
 from gammapy_scanclust.utils.geometry import Point, cap_area, separation
+from tools.weighted_null import sample_rare
 
 from .common import CALDB, DATA, n_peaks, report, spread
 from .real_data import NOVA, PKS, pks_night

@@ -128,7 +128,7 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     code = """
 import numpy
 from gammapy_scanclust.core.ticks import count_gaps
-print(count_gaps(numpy.array([1.0, 1, 0]), 0.0), count_gaps.stats.cache_path)
+print(tuple(count_gaps(numpy.array([1.0, 1, 0]), 0.0)), count_gaps.stats.cache_path)
 """
     assert python(code, cwd=tmp_path, env=env).strip() == "(1, 2) None"
 

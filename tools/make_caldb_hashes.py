@@ -4,7 +4,7 @@ import argparse
 import hashlib
 from pathlib import Path
 
-from montecarlo import write_table
+from tools.montecarlo import write_table
 
 WANTED = ["P8R2_SOURCE_V6", "P8R3_SOURCE_V3", "P8R3_CLEAN_V3_PSF", "P8R3_SOURCEVETO_V3_PSF"]
 

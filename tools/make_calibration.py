@@ -8,11 +8,12 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from montecarlo import run_jobs, write_table
 from scipy.linalg import block_diag
 
 from gammapy_scanclust.core.calibration import PIVOT
-from gammapy_scanclust.core.null import LOG_P_CEILING, simulate_null
+from gammapy_scanclust.core.probability import LOG_P_CEILING
+from tools.montecarlo import run_jobs, write_table
+from tools.null import simulate_null
 
 ROOT = Path(__file__).parents[1]
 SEED = 2018

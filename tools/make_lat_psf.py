@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from montecarlo import write_table
 
 from gammapy_scanclust.instruments.lat.cuts import PARTITIONS
 from gammapy_scanclust.instruments.lat.irfs import BUILT_IN, Response
 from gammapy_scanclust.selection.king import tail_from_radii
+from tools.montecarlo import write_table
 
 ENERGY = np.geomspace(50, 1e6, 87)
 DEGREE = 8

@@ -8,11 +8,11 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from montecarlo import run_jobs, write_table
 
 from gammapy_scanclust import scan
 from gammapy_scanclust.tree.cluster_tree import data_of
 from gammapy_scanclust.tree.flare_table.shapes import SHAPES, middles
+from tools.montecarlo import run_jobs, write_table
 
 SEED = 1804
 NAMES = ["trapezoid", "triangle", "pulse"]

@@ -10,16 +10,16 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from montecarlo import run_jobs, write_table
 
 from gammapy_scanclust.core.weighted.calibration import features, tail_depth
-from gammapy_scanclust.core.weighted.null import sample_rare
 from gammapy_scanclust.core.weighted.weights import (
     N_LEVELS,
     effective_counts,
     levels_of,
     linking_units,
 )
+from tools.montecarlo import run_jobs, write_table
+from tools.weighted_null import sample_rare
 
 ROOT = Path(__file__).parents[1]
 SEED = 2019

@@ -8,6 +8,7 @@ each cluster is searched for children.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .jit import kernel
 from .linking import Candidates
 from .methods import Method
 from .probability import log_scan_probability, may_exceed, squared_sigma_floor
-from .pruning import effective_length, leaves
+from .pruning import SURVIVOR, Stretch, Survivor, effective_length, leaves
 from .ticks import Sample
 from .weighted.probability import log_weighted_probability, may_be_significant
 from .weighted.weights import Weights
@@ -24,7 +25,22 @@ from .weighted.weights import Weights
 VALLEY_GROWTH = 2
 MIN_VALLEY_COUNTS = 8
 # Clusters below this size are screened by a Poisson term, whose log is high by at most the slack.
-SMALL_SIZES, SLACK = 8, 3.0
+SMALL_SIZES = 8
+SLACK = 3.0
+
+
+class _Screen(NamedTuple):
+    """A candidate's least squared sigma, and the most events that a valley may predict for it."""
+
+    squared_sigma: float
+    most_predicted: float
+
+
+class _Best(NamedTuple):
+    """The index of the best candidate, or -1 if none passes, and its log scan probability."""
+
+    candidate: int
+    log_p: float
 
 
 @kernel
@@ -58,19 +74,20 @@ def _may_stand_out(
     j: int,
     room: int,
     side: int,
-    bars: tuple[float, float],
+    screen: _Screen,
 ) -> bool:
     """False only if no valley on one side can make the events ``i`` to ``j`` significant.
 
-    ``bars`` has the least squared sigma, and the most equal events that the valley may predict.
+    That ``side`` is -1 for the left and 1 for the right, and has ``room`` for so many events.
     """
-    length, size = high[j] - low[i], max((j - i + 1) // VALLEY_GROWTH, MIN_VALLEY_COUNTS)
+    length = high[j] - low[i]
+    size = max((j - i + 1) // VALLEY_GROWTH, MIN_VALLEY_COUNTS)
     while True:
         valley = min(size, room)
         span = _valley(low, high, i, j, valley, side)
-        if weights is not None or valley * length <= bars[1] * span:
+        if weights is not None or valley * length <= screen.most_predicted * span:
             begin, end = (i - valley, j) if side < 0 else (i, j + valley)
-            if _may_pass(weights, i, j, begin, end, length / span, bars[0]):
+            if _may_pass(weights, i, j, begin, end, length / span, screen.squared_sigma):
                 return True
         if size >= room:
             return False
@@ -107,7 +124,8 @@ def _log_p_above_valley(
         valley = min(size, room)
         share = length / _valley(low, high, i, j, valley, side)
         begin, end = (i - valley, j) if side < 0 else (i, j + valley)
-        places, log_p = (right - left - 1) / (k + valley), 0.0
+        places = (right - left - 1) / (k + valley)
+        log_p = 0.0
         if _may_pass(weights, i, j, begin, end, share, floor):
             bar = limit - math.log(places)
             if weights is None:
@@ -118,7 +136,9 @@ def _log_p_above_valley(
             best = min(best, log_p + math.log(places))
         tried += 1
         if size >= room:
-            return best + is_at_end * math.log(tried) if best < limit else 0.0
+            if best >= limit:
+                return 0.0
+            return best + math.log(tried) if is_at_end else best
         size *= VALLEY_GROWTH
 
 
@@ -145,31 +165,34 @@ def _best_between(
     left: int,
     right: int,
     limit: float,
-) -> tuple[int, float]:
+) -> _Best:
     """The candidate that stands out most between the events ``left`` and ``right`` of two peaks.
 
     They are -1 and the sample size where the stretch ends at the edge of the data.
     """
-    best, floor, most = -1, squared_sigma_floor(limit), _most_predicted(right - left - 1, limit)
+    best = -1
+    floor = squared_sigma_floor(limit)
+    most_predicted = _most_predicted(right - left - 1, limit)
     for c in range(np.searchsorted(last, left + 1), np.searchsorted(last, right)):
         i, j = np.int64(first[c]), np.int64(last[c])
         if i <= left or high[j] <= low[i]:
             continue
-        events, bars = (low, high, weights, i, j), (floor, most[min(j - i + 1, SMALL_SIZES)])
-        if left >= 0 and not _may_stand_out(*events, i - left - 1, -1, bars):
+        events = (low, high, weights, i, j)
+        screen = _Screen(floor, most_predicted[min(j - i + 1, SMALL_SIZES)])
+        if left >= 0 and not _may_stand_out(*events, i - left - 1, -1, screen):
             continue
-        if right < low.size and not _may_stand_out(*events, right - j - 1, 1, bars):
+        if right < low.size and not _may_stand_out(*events, right - j - 1, 1, screen):
             continue
         log_p = -np.inf
         for side in (-1, 1):
             if log_p < limit and (left >= 0 if side < 0 else right < low.size):
-                own = _log_p_above_valley(
+                on_side = _log_p_above_valley(
                     low, high, weights, i, j, (left, right), side, limit, floor
                 )
-                log_p = max(log_p, own)
+                log_p = max(log_p, on_side)
         if log_p < limit:
             best, limit, floor = c, log_p, squared_sigma_floor(log_p)
-    return best, limit
+    return _Best(best, limit)
 
 
 def find_hidden(
@@ -180,15 +203,19 @@ def find_hidden(
     method: Method,
     n_tol: int,
 ) -> np.ndarray:
-    """Clusters between the ``known`` peaks that stand above their valleys, with descendants."""
+    """Clusters between the ``known`` peaks that stand above their valleys, with descendants.
+
+    Both ``known`` and the result are arrays of `SURVIVOR`.
+    """
     n = sample.x.size
     first, last, _ = candidates
 
     def between(left: int, survivors: np.ndarray, right: int) -> list[tuple[int, int]]:
-        edges = [left, *leaves(first, last, survivors).ravel().tolist(), right]
-        return list(zip(edges[::2], edges[1::2], strict=True))
+        """The two events that bound each stretch which the survivors' peaks leave free."""
+        peaks = leaves(first, last, survivors)
+        return list(zip([left, *peaks.last.tolist()], [*peaks.first.tolist(), right], strict=True))
 
-    found = [np.empty((0, 3))]
+    hidden = [np.empty(0, SURVIVOR)]
     stretches = between(-1, known, n) if known.size else []
     while stretches:
         left, right = stretches.pop()
@@ -204,10 +231,9 @@ def find_hidden(
         counts = int(last[c] - first[c]) + 1
         length = effective_length(sample.high[last[c]] - sample.low[first[c]], counts)
         inside = slice(int(last.searchsorted(first[c], side="right")), c)
-        root = int(first[c]), int(last[c]), length
-        own = c, log_p, method.log_false_alarm(log_p, stretch, n_tol)
-        found.append(
-            np.vstack([own, method.prune(sample, candidates, inside, root, log_alpha, n_tol)])
-        )
-        stretches += between(left, found[-1], right)
-    return np.concatenate(found)
+        root = Stretch(int(first[c]), int(last[c]), length)
+        survivor = Survivor(c, log_p, method.log_false_alarm(log_p, stretch, n_tol))
+        descendants = method.prune(sample, candidates, inside, root, log_alpha, n_tol)
+        hidden.append(np.concatenate([np.array([survivor], SURVIVOR), descendants]))
+        stretches += between(left, hidden[-1], right)
+    return np.concatenate(hidden)

@@ -10,23 +10,49 @@ and is convex, so Newton's method from below reaches its one maximum without fai
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .jit import kernel
 
 
+class ScaleFit(NamedTuple):
+    """The flux that fits best, in units of the reference flux.
+
+    Attributes
+    ----------
+    scale, error : float
+        That flux and its error.
+    ts : float
+        The test statistic: twice the rise of log L from no flux to that one.
+    pull : float
+        How much the scale falls for each unit by which the log of the background rises.
+    """
+
+    scale: float
+    error: float
+    ts: float
+    pull: float
+
+
+class _Derivatives(NamedTuple):
+    """The slope of log L by the scale, and minus its curvature."""
+
+    slope: float
+    information: float
+
+
 @kernel
 def _derivatives(
     weight: np.ndarray, share: np.ndarray, expected: float, scale: float
-) -> tuple[float, float]:
-    """The slope of log L, and minus its curvature."""
+) -> _Derivatives:
     slope, information = -expected, 0.0
     for i in range(weight.size):
         term = weight[i] / (1.0 + weight[i] * (scale - 1.0))
         slope += share[i] * term
         information += share[i] * term * term
-    return slope, information
+    return _Derivatives(slope, information)
 
 
 @kernel
@@ -67,16 +93,19 @@ def _distance_to(
         miss = _log_likelihood(weight, share, expected, scale) - level
         if abs(miss) < 1e-4 or (scale == 0.0 and miss > 0.0):
             break
-        following = scale - miss / _derivatives(weight, share, expected, scale)[0]
-        scale = following if following > 0.0 else scale / 10 if scale > 1e-3 * best else 0.0
+        following = scale - miss / _derivatives(weight, share, expected, scale).slope
+        if following > 0.0:
+            scale = following
+        elif scale > 1e-3 * best:  # The step would pass zero, which is then approached slowly.
+            scale /= 10
+        else:
+            scale = 0.0
     return abs(scale - best)
 
 
 @kernel
-def fit_scale(
-    weight: np.ndarray, share: np.ndarray, expected: float
-) -> tuple[float, float, float, float]:
-    """`best_scale`, its error, the test statistic, and its fall with the log of the background.
+def fit_scale(weight: np.ndarray, share: np.ndarray, expected: float) -> ScaleFit:
+    """`best_scale`, with its error and its significance.
 
     The error is half the interval within which log L falls by a half, or the upper part of that
     interval where the lower one is cut off at zero.
@@ -93,7 +122,7 @@ def fit_scale(
         down = _distance_to(weight, share, expected, best, -error, 0.5) if ts > 1.0 else up
         error = (up + down) / 2
     pull = (slope + expected) / information - best if information > 0.0 and best > 0.0 else 0.0
-    return best, error, max(ts, 0.0), pull
+    return ScaleFit(best, error, max(ts, 0.0), pull)
 
 
 @kernel

@@ -18,11 +18,15 @@ from .jit import kernel
 
 # Gaps linked at a time: the three work rows then fit a 32 kB level-1 cache.
 BLOCK = 1024
+# Each size of window in a ladder is smaller than the last by one part in this many.
 LADDER_STEP = 5
 MIN_GAPS_PER_THREAD = 100_000
 # Multiplying by 1/k is faster than dividing, but rounds twice. Thresholds this close are equal.
 SAME = 1.0 + 8 * np.finfo(np.float64).eps
-NEAR_BITS, NO_SIGN = 32, 2**63 - 1
+# Floats whose bits, read as integers, differ by less than this may be the SAME.
+NEAR_BITS = 32
+# The mask that clears a float's sign, which makes -0.0 equal to 0.0.
+NO_SIGN = 2**63 - 1
 
 
 class Candidates(NamedTuple):
@@ -77,7 +81,7 @@ def link_range(
             result = narrower[: size + k - 1] if k > 1 else out[start : start + size]
             _narrow(padded[reach - k :], padded[reach:], k, step, wider, result)
             wider, narrower = narrower, wider
-            step = np.int64(max(1, ladder * k // LADDER_STEP))
+            step = np.int64(max(1, k // LADDER_STEP) if ladder else 1)
             k -= int(step)
 
 

@@ -6,10 +6,11 @@ from .calibration import critical_log_p, log_false_alarm, trials_for
 from .jit import with_numpy_memory
 from .linking import Candidates, critical_thresholds
 from .probability import log_scan_probability
-from .pruning import CANDIDATE, prune
+from .pruning import Stretch, prune
 from .ticks import Sample
 from .tolerance import LEAST_FIRST_N_TOL, safe_n_tol
 from .weighted.calibration import (
+    TailPolynomial,
     tail_polynomial,
     weighted_critical_log_p,
     weighted_false_alarm,
@@ -31,9 +32,9 @@ from .weighted.weights import (
 Span = tuple[int, int]
 
 
-def _from(within: slice, survivors: np.ndarray) -> np.ndarray:
+def _indexed_among_all(within: slice, survivors: np.ndarray) -> np.ndarray:
     """The survivors of a part of the candidates, with their indices among all."""
-    survivors[:, CANDIDATE] += within.start
+    survivors["candidate"] += within.start
     return survivors
 
 
@@ -62,14 +63,15 @@ class Method:
         sample: Sample,
         candidates: Candidates,
         within: slice,
-        root: tuple[int, int, float],
+        root: Stretch,
         log_alpha: float,
         n_tol: int,
     ) -> np.ndarray:
-        """The significant candidates ``within`` a root of a first event, a last and a length."""
-        counts = root[1] - root[0] + 1
+        """The significant candidates among those ``within`` a root, as an array of `SURVIVOR`."""
+        counts = root.last - root.first + 1
         events = sample.low, sample.high, candidates.first[within], candidates.last[within]
-        return _from(within, prune(*events, counts, root[2], log_alpha, trials_for(n_tol), 1))
+        survivors = prune(*events, counts, root.length, log_alpha, trials_for(n_tol), 1)
+        return _indexed_among_all(within, survivors)
 
     def log_scan_probability(self, span: Span, parent: Span, share: float) -> float:
         """The log chance of a cluster that covers ``share`` of its parent, before trials."""
@@ -107,19 +109,19 @@ class WeightedMethod(Method):
         sample: Sample,
         candidates: Candidates,
         within: slice,
-        root: tuple[int, int, float],
+        root: Stretch,
         log_alpha: float,
         n_tol: int,
     ) -> np.ndarray:
         events = sample.low, sample.high, self.weights
         spans = candidates.first[within], candidates.last[within]
         rows = prune_weighted(*events, *spans, root, log_alpha, weighted_trials_for(n_tol))
-        return _from(within, rows)
+        return _indexed_among_all(within, rows)
 
     def log_scan_probability(self, span: Span, parent: Span, share: float) -> float:
         return log_weighted_probability(self.weights, *span, *parent, share, 0.0)
 
-    def _polynomial(self, parent: Span, n_tol: int) -> tuple[float, float, float]:
+    def _polynomial(self, parent: Span, n_tol: int) -> TailPolynomial:
         return tail_polynomial(count_levels(self.weights, *parent), weighted_trials_for(n_tol))
 
     def log_false_alarm(self, log_p: float, parent: Span, n_tol: int) -> float:

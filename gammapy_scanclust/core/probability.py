@@ -7,9 +7,13 @@ from scipy.special import ndtri_exp
 
 from .jit import kernel
 
+# No threshold of 1.5 sigma or more needs a log scan probability above this, so none is computed.
+LOG_P_CEILING = -2.0
+
 
 @kernel
 def _log_binomial(k: int, n: int, w: float) -> float:
+    """Log chance of exactly ``k`` of ``n`` events, each of which has the chance ``w``."""
     choose = math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
     return choose + k * math.log(w) + (n - k) * math.log1p(-w)
 

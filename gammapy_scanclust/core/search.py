@@ -14,10 +14,11 @@ from .jit import kernel
 from .linking import BLOCK, Candidates, build_candidates, snap_to_grid
 from .methods import Method, method_for
 from .probability import to_sigma
-from .pruning import CANDIDATE, LOG_P, LOG_P_SCAN, effective_length, leaves
+from .pruning import SURVIVOR, Leaves, Stretch, effective_length, leaves
 from .ticks import Sample
 from .tolerance import LARGEST_N_TOL, LEAST_FIRST_N_TOL
 from .weighted.edges import trimmed
+from .weighted.weights import Weights
 
 # Linking may compare this many windows, which takes one core about half a minute.
 _MOST_WINDOWS = 2e11
@@ -76,17 +77,20 @@ class Result(NamedTuple):
 
 
 class _Pass(NamedTuple):
+    """One search with one ``n_tol``: all clusters, and the significant ones as `SURVIVOR`."""
+
     n_tol: int
     candidates: Candidates
     survivors: np.ndarray
 
     def largest(self) -> tuple[int, int]:
         """The first and last event of the survivor that has the most."""
-        index = self.survivors[:, CANDIDATE].astype(np.int64)
+        index = self.survivors["candidate"]
         first, last = self.candidates.first[index], self.candidates.last[index]
-        return int(first[k := np.argmax(last - first)]), int(last[k])
+        largest = np.argmax(last - first)
+        return int(first[largest]), int(last[largest])
 
-    def peaks(self) -> np.ndarray:
+    def peaks(self) -> Leaves:
         return leaves(self.candidates.first, self.candidates.last, self.survivors)
 
 
@@ -119,7 +123,7 @@ def search(
         if settings.steps_per_decade:
             gaps = snap_to_grid(gaps, settings.steps_per_decade)
         candidates = build_candidates(gaps)
-        root = (*method.whole, float(stop - start))
+        root = Stretch(*method.whole, float(stop - start))
         survivors = method.prune(sample, candidates, slice(0, None), root, log_alpha, n_tol)
         return _Pass(n_tol, candidates, survivors)
 
@@ -131,7 +135,7 @@ def search(
             finer = run(n_tol)
             if _is_better(finer, chosen, method):
                 chosen = finer
-    hidden = np.empty((0, 3))
+    hidden = np.empty(0, SURVIVOR)
     if settings.deep:
         hidden = find_hidden(
             sample, chosen.candidates, chosen.survivors, log_alpha, method, chosen.n_tol
@@ -145,17 +149,20 @@ def _is_better(finer: _Pass, coarse: _Pass, method: Method) -> bool:
         return False
     old, new = coarse.peaks(), finer.peaks()
     # Light events blur the edges of a finer weighted pass, so it must resolve more to be worth it.
-    if method.weights is not None and len(new) <= len(old):
+    if method.weights is not None and new.first.size <= old.first.size:
         return False
-    begun = np.searchsorted(new[:, 0], old[:, 1], side="right")
-    return bool(np.all(begun > np.searchsorted(new[:, 1], old[:, 0])))
+    begun = np.searchsorted(new.first, old.last, side="right")
+    return bool(np.all(begun > np.searchsorted(new.last, old.first)))
 
 
 @kernel
 def _fill_parents(
     first: np.ndarray, last: np.ndarray, parent: np.ndarray, depth: np.ndarray
 ) -> None:
-    """For clusters that follow their parents, and that are the rows after the root's."""
+    """Fill in each row's ``parent`` and ``depth``. Row 0 is the root, and parents precede children.
+
+    ``first`` and ``last`` have no entry for the root, so that of a row is at ``row - 1``.
+    """
     for row in range(1, parent.size):
         above = row - 1
         while above and last[above - 1] < first[row - 1]:
@@ -163,33 +170,50 @@ def _fill_parents(
         parent[row], depth[row] = above, depth[above] + 1
 
 
-def _columns(
-    sample: Sample, start: float, stop: float, found: _Pass, hidden: np.ndarray, method: Method
-) -> dict[str, np.ndarray]:
-    n = sample.x.size
-    rows = np.concatenate([found.survivors, hidden])
-    index = rows[:, CANDIDATE].astype(np.int64)
-    # Left to right, and of two that start together the wider first: parents precede children.
-    order = np.lexsort((-index, found.candidates.first[index]))
-    rows, index = rows[order], index[order]
-    first, last = found.candidates.first[index], found.candidates.last[index]
+def _trim_peaks(
+    sample: Sample,
+    weights: Weights,
+    root: Stretch,
+    first: np.ndarray,
+    last: np.ndarray,
+    parent: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    """Trim the peaks in these ``rows``, in place. The arrays are as in `_fill_parents`."""
+    for row in rows.tolist():
+        around = root
+        if above := parent[row]:
+            i, j = int(first[above - 1]), int(last[above - 1])
+            around = Stretch(i, j, effective_length(sample.high[j] - sample.low[i], j - i + 1))
+        span = int(first[row - 1]), int(last[row - 1])
+        peak = trimmed(sample.low, sample.high, weights, span, around)
+        first[row - 1], last[row - 1] = peak.first, peak.last
 
-    parent, depth = np.full(first.size + 1, -1), np.zeros(first.size + 1, np.int64)
+
+def _columns(
+    sample: Sample, start: float, stop: float, chosen: _Pass, hidden: np.ndarray, method: Method
+) -> dict[str, np.ndarray]:
+    """`Result.columns`, for the survivors of the ``chosen`` pass and the ``hidden`` ones."""
+    n = sample.x.size
+    rows = np.concatenate([chosen.survivors, hidden]) if hidden.size else chosen.survivors
+    # Left to right, and of two that start together the wider first: parents precede children.
+    order = np.lexsort((-rows["candidate"], chosen.candidates.first[rows["candidate"]]))
+    rows = rows[order]
+    index = rows["candidate"]
+    first, last = chosen.candidates.first[index], chosen.candidates.last[index]
+
+    parent = np.full(first.size + 1, -1)
+    depth = np.zeros(first.size + 1, np.int64)
     _fill_parents(first, last, parent, depth)
     is_peak = np.ones(parent.size, bool)
     is_peak[parent[1:]] = is_peak[0] = False
+    is_deep = np.append(False, order >= len(chosen.survivors))
 
     if method.weights is not None:
-        is_deep = np.append(False, order >= len(found.survivors))
-        for row in np.flatnonzero(is_peak & (is_deep == is_deep[parent])).tolist():
-            around = (*method.whole, float(stop - start))
-            if above := parent[row]:
-                i, j = int(first[above - 1]), int(last[above - 1])
-                around = i, j, effective_length(sample.high[j] - sample.low[i], j - i + 1)
-            peak = int(first[row - 1]), int(last[row - 1])
-            first[row - 1], last[row - 1], _ = trimmed(
-                sample.low, sample.high, method.weights, peak, around
-            )
+        # A peak of the deep search was tested against its valleys, and not against its parent.
+        tested_against_parent = np.flatnonzero(is_peak & (is_deep == is_deep[parent]))
+        root = Stretch(*method.whole, float(stop - start))
+        _trim_peaks(sample, method.weights, root, first, last, parent, tested_against_parent)
 
     def with_root(root: Any, values: np.ndarray) -> np.ndarray:
         return np.concatenate([[root], values])
@@ -200,7 +224,7 @@ def _columns(
         "parent": parent,
         "depth": depth,
         "is_peak": is_peak,
-        "is_deep": with_root(False, order >= len(found.survivors)),
+        "is_deep": is_deep,
         "counts": with_root(n, last - first + 1),
         "first_event": with_root(0, first),
         "x_min": with_root(start, low),
@@ -208,7 +232,7 @@ def _columns(
         "density": with_root(
             n / (stop - start) if stop > start else np.nan, (last - first) / (high - low)
         ),
-        "delta_thr": with_root(np.inf, found.candidates.threshold[index]),
-        "sigma_scan": with_root(np.nan, to_sigma(rows[:, LOG_P_SCAN])),
-        "sigma": with_root(np.nan, to_sigma(rows[:, LOG_P])),
+        "delta_thr": with_root(np.inf, chosen.candidates.threshold[index]),
+        "sigma_scan": with_root(np.nan, to_sigma(rows["log_p_scan"])),
+        "sigma": with_root(np.nan, to_sigma(rows["log_p"])),
     }

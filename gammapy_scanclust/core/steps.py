@@ -3,7 +3,8 @@
 Steps are runs of the spacings between events, each with the weight of the event that closes it.
 A step is split where a window within it, denser or sparser than the rest, is significant after the
 trials of the whole period. Then the edges move to their most likely places, and any edge that is
-not significant between its two neighbours is removed. The likelihood is `weighted_probability`'s.
+not significant between its two neighbours is removed. The likelihood is that of
+`weighted.probability`.
 """
 
 import math
@@ -17,7 +18,8 @@ from .weighted.probability import best_rise, log_gain
 from .weighted.weights import LEVELS, Weights, count_levels, sum_of, summed
 
 # The windows' sizes grow by this factor, and each size is tried at so many starts within itself.
-SIZE_GROWTH, STARTS_IN_SIZE = 1.25, 8
+SIZE_GROWTH = 1.25
+STARTS_IN_SIZE = 8
 # Windows inside a step, and windows at its ends, each get this share of the false alarms.
 ALARM_SHARE = 0.5
 
@@ -30,30 +32,47 @@ class Steps(NamedTuple):
     rises: np.ndarray
 
 
-@kernel
-def _contrast(
-    x: np.ndarray, weights: Weights, i: int, j: int, begin: int, end: int
-) -> tuple[float, float, float]:
-    """The log likelihood ratio of the spacings ``i`` to ``j - 1`` against the rest of a step.
+class _Contrast(NamedTuple):
+    """How a window differs from the rest of its step.
 
-    It also gives the rise of whichever part is denser, negative if that is the rest, and the
-    events that this rise adds for each unit of x.
+    ``log_ratio`` is the log likelihood ratio of two densities against one. ``rise`` is that of
+    whichever part is denser, and is negative if that is the rest. ``rate`` is the number of events
+    that this rise adds for each unit of x.
     """
+
+    log_ratio: float
+    rise: float
+    rate: float
+
+
+class _Window(NamedTuple):
+    """The log chance of a window after the trials, and the events on its two edges."""
+
+    log_p: float
+    begin: int
+    end: int
+
+
+@kernel
+def _contrast(x: np.ndarray, weights: Weights, i: int, j: int, begin: int, end: int) -> _Contrast:
+    """The spacings ``i`` to ``j - 1`` against the rest of the step from ``begin`` to ``end``."""
     length = x[end] - x[begin]
     share = (x[j] - x[i]) / length
     if not 0.0 < share < 1.0:
-        return 0.0, 0.0, 0.0
+        return _Contrast(0.0, 0.0, 0.0)
     inside, whole = count_levels(weights, i, j - 1), count_levels(weights, begin, end - 1)
     sign = 1.0
     if sum_of(inside, LEVELS) < share * sum_of(whole, LEVELS):
         inside, share, sign = whole - inside, 1.0 - share, -1.0
     rise = best_rise(inside, whole, share, 1.0)
     rate = sum_of(whole, rise * LEVELS / (1.0 + share * rise * LEVELS)) / length
-    return max(log_gain(inside, rise) - log_gain(whole, share * rise), 0.0), sign * rise, rate
+    log_ratio = max(log_gain(inside, rise) - log_gain(whole, share * rise), 0.0)
+    return _Contrast(log_ratio, sign * rise, rate)
 
 
 @kernel
 def _n_sizes(n: float) -> float:
+    """About how many sizes of window are tried among ``n`` spacings."""
     return 1.0 + math.log(max(n / 2, 1.0)) / math.log(SIZE_GROWTH)
 
 
@@ -64,23 +83,24 @@ def _log_p_of_edge(log_ratio: float, n: int) -> float:
 
 
 @kernel
-def _crossings(found: float, expected: float) -> float:
+def _crossings(counts: float, expected: float) -> float:
     """For each event, the chances that a sliding window has to reach such counts.
 
     It holds for a single spacing, long or short, and for many.
     """
-    found = max(found, 1.0)
-    return abs(found - expected) * math.sqrt(found / (2 * math.pi)) / max(found, expected) ** 2
+    counts = max(counts, 1.0)
+    return abs(counts - expected) * math.sqrt(counts / (2 * math.pi)) / max(counts, expected) ** 2
 
 
 @kernel
 def _extremes(x: np.ndarray, total: np.ndarray, begin: int, end: int, size: int) -> tuple[int, int]:
     """The starts of the sparsest and of the densest window of ``size`` spacings."""
     density = (total[end] - total[begin]) / (x[end] - x[begin])
-    least, most, sparsest, densest = np.inf, -np.inf, begin, begin
+    least, sparsest = np.inf, begin
+    most, densest = -np.inf, begin
     for i in range(begin, end - size + 1, max(size // STARTS_IN_SIZE, 1)):
-        found, expected = total[i + size] - total[i], density * (x[i + size] - x[i])
-        excess = (found - expected) * abs(found - expected) / (found + 2 * expected)
+        counts, expected = total[i + size] - total[i], density * (x[i + size] - x[i])
+        excess = (counts - expected) * abs(counts - expected) / (counts + 2 * expected)
         if excess < least:
             least, sparsest = excess, i
         if excess > most and expected > 0.0:
@@ -89,17 +109,18 @@ def _extremes(x: np.ndarray, total: np.ndarray, begin: int, end: int, size: int)
 
 
 @kernel
-def _best_window(x: np.ndarray, weights: Weights, begin: int, end: int) -> tuple[float, int, int]:
-    """The least log chance of any window in a step, and that window's edges."""
+def _best_window(x: np.ndarray, weights: Weights, begin: int, end: int) -> _Window:
+    """The least likely window of the step from the event ``begin`` to ``end``."""
     total, n = weights.total, end - begin
     summed_weight = total[end] - total[begin]
     unit = (weights.squares[end] - weights.squares[begin]) / summed_weight
-    best, size = (0.0, begin, end), 1
+    best = _Window(0.0, begin, end)
+    size = 1
     while size < n and x[end] > x[begin]:
         sparsest, densest = _extremes(x, total, begin, end, size)
         for i in (begin, end - size, sparsest, densest):
             j = i + size
-            log_ratio = _contrast(x, weights, i, j, begin, end)[0]
+            log_ratio = _contrast(x, weights, i, j, begin, end).log_ratio
             if i == begin or j == end:
                 log_p = _log_p_of_edge(log_ratio, n)
             else:
@@ -109,8 +130,8 @@ def _best_window(x: np.ndarray, weights: Weights, begin: int, end: int) -> tuple
                 trials = heavy * _crossings((total[j] - total[i]) / unit, share * heavy)
                 trials += n * _crossings(size, share * n) * math.log(n / heavy)
                 log_p = math.log(2 * _n_sizes(n) * (trials * (x.size - 1) / n + 1.0)) - log_ratio
-            if log_p < best[0]:
-                best = log_p, i, j
+            if log_p < best.log_p:
+                best = _Window(log_p, i, j)
         size = max(size + 1, int(size * SIZE_GROWTH))
     return best
 
@@ -132,16 +153,17 @@ def _best_edge(x: np.ndarray, weights: Weights, begin: int, edge: int, end: int)
 
 
 def _split(x: np.ndarray, weights: Weights, edges: list[int], log_alpha: float) -> list[int]:
+    """The ``edges``, with those of every significant window, until no step has one."""
     todo, result = list(pairwise(edges)), list(edges)
     while todo:
         begin, end = todo.pop()
         log_p, i, j = _best_window(x, weights, begin, end)
         if log_p < log_alpha:
-            own = sorted({begin, i, j, end})
-            for k in range(1, len(own) - 1):
-                own[k] = _best_edge(x, weights, *own[k - 1 : k + 2])
-            result += own[1:-1]
-            todo += pairwise(own)
+            parts = sorted({begin, i, j, end})
+            for k in range(1, len(parts) - 1):
+                parts[k] = _best_edge(x, weights, *parts[k - 1 : k + 2])
+            result += parts[1:-1]
+            todo += pairwise(parts)
     return sorted(result)
 
 

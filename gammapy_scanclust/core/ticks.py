@@ -7,7 +7,7 @@ import numpy as np
 from ..notes import warn
 from .jit import kernel
 
-# On a clock of field events, each event of the sample adds this much to the count.
+# Each event of the sample adds this much to the field count; `among_field_events` says why.
 FIELD_STEP = 0.5
 
 
@@ -34,26 +34,33 @@ def rounding_noise(x: np.ndarray) -> float:
     return 2 * float(np.spacing(max(abs(x[0]), abs(x[-1])))) if x.size else 0.0
 
 
+class GapCounts(NamedTuple):
+    """How many gaps are negative or NaN, and how many are no longer than the rounding noise."""
+
+    unordered: int
+    tied: int
+
+
 @kernel
-def count_gaps(x: np.ndarray, noise: float) -> tuple[int, int]:
-    """How many gaps are negative or NaN, and how many are no longer than ``noise``."""
+def count_gaps(x: np.ndarray, noise: float) -> GapCounts:
+    """The gaps of ``x`` that are out of order, and those that are no longer than ``noise``."""
     right = x[1:]
     unordered = tied = 0
     for j in range(right.size):
         gap = right[j] - x[j]
         unordered += not gap >= 0.0
         tied += gap <= noise
-    return unordered, tied
+    return GapCounts(unordered, tied)
 
 
 def infer_tick(x: np.ndarray, noise: float) -> float:
-    """The clock's tick, judged from the ties in the sorted ``x``; 0 where there are none.
+    """The step to which the sorted ``x`` were rounded, judged from their ties; 0 if none tie.
 
     On a lattice, gaps of one tick are at least as common as groups of ties. So the tick is the
     gap whose rank is half the number of groups. Unlike the least gap, that is not misled by a
     few values recorded with more digits.
     """
-    if not count_gaps(x, noise)[1]:
+    if not count_gaps(x, noise).tied:
         return 0.0
     gaps = np.diff(x)
     tied = gaps <= noise
@@ -93,13 +100,13 @@ def on_ticks(x: np.ndarray, tick: float, noise: float) -> Sample:
 
 def choose_tick(x: np.ndarray, stated: float | None, noise: float) -> float:
     """The tick of the sorted ``x``: as stated, unless their ties show a coarser one."""
-    tied = count_gaps(x, noise)[1]
+    tied = count_gaps(x, noise).tied
     if not tied or (stated and tied < max(0.1 * x.size, 20)):
         return stated or 0.0
     tick = infer_tick(x, noise)
     if np.isinf(tick) or (stated and tick < 1.5 * stated):
         return stated or 0.0
-    if count_gaps(x, tick / 2)[1] - tied > 0.05 * x.size:
+    if count_gaps(x, tick / 2).tied - tied > 0.05 * x.size:
         warn(
             f"{tied} of {x.size} events repeat another's value, more than a clock tick explains. "
             "If rows are duplicated, remove them: they inflate every significance"
@@ -108,11 +115,11 @@ def choose_tick(x: np.ndarray, stated: float | None, noise: float) -> float:
 
 
 def among_field_events(counts: np.ndarray, field_event: float) -> tuple[Sample, float]:
-    """Events on a clock that counts other events, and the length of the period.
+    """Events placed by the field count, and the length of the period in that count.
 
     ``counts`` has that count at each event and then at the end, with ``field_event`` for each one
-    counted. Such a clock has Poisson noise of its own. Adding half a count for each event of the
-    sample makes a cluster's excess scatter as it would on an exact clock, whatever the ratio of the
+    counted. The count has Poisson noise of its own. Adding half a count for each event of the
+    sample makes a cluster's excess scatter as with an exact exposure, whatever the ratio of the
     two kinds. It also gives a length to events that have no field event between them.
     """
     step = FIELD_STEP * field_event

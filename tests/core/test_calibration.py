@@ -13,9 +13,9 @@ from gammapy_scanclust.core.calibration import (
     log_trials,
     trials_for,
 )
-from gammapy_scanclust.core.null import simulate_null
 from gammapy_scanclust.core.probability import to_sigma
 from tests.helpers import ROOT
+from tools.null import simulate_null
 
 
 def assert_nominal(alarms, samples):

@@ -12,9 +12,9 @@ from gammapy_scanclust import scan
 from gammapy_scanclust.core.flux_likelihood import fit_scale
 from gammapy_scanclust.core.methods import method_for
 from gammapy_scanclust.core.probability import log_scan_probability
+from gammapy_scanclust.core.pruning import Stretch
 from gammapy_scanclust.core.weighted.edges import trimmed
 from gammapy_scanclust.core.weighted.linking import weighted_thresholds
-from gammapy_scanclust.core.weighted.null import sample_rare, sample_steady
 from gammapy_scanclust.core.weighted.probability import log_weighted_probability
 from gammapy_scanclust.core.weighted.weights import (
     LEVELS,
@@ -24,6 +24,7 @@ from gammapy_scanclust.core.weighted.weights import (
     summed,
 )
 from tests.helpers import at, spans
+from tools.weighted_null import sample_rare, sample_steady
 
 
 def flaring(seed=0, n_flare=25):
@@ -104,7 +105,7 @@ def test_the_probability_follows_from_the_likelihood_ratio():
 def test_trimming_finds_the_best_stretch_of_a_peak():
     x, weights = flaring(n_flare=40)
     method, (i, j) = method_for(x.size, weights), np.searchsorted(x, [0.395, 0.425]).tolist()
-    first, last, log_p = trimmed(x, x, method.weights, (i, j), (0, x.size - 1, 1.0))
+    log_p, first, last = trimmed(x, x, method.weights, (i, j), Stretch(0, x.size - 1, 1.0))
     heavy = i + np.flatnonzero(weights[i : j + 1] > 0.05)
     best = min(
         method.log_scan_probability((a, b), method.whole, x[b] - x[a])

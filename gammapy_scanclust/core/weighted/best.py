@@ -6,9 +6,9 @@ import numpy as np
 
 from ..jit import kernel
 from ..linking import fill_candidates
-from ..null import LOG_P_CEILING
-from ..probability import squared_sigma_floor
-from .edges import MOST_GAIN, trimmed
+from ..probability import LOG_P_CEILING, squared_sigma_floor
+from ..pruning import Stretch
+from .edges import MOST_GAIN, Peak, trimmed
 from .linking import weighted_thresholds
 from .probability import log_weighted_probability, may_be_significant
 from .weights import Weights
@@ -23,8 +23,8 @@ def best_cluster(
     n_tol: int,
     limit: float,
     tightest: float = -np.inf,
-) -> tuple[float, int, int]:
-    """The best cluster after trimming: its log P if below ``limit`` or else 0, and its end events.
+) -> Peak:
+    """The best cluster after trimming. Its ``log_p`` is 0 unless it is below ``limit``.
 
     The events lie in cells of one width, from ``low`` to ``high``, within 0 to 1. Candidates are
     screened by their summed weight, which can miss a strong cluster of light events. So the screen
@@ -46,7 +46,7 @@ def best_cluster(
             if log_p < 0.0:
                 best, bar, floor = c, log_p, squared_sigma_floor(max(log_p, tightest))
     if best < 0:
-        return 0.0, 0, 0
+        return Peak(0.0, 0, 0)
     i, j = np.int64(first[best]), np.int64(last[best])
-    i, j, log_p = trimmed(low, high, weights, (i, j), (0, n - 1, 1.0))
-    return log_p if log_p < limit else 0.0, i, j
+    peak = trimmed(low, high, weights, (i, j), Stretch(0, n - 1, 1.0))
+    return peak if peak.log_p < limit else Peak(0.0, peak.first, peak.last)

@@ -27,6 +27,14 @@ class WeightedTrials(NamedTuple):
     high: np.ndarray
 
 
+class TailPolynomial(NamedTuple):
+    """log M for one parent, as the coefficients of 1, of `tail_depth` and of its square."""
+
+    constant: float
+    linear: float
+    quadratic: float
+
+
 @cache
 def _shipped() -> tuple[np.ndarray, ...]:
     table = json.loads((files(__package__) / "calibration.json").read_text())
@@ -66,8 +74,8 @@ def tail_depth(log_p: float) -> float:
 
 
 @kernel
-def tail_polynomial(counts: np.ndarray, trials: WeightedTrials) -> tuple[float, float, float]:
-    """log M for one parent, as the coefficients of 1, `tail_depth` and its square."""
+def tail_polynomial(counts: np.ndarray, trials: WeightedTrials) -> TailPolynomial:
+    """The trials within a parent that has these ``counts`` in each level of weight."""
     values = features(counts, trials.n_tol)
     result = np.zeros(3)
     for t in range(trials.coefficients.size):
@@ -76,18 +84,19 @@ def tail_polynomial(counts: np.ndarray, trials: WeightedTrials) -> tuple[float, 
             for _ in range(trials.powers[t, f]):
                 term *= min(max(values[f], trials.low[f]), trials.high[f])
         result[trials.powers[t, values.size]] += term
-    return result[0], result[1], result[2]
+    return TailPolynomial(result[0], result[1], result[2])
 
 
 @kernel
-def weighted_false_alarm(log_p: float, polynomial: tuple[float, float, float]) -> float:
+def weighted_false_alarm(log_p: float, polynomial: TailPolynomial) -> float:
     """As `calibration.log_false_alarm`, for a parent with this `tail_polynomial`."""
     s = tail_depth(log_p)
-    return false_alarm_of(log_p, max(polynomial[0] + s * (polynomial[1] + s * polynomial[2]), 0.0))
+    log_trials = polynomial.constant + s * (polynomial.linear + s * polynomial.quadratic)
+    return false_alarm_of(log_p, max(log_trials, 0.0))
 
 
 @kernel
-def weighted_critical_log_p(log_alpha: float, polynomial: tuple[float, float, float]) -> float:
+def weighted_critical_log_p(log_alpha: float, polynomial: TailPolynomial) -> float:
     """The inverse of `weighted_false_alarm`."""
     log_p = log_alpha
     for _ in range(12):  # M changes so slowly that each step gains a digit.

@@ -5,9 +5,12 @@ peak is trimmed to the stretch within it that fits best. That makes it more sign
 calibration allows for.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..jit import kernel
+from ..pruning import Stretch
 from .probability import best_rise, log_weighted_probability
 from .weights import LEVELS, Weights, count_levels, sum_of
 
@@ -15,11 +18,19 @@ from .weights import LEVELS, Weights, count_levels, sum_of
 MOST_GAIN = 3.0
 
 
+class Peak(NamedTuple):
+    """A trimmed cluster: its log scan probability, and its first and last event."""
+
+    log_p: float
+    first: int
+    last: int
+
+
 @kernel
 def _best_stretch(
     low: np.ndarray, high: np.ndarray, level: np.ndarray, gain: np.ndarray, rate: float
 ) -> tuple[int, int]:
-    """The events whose summed ``gain`` most exceeds ``rate`` times their length."""
+    """The first and last of the events whose summed ``gain`` most exceeds ``rate`` times length."""
     best, first, last = -np.inf, 0, level.size - 1
     total, least, opening = 0.0, np.inf, 0
     for i in range(level.size):
@@ -39,13 +50,11 @@ def trimmed(
     high: np.ndarray,
     weights: Weights,
     peak: tuple[int, int],
-    parent: tuple[int, int, float],
-) -> tuple[int, int, float]:
-    """The first and last event of ``peak`` after trimming, and its log scan probability.
-
-    The ``parent`` is given by its first event, its last event and its length.
-    """
-    (i, j), (begin, end, length) = peak, parent
+    parent: Stretch,
+) -> Peak:
+    """The best part of the cluster whose first and last event are ``peak``."""
+    i, j = peak
+    begin, end, length = parent
     around = count_levels(weights, begin, end)
     log_p = log_weighted_probability(weights, i, j, begin, end, (high[j] - low[i]) / length, 0.0)
     least, better = log_p - MOST_GAIN, log_p
@@ -53,12 +62,12 @@ def trimmed(
         share = (high[j] - low[i]) / length
         rise = best_rise(count_levels(weights, i, j), around, share, 1.0)
         rate = sum_of(around, rise * LEVELS / (1 + share * rise * LEVELS)) / length
-        own = slice(i, j + 1)
+        events = slice(i, j + 1)
         first, last = _best_stretch(
-            low[own], high[own], weights.level[own], np.log1p(rise * LEVELS), rate
+            low[events], high[events], weights.level[events], np.log1p(rise * LEVELS), rate
         )
         share = (high[i + last] - low[i + first]) / length
         better = log_weighted_probability(weights, i + first, i + last, begin, end, share, log_p)
         if better < 0.0:
             i, j, log_p = i + first, i + last, better
-    return i, j, max(log_p, least)
+    return Peak(max(log_p, least), i, j)

@@ -15,6 +15,7 @@ of any weight it is of order 1, so one event is never a cluster.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,16 +26,22 @@ from .weights import LEVELS, N_LEVELS, Weights, count_levels
 MAX_LOG_RISE = 70.0
 
 
-@kernel
-def _moments(counts: np.ndarray, rise: float) -> tuple[float, float]:
+class _Moments(NamedTuple):
     """The sums of q and of q^2, where q is the chance that an event is due to the rise."""
+
+    total: float
+    squares: float
+
+
+@kernel
+def _moments(counts: np.ndarray, rise: float) -> _Moments:
     first = second = 0.0
     for c in range(N_LEVELS):
         if counts[c]:
             q = rise * LEVELS[c] / (1.0 + rise * LEVELS[c])
             first += counts[c] * q
             second += counts[c] * q * q
-    return first, second
+    return _Moments(first, second)
 
 
 @kernel
@@ -52,16 +59,17 @@ def best_rise(inside: np.ndarray, parent: np.ndarray, share: float, guess: float
     """The rise that maximises log L, by Newton's method within a shrinking bracket."""
     low, high, log_rise = -np.inf, MAX_LOG_RISE, min(math.log(guess), MAX_LOG_RISE)
     for _ in range(100):
-        found, found_squared = _moments(inside, math.exp(log_rise))
+        seen, seen_squared = _moments(inside, math.exp(log_rise))
         expected, expected_squared = _moments(parent, share * math.exp(log_rise))
-        if found >= expected:
+        if seen >= expected:
             low = log_rise
         else:
             high = log_rise
-        slope = found_squared / found - expected_squared / expected
-        step = (
-            math.log(found / expected) / slope if slope > 0.0 else 3.0 if low == log_rise else -3.0
-        )
+        slope = seen_squared / seen - expected_squared / expected
+        if slope > 0.0:
+            step = math.log(seen / expected) / slope
+        else:
+            step = 3.0 if low == log_rise else -3.0
         step = min(max(step, -3.0), 3.0)
         if abs(step) < 1e-7 or high - low < 1e-7:
             break
@@ -106,7 +114,7 @@ def log_weighted_probability(
     inside, parent = count_levels(weights, first, last), count_levels(weights, begin, end)
     rise = best_rise(inside, parent, share, (total / mean - 1.0) * k / total)
     log_ratio = log_gain(inside, rise) - log_gain(parent, share * rise)
-    squared = _moments(inside, rise)[1]
-    curvature = max(2.0 * math.pi * (squared - _moments(parent, share * rise)[1]), 1.0)
+    squared = _moments(inside, rise).squares
+    curvature = max(2.0 * math.pi * (squared - _moments(parent, share * rise).squares), 1.0)
     log_p = math.log((squared * (1.0 - share) / share + 1.0) / math.sqrt(curvature)) - log_ratio
     return log_p if log_p < limit else 0.0

@@ -3,15 +3,15 @@
 Peaks are also trimmed. The best candidate that narrowly fails is trimmed too, and tested again.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..jit import kernel
-from ..null import LOG_P_CEILING
-from ..probability import squared_sigma_floor
-from ..pruning import as_rows, effective_length
+from ..probability import LOG_P_CEILING, squared_sigma_floor
+from ..pruning import Stretch, Survivor, as_array, effective_length
 from .calibration import (
+    TailPolynomial,
     WeightedTrials,
     tail_polynomial,
     weighted_critical_log_p,
@@ -21,17 +21,39 @@ from .edges import MOST_GAIN, trimmed
 from .probability import log_weighted_probability, may_be_significant
 from .weights import Weights, count_levels
 
-# A surviving cluster as a parent: its first and last event and its length, its `tail_polynomial`,
-# and its limit on log P.
-Parent = tuple[tuple[int, int, float], tuple[float, float, float], float]
+
+class _Parent(NamedTuple):
+    """The root or a survivor, as the cluster against which those within it are tested.
+
+    They must have a log scan probability below ``limit``, which allows for the ``trials``.
+    """
+
+    stretch: Stretch
+    trials: TailPolynomial
+    limit: float
+
+
+class _Ancestor(NamedTuple):
+    """A parent, and where its own part starts in the lists of survivors and of near misses."""
+
+    parent: _Parent
+    first_survivor: int
+    first_miss: int
+
+
+class _Tested(NamedTuple):
+    """The index of a candidate, and its log scan probability before trimming."""
+
+    candidate: int
+    log_p: float
 
 
 @kernel
 def _as_parent(
-    weights: Weights, i: int, j: int, length: float, log_alpha: float, trials: WeightedTrials
-) -> Parent:
-    polynomial = tail_polynomial(count_levels(weights, i, j), trials)
-    return (i, j, length), polynomial, weighted_critical_log_p(log_alpha, polynomial)
+    weights: Weights, stretch: Stretch, log_alpha: float, trials: WeightedTrials
+) -> _Parent:
+    polynomial = tail_polynomial(count_levels(weights, stretch.first, stretch.last), trials)
+    return _Parent(stretch, polynomial, weighted_critical_log_p(log_alpha, polynomial))
 
 
 @kernel
@@ -43,29 +65,30 @@ def _next_passing(
     last: np.ndarray,
     start: int,
     leftmost: int,
-    parent: tuple[int, int, float],
+    parent: Stretch,
     limit: float,
-) -> tuple[int, float]:
-    """The first candidate, from ``start`` down, whose log P is below ``limit``; and that.
+) -> _Tested:
+    """The first candidate, from ``start`` down, whose log P is below ``limit``.
 
     At a candidate that lies before the event ``leftmost``, or at -1, it stops with a log P of 0.
     """
-    (begin, end, span), floor = parent, squared_sigma_floor(limit)
+    begin, end, span = parent
+    floor = squared_sigma_floor(limit)
     total, squares = weights.total, weights.squares
     sums = total[end + 1] - total[begin], squares[end + 1] - squares[begin]
     for c in range(start, -1, -1):
         i: Any = np.int64(first[c])
         j: Any = np.int64(last[c])
         if j < leftmost:
-            return c, 0.0
+            return _Tested(c, 0.0)
         share = (high[j] - low[i]) / span
         if may_be_significant(
             total[j + 1] - total[i], squares[j + 1] - squares[i], *sums, share, floor
         ):
             log_p = log_weighted_probability(weights, i, j, begin, end, share, limit)
             if log_p < 0.0:
-                return c, log_p
-    return -1, 0.0
+                return _Tested(c, log_p)
+    return _Tested(-1, 0.0)
 
 
 @kernel
@@ -77,7 +100,7 @@ def _sharpened(
     last: np.ndarray,
     peak: int,
     peak_log_p: float,
-    parent: Parent,
+    parent: _Parent,
 ) -> int:
     """The most significant candidate within a peak, unless another passes beside it.
 
@@ -89,7 +112,7 @@ def _sharpened(
     least_last, greatest_first = last[peak], first[peak]
     while True:
         c, log_p = _next_passing(
-            low, high, weights, first, last, c - 1, leftmost, parent[0], parent[2]
+            low, high, weights, first, last, c - 1, leftmost, parent.stretch, parent.limit
         )
         if log_p == 0.0:
             break
@@ -108,34 +131,32 @@ def _as_peak(
     first: np.ndarray,
     last: np.ndarray,
     c: int,
-    parent: Parent,
-) -> tuple[int, float, float]:
+    parent: _Parent,
+) -> Survivor:
     """A candidate as a survivor, with the probabilities that it has after trimming."""
     span: Any = np.int64(first[c]), np.int64(last[c])
-    log_p = trimmed(low, high, weights, span, parent[0])[2]
-    return c, log_p, weighted_false_alarm(log_p, parent[1])
+    log_p = trimmed(low, high, weights, span, parent.stretch).log_p
+    return Survivor(c, log_p, weighted_false_alarm(log_p, parent.trials))
 
 
 @kernel
 def _best_apart(
     first: np.ndarray,
     last: np.ndarray,
-    near: list[tuple[int, float]],
-    kept: list[tuple[int, float, float]],
-    begins: tuple[int, int],
+    misses: list[_Tested],
+    survivors: list[Survivor],
+    ancestor: _Ancestor,
 ) -> int:
-    """The best of the candidates ``near`` the limit that overlaps none of those ``kept``; or -1.
-
-    Each list counts from its place in ``begins``.
-    """
+    """The ancestor's best near miss that overlaps none of its survivors; or -1."""
     best, best_log_p = -1, 0.0
-    for k in range(begins[0], len(near)):
-        c, log_p = near[k]
+    for k in range(ancestor.first_miss, len(misses)):
+        c, log_p = misses[k]
         is_free = log_p < best_log_p
-        for m in range(begins[1], len(kept)):
+        for m in range(ancestor.first_survivor, len(survivors)):
             if not is_free:
                 break
-            is_free = first[kept[m][0]] > last[c] or last[kept[m][0]] < first[c]
+            other = survivors[m].candidate
+            is_free = first[other] > last[c] or last[other] < first[c]
         if is_free:
             best, best_log_p = c, log_p
     return best
@@ -148,44 +169,48 @@ def prune_weighted(
     weights: Weights,
     first: np.ndarray,
     last: np.ndarray,
-    root: tuple[int, int, float],
+    root: Stretch,
     log_alpha: float,
     trials: WeightedTrials,
 ) -> np.ndarray:
-    """The survivors within a ``root``, which is given by its first event, last event and length."""
-    survivors = [(0, 0.0, 0.0) for _ in range(0)]
-    near = [(0, 0.0) for _ in range(0)]
-    # The surviving ancestors, each with the places where its own part of those two lists starts.
-    chain = [(_as_parent(weights, root[0], root[1], root[2], log_alpha, trials), 0, 0)]
-    events, c = (low, high, weights, first, last), first.size
-    while chain:
-        parent, own_survivors, own_near = chain[-1]
-        span, polynomial, limit = parent
+    """The survivors among the candidates of a ``root``, as an array of `SURVIVOR`."""
+    # Two empty lists whose types numba knows. A near miss fails, but may pass once it is trimmed.
+    survivors = [Survivor(0, 0.0, 0.0) for _ in range(0)]
+    misses = [_Tested(0, 0.0) for _ in range(0)]
+    ancestors = [_Ancestor(_as_parent(weights, root, log_alpha, trials), 0, 0)]
+    events = (low, high, weights, first, last)
+    c = first.size
+    while ancestors:
+        ancestor = ancestors[-1]
+        parent = ancestor.parent
+        near_limit = min(parent.limit + MOST_GAIN, LOG_P_CEILING)
         # Reversed, the candidates come parents first and right to left.
-        c, log_p = _next_passing(
-            *events, c - 1, span[0], span, min(limit + MOST_GAIN, LOG_P_CEILING)
-        )
-        if log_p < limit:
-            survivors.append((c, log_p, weighted_false_alarm(log_p, polynomial)))
+        c, log_p = _next_passing(*events, c - 1, parent.stretch.first, parent.stretch, near_limit)
+        if log_p < parent.limit:
+            survivors.append(Survivor(c, log_p, weighted_false_alarm(log_p, parent.trials)))
             i: Any = np.int64(first[c])
             j: Any = np.int64(last[c])
-            length = effective_length(high[j] - low[i], j - i + 1)
-            chain.append(
-                (_as_parent(weights, i, j, length, log_alpha, trials), len(survivors), len(near))
-            )
+            stretch = Stretch(i, j, effective_length(high[j] - low[i], j - i + 1))
+            as_parent = _as_parent(weights, stretch, log_alpha, trials)
+            ancestors.append(_Ancestor(as_parent, len(survivors), len(misses)))
         elif log_p < 0.0:
-            near.append((c, log_p))
+            misses.append(_Tested(c, log_p))
         else:
+            # The parent has no more candidates, so this one waits for the ancestor above.
             c += 1
             while True:
-                best = _best_apart(first, last, near, survivors, (own_near, own_survivors))
-                peak = _as_peak(*events, best, parent) if best >= 0 else (0, 0.0, 0.0)
-                if peak[1] >= limit:
+                best = _best_apart(first, last, misses, survivors, ancestor)
+                if best < 0:
+                    break
+                peak = _as_peak(*events, best, parent)
+                if peak.log_p_scan >= parent.limit:
                     break
                 survivors.append(peak)
-            del near[own_near:]
-            chain.pop()
-            if len(chain) and len(survivors) == own_survivors:
-                best = _sharpened(*events, survivors[-1][0], survivors[-1][1], chain[-1][0])
-                survivors[-1] = _as_peak(*events, best, chain[-1][0])
-    return as_rows(survivors)
+            del misses[ancestor.first_miss :]
+            ancestors.pop()
+            is_peak = len(ancestors) > 0 and len(survivors) == ancestor.first_survivor
+            if is_peak:
+                above = ancestors[-1].parent
+                best = _sharpened(*events, survivors[-1].candidate, survivors[-1].log_p_scan, above)
+                survivors[-1] = _as_peak(*events, best, above)
+    return as_array(survivors)

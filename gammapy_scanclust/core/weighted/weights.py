@@ -11,7 +11,8 @@ import numpy as np
 
 from ..jit import kernel
 
-N_LEVELS, LEVELS_PER_OCTAVE = 32, 2
+N_LEVELS = 32
+LEVELS_PER_OCTAVE = 2
 #: The weight of each level. Lighter events count as the last.
 LEVELS = 2.0 ** (-np.arange(N_LEVELS) / LEVELS_PER_OCTAVE)
 # No weight counts for more than this many times the third largest: two events are no population.
@@ -41,13 +42,16 @@ def _largest_and_third(weights: np.ndarray) -> tuple[float, float]:
         if weight > third:
             third, second = min(weight, second), max(min(weight, first), second)
             first = max(weight, first)
-    return first, third or second or first
+    if third > 0.0:
+        return first, third
+    return first, second if second > 0.0 else first
 
 
 def levels_of(weights: np.ndarray) -> np.ndarray:
     """The level nearest to each of the positive ``weights``, which may have any scale."""
     largest, third = _largest_and_third(np.ascontiguousarray(weights, float))
-    top, level = min(largest, MOST_OVER_THIRD * third), np.empty(weights.size, np.uint8)
+    top = min(largest, MOST_OVER_THIRD * third)
+    level = np.empty(weights.size, np.uint8)
     for first in range(0, weights.size, EVENTS_IN_CACHE):
         part = slice(first, first + EVENTS_IN_CACHE)
         # Single precision is ample, once the ratio cannot leave its range.
@@ -58,6 +62,7 @@ def levels_of(weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def _fill_sums(weights: Weights) -> None:
+    """Fill in the running sums and the checkpoints, from the levels."""
     level, totals, squares, checkpoints = weights
     counts = np.zeros(N_LEVELS, np.int32)
     total = square = totals[0] = squares[0] = 0.0

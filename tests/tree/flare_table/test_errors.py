@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gammapy_scanclust.core.pruning import likeliest_within
+from gammapy_scanclust.core.pruning import SURVIVOR, likeliest_within
 from gammapy_scanclust.tree.flare_table import errors
 from gammapy_scanclust.tree.flare_table.marks import WeightDistributions
 
@@ -45,6 +45,6 @@ def test_a_simulated_peak_is_trimmed_as_a_weighted_one_is():
     first, last, survivors = (
         np.array([80, 20]),
         np.array([170, 230]),
-        np.array([[1.0, 0, 0], [0, 0, 0]]),
+        np.array([(1, 0, 0), (0, 0, 0)], SURVIVOR),
     )
     assert likeliest_within(first, last, survivors, x, 80, 170) == (100, 150)

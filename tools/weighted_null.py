@@ -13,15 +13,25 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from ..jit import kernel
-from ..null import LOG_P_CEILING
-from .best import best_cluster
-from .probability import log_gain
-from .weights import LEVELS, N_LEVELS, Weights, count_levels, linking_units, summed
+from gammapy_scanclust.core.jit import kernel
+from gammapy_scanclust.core.probability import LOG_P_CEILING
+from gammapy_scanclust.core.weighted.best import best_cluster
+from gammapy_scanclust.core.weighted.probability import log_gain
+from gammapy_scanclust.core.weighted.weights import (
+    LEVELS,
+    N_LEVELS,
+    Weights,
+    count_levels,
+    linking_units,
+    summed,
+)
 
 # The grid's lengths are this far apart in logit, and its starts a quarter of a length.
-LENGTH_STEP, STARTS_PER_LENGTH = 0.35, 4
-NEAR_LENGTHS, NEAR_STARTS = 4, 5
+LENGTH_STEP = 0.35
+STARTS_PER_LENGTH = 4
+# A window is near a cluster if it is within so many of the grid's lengths and starts.
+NEAR_LENGTHS = 4
+NEAR_STARTS = 5
 SHORTEST = 1e-13
 
 
@@ -60,7 +70,7 @@ def sample_steady(
     unit, result = linking_units(counts), np.empty(n_samples)
     for sample in range(n_samples):
         x, level = _shuffled(counts, rng)
-        result[sample] = best_cluster(x, x, summed(level), unit, n_tol, LOG_P_CEILING)[0]
+        result[sample] = best_cluster(x, x, summed(level), unit, n_tol, LOG_P_CEILING).log_p
     return result
 
 

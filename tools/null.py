@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from .jit import kernel
-from .linking import fill_candidates, link_range, link_workspace
-from .probability import log_scan_probability, may_exceed, squared_sigma_floor
+from gammapy_scanclust.core.jit import kernel
+from gammapy_scanclust.core.linking import fill_candidates, link_range, link_workspace
+from gammapy_scanclust.core.probability import (
+    LOG_P_CEILING,
+    log_scan_probability,
+    may_exceed,
+    squared_sigma_floor,
+)
 
-# Scan probabilities above this are not recorded: no threshold of 1.5 sigma or more needs them.
-LOG_P_CEILING = -2.0
 EVENTS_PER_BATCH = 500_000
 
 

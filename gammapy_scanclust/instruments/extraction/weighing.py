@@ -12,7 +12,7 @@ from ...record.run import WeightModel
 from ...selection.aperture import Photons
 from ...selection.photon_lists import take
 from ...selection.selection import Selection, energy_grid
-from ...selection.weighting.excluded_sources import with_excluded_sources
+from ...selection.weighting.excluded_sources import report_excluded_sources, with_excluded_sources
 from ...selection.weighting.weights import Odds, chances, fitted_odds, reference_flux
 from ...utils.checks import checked_weights
 from ..base import InstrumentData
@@ -91,6 +91,7 @@ def _from_field(extraction: Extraction, selection: Selection, name: str) -> Extr
     odds, flux, photons = fit(None)
     if (view_fluxes := uneven_view_fluxes(extraction, selection, photons)) is not None:
         odds, flux, photons = fit(view_fluxes)
+    report_excluded_sources(selection, aperture.position, fitted=odds.neighbours)
     timeline = replace(timeline, containment=odds.containment)
     return replace(
         extraction,

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from ..notes import note, warn
 
-# The share that a cut keeps says something only if it was given this many events.
+# These constants decide only what is warned of. The share that a cut keeps says something only if
+# it was given this many events.
 EVENTS_TO_JUDGE = 100
 # A cut that nobody chose is suspect if it keeps less than this share.
 LEAST_SHARE_BY_DEFAULT = 0.05
 # A chosen cut is suspect if it keeps less than this share, and fewer than FEW events.
-LEAST_SHARE_IF_CHOSEN, FEW = 0.01, 10
+LEAST_SHARE_IF_CHOSEN = 0.01
+FEW = 10
 APERTURE = "aperture"
 
 
@@ -33,6 +35,7 @@ class EventTotals(NamedTuple):
     searched: int
 
     def in_words(self) -> str:
+        """The line that a printed tree shows."""
         taken = ", ".join(f"{count} by {name}" for name, count in self.removed if count)
         cut = f"cut {taken}" if taken else "none cut"
         return f"Events: {self.read} read; {cut}; {self.searched} searched"
@@ -64,6 +67,7 @@ class EventAccount:
         return replace(self, cuts=(*self.cuts, Cut(name, self.left, int(left), is_chosen, text)))
 
     def _is_suspect(self, cut: Cut) -> bool:
+        """Whether the cut left so few events that the input may have been misread."""
         if not cut.evidence:
             return False
         if not cut.after:

@@ -105,9 +105,10 @@ class AngularResponse:
 
 
 def ratio_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    """The ratio, or zero where the denominator is."""
+    """The ratio, or zero where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.inf)
 
 
 def _spread_over_views(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Counts by view and energy, from ``counts`` by type and energy that follow ``exposure``."""
     return np.einsum("te,tve->ve", ratio_or_zero(counts, exposure.sum(axis=1)), exposure)

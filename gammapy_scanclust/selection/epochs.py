@@ -8,7 +8,9 @@ import numpy as np
 from ..exposure.spectral_response import INDICES, SpectralResponse
 from .selection import Selection, energy_grid
 
+# The bins in which a tree keeps its response. Each spans three fine bins of `energy_grid`.
 BINS_PER_DECADE = 8
+# The lowest and the highest energy, in MeV.
 Range = tuple[float, float]
 
 
@@ -29,7 +31,7 @@ class Epoch(NamedTuple):
 
 
 def _bin_edges(band: Range, inner_edges: tuple[float, ...]) -> np.ndarray:
-    """Even bins, among whose edges are the user's."""
+    """The edges in MeV of logarithmic bins over ``band``, which include the ``inner_edges``."""
     if outside := [edge for edge in inner_edges if not 1.001 * band[0] < edge < band[1] / 1.001]:
         raise ValueError(
             f"energy_edges has an edge at {outside[0]:.6g} MeV, but the data cover only "
@@ -42,30 +44,43 @@ def _bin_edges(band: Range, inner_edges: tuple[float, ...]) -> np.ndarray:
 
 
 def shares_in_bins(band: Range, edges: np.ndarray) -> np.ndarray:
-    """The share of each fine bin of ``band`` (row) that lies in each bin."""
+    """The share of each fine bin of ``band`` (row) that lies between each pair of edges."""
     fine = np.log(energy_grid(band)[0])
     return np.diff(np.clip((np.log(edges) - fine[:-1, None]) / np.diff(fine)[:, None], 0, 1))
 
 
+def _binned_shares(fine: np.ndarray, into_bins: np.ndarray) -> np.ndarray:
+    """The share of the ``fine`` counts in each bin. ``into_bins`` is from `shares_in_bins`."""
+    return fine @ into_bins / (fine.sum() or 1.0)
+
+
+def _power_law_counts(
+    selection: Selection, epoch: Epoch, pivot: float, into_bins: np.ndarray
+) -> np.ndarray:
+    """The counts in each bin (column) for a power law of each of `INDICES` (row).
+
+    Each power law is 1 at the energy ``pivot`` in MeV, in the unit of the spectral model. The
+    counts are in units of all that the spectral model gives in this epoch.
+    """
+    model = selection.spectral_model(epoch.energy_true * u.MeV).value
+    power_laws = (epoch.energy_true / pivot) ** -INDICES[:, None]
+    over_model = power_laws / np.where(model > 1e-200, model, np.inf)
+    return over_model @ epoch.counts @ into_bins / (epoch.counts.sum() or 1.0)
+
+
 def spectral_response(selection: Selection, band: Range, epochs: list[Epoch]) -> SpectralResponse:
-    """The response for fluxes within ``band``."""
+    """How the counts of each epoch spread over bins of energy, for fluxes within ``band``."""
     edges = _bin_edges(band, selection.inner_edges)
     model, weighted, power_laws, background = [], [], [], []
     for epoch in epochs:
         into_bins = shares_in_bins(epoch.band, edges)
-
-        def shares(fine: np.ndarray, into_bins: np.ndarray = into_bins) -> np.ndarray:
-            return fine @ into_bins / (fine.sum() or 1.0)
-
-        dnde = selection.spectral_model(epoch.energy_true * u.MeV).value
-        ratio = (epoch.energy_true / band[0]) ** -INDICES[:, None] / np.where(
-            dnde > 1e-200, dnde, np.inf
-        )
-        model.append(shares(epoch.counts.sum(axis=0)))
-        weighted.append(model[-1] if epoch.weighted is None else shares(epoch.weighted))
-        power_laws.append(ratio @ epoch.counts @ into_bins / (epoch.counts.sum() or 1.0))
+        counts = epoch.counts.sum(axis=0)
+        as_weighted = counts if epoch.weighted is None else epoch.weighted
+        model.append(_binned_shares(counts, into_bins))
+        weighted.append(_binned_shares(as_weighted, into_bins))
+        power_laws.append(_power_law_counts(selection, epoch, band[0], into_bins))
         if epoch.background is not None:
-            background.append(shares(epoch.background))
+            background.append(_binned_shares(epoch.background, into_bins))
     return SpectralResponse(
         edges,
         np.array([epoch.start for epoch in epochs]),

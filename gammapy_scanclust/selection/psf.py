@@ -15,6 +15,8 @@ from .king import King
 
 # Quantiles are tabulated at these fractions, which crowd towards both ends.
 FRACTIONS = (1 - np.cos(np.pi * (np.arange(160) + 0.5) / 160)) / 2
+# The share of the PSF that each of those quantiles stands for.
+QUANTILE_SHARES = np.diff([0.0, *(FRACTIONS[1:] + FRACTIONS[:-1]) / 2, 1.0])
 
 
 class PSF(Protocol):
@@ -22,14 +24,17 @@ class PSF(Protocol):
 
     @property
     def energy_range(self) -> tuple[float, float]:
-        """Where it is known."""
+        """The lowest and highest energy in MeV at which the PSF is known."""
 
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
-        """The radius that holds ``fraction``: one value, or one for each energy."""
+        """The radius in degrees that holds ``fraction``, at each ``energy`` in MeV.
+
+        ``fraction`` is one value, or one for each energy.
+        """
 
 
 def containment(psf: PSF, energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """The fraction within each ``radius[i, :]``, at ``energy[i]``."""
+    """The fraction of the PSF within each ``radius[i, :]`` (deg), at ``energy[i]`` (MeV)."""
     fractions = np.append(0.0, FRACTIONS)
     rows = []
     for quantiles, wanted in zip(quantile_table(psf, energy), radius, strict=True):
@@ -39,7 +44,7 @@ def containment(psf: PSF, energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
 
 
 def quantile_table(psf: PSF, energy: np.ndarray) -> np.ndarray:
-    """Radii with a row for each energy and a column for each of `FRACTIONS`."""
+    """Radii in degrees, with a row for each energy and a column for each of `FRACTIONS`."""
     fractions, energies = np.meshgrid(FRACTIONS, energy)
     return psf.radius(fractions.ravel(), energies.ravel()).reshape(fractions.shape)
 
@@ -60,14 +65,16 @@ class TablePSF:
         # Sums over coarse bins can miss 1 a little. A table that stops well short is truncated.
         total = cumulative[:, -1:]
         cumulative = cumulative / np.where(total > 0.99, total, 1.0)
+        # Near the centre the fraction grows as the squared radius, so that is interpolated.
         squared = np.append(0.0, radius**2)
         rows = [
             np.interp(FRACTIONS, np.append(0, row), squared, right=np.nan) for row in cumulative
         ]
         self.log_energy, self.log_radius = np.log(energy), np.log(rows) / 2
-        if energy.size == 1:
+        if energy.size == 1:  # The one row then serves all energies.
             self.log_energy = self.log_energy + np.log([1e-9, 1e9])
             self.log_radius = np.repeat(self.log_radius, 2, axis=0)
+        # The PSF counts as known for one step beyond each end of the grid.
         step = np.diff(self.log_energy)
         self.energy_range = (
             float(np.exp(self.log_energy[0] - step[0])),
@@ -75,10 +82,12 @@ class TablePSF:
         )
 
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
+        """The radius in degrees that holds ``fraction``; NaN where the table ends sooner."""
         log_energy = np.log(energy, dtype=float)
-        if np.ndim(fraction) == 0:
+        if np.ndim(fraction) == 0:  # One fraction needs only a quick interpolation in energy.
             low, share = divmod(np.interp(fraction, FRACTIONS, np.arange(FRACTIONS.size)), 1)
-            below, above = self.log_radius[:, [int(low), int(low) + (share > 0)]].T
+            high = low + 1 if share > 0 else low
+            below, above = self.log_radius[:, int(low)], self.log_radius[:, int(high)]
             nodes = below + share * (above - below)
             return np.exp(np.interp(log_energy, self.log_energy, nodes))
         table = RegularGridInterpolator((self.log_energy, FRACTIONS), self.log_radius)
@@ -96,6 +105,7 @@ class FunctionPSF:
     energy_range: tuple[float, float] = (0.0, np.inf)
 
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
+        """The radius in degrees that holds ``fraction``, at each ``energy`` in MeV."""
         result = self.function(np.asarray(energy, float) * u.MeV, *self.arguments)
         radius = np.broadcast_to(in_unit("the radius from psf", result, "deg"), np.shape(energy))
         if np.any(radius < 0):
@@ -116,6 +126,7 @@ class RadMaxCut:
         self.cuts = cuts.to_value("deg").ravel()
 
     def radius(self, fraction: Any, energy: np.ndarray) -> np.ndarray:
+        """The cut in degrees at each ``energy`` in MeV, whatever the ``fraction``."""
         return self.cuts[np.searchsorted(self.edges[1:-1], energy, side="right")]
 
 
@@ -124,25 +135,33 @@ class OutsideFieldOfView(ValueError):
 
 
 def irf_offset(irf: Any, offset: float | None) -> u.Quantity:
-    """The offset at which to evaluate a Gammapy IRF, which itself gives about 0 outside."""
+    """The angle at which to evaluate a Gammapy IRF, for a source ``offset`` degrees off axis.
+
+    It raises `OutsideFieldOfView` beyond the IRF's range, where Gammapy would give about 0.
+    """
     axis = irf.axes["offset"]
-    low, high = axis.bounds.to_value("deg")
-    if offset is None and axis.nbin > 1:
+    has_one_offset = axis.nbin == 1
+    if offset is None:
+        if has_one_offset:
+            return axis.center[0]
         raise ValueError(
             "this PSF depends on the offset, but the event list has no pointing (RA_PNT, DEC_PNT)"
         )
-    # IRFs for one wobble offset state a token width.
-    slack = 0.1 if axis.nbin == 1 else 1e-6
-    if offset is not None and not (low - slack if axis.nbin == 1 else 0) <= offset <= high + slack:
+    low, high = axis.bounds.to_value("deg")
+    if has_one_offset:  # IRFs for one wobble offset state a token width.
+        is_covered = low - 0.1 <= offset <= high + 0.1
+    else:
+        is_covered = 0 <= offset <= high + 1e-6
+    if not is_covered:
         raise OutsideFieldOfView(
             f"the position is outside the field of view: it is {offset:.2f} deg from the "
             f"pointing, and the IRFs cover {low:.2f} to {high:.2f} deg"
         )
-    return axis.center[0] if axis.nbin == 1 else np.clip(offset or 0.0, low, high) * u.deg
+    return axis.center[0] if has_one_offset else np.clip(offset, low, high) * u.deg
 
 
 def _from_density(energy: u.Quantity, rad_axis: Any, density: u.Quantity) -> TablePSF:
-    """From the probability a steradian, with a row for each energy, at the axis' centres."""
+    """The PSF whose probability per steradian is ``density``, by energy and radial bin."""
     edges, centres = rad_axis.edges.to_value("rad").clip(0), rad_axis.center.to_value("rad")
     values = np.nan_to_num(density.to_value("sr-1")).clip(0)
     if rad_axis.node_type == "edges":
@@ -157,7 +176,7 @@ def _from_density(energy: u.Quantity, rad_axis: Any, density: u.Quantity) -> Tab
 
 
 def from_gammapy(psf: Any, position: Point, offset: float | None = None) -> PSF:
-    """A Gammapy PSF, PSFMap or RadMax2D, at a position that is ``offset`` from the pointing."""
+    """The `PSF` of a Gammapy PSF, PSFMap or RadMax2D, at a position ``offset`` deg off axis."""
     from gammapy.irf import PSF3D, PSFMap, RadMax2D
 
     if isinstance(psf, RadMax2D):
@@ -201,22 +220,26 @@ def takes_event_type(psf: Any) -> bool:
 def for_types(
     psf: Any, types: Sequence[Hashable], fraction: float, position: Point, offset: float | None
 ) -> dict[Hashable, PSF]:
-    """What a user gave as ``psf``, for each of the event ``types``."""
+    """The `PSF` of each of the event ``types``, from what a user gave as ``psf``.
 
-    def one(given: Any, label: Hashable) -> PSF:
+    A function gives the radius that holds ``fraction``. ``offset`` is the source's angle from the
+    pointing in degrees, if that is known.
+    """
+
+    def of_type(given: Any, label: Hashable) -> PSF:
         if callable(given):
             return FunctionPSF(given, fraction, (label,) if takes_event_type(given) else ())
         return from_gammapy(given, position, offset)
 
     if not isinstance(psf, Mapping):
-        return {label: one(psf, label) for label in types}
+        return {label: of_type(psf, label) for label in types}
     if missing := [label for label in types if label not in psf]:
         raise ValueError(f"psf has no entry for the event types {missing}")
-    return {label: one(psf[label], label) for label in types}
+    return {label: of_type(psf[label], label) for label in types}
 
 
 def contents(psf: Any, types: Sequence[Hashable]) -> list[Any]:
-    """What tells a user's ``psf`` from any other: a function is known by its values."""
+    """Values to hash, which tell a user's ``psf`` from any other. A function gives its radii."""
     if isinstance(psf, Mapping):
         return [item for label, one in psf.items() for item in (label, *contents(one, [label]))]
     if callable(psf):

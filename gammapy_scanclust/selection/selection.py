@@ -24,12 +24,15 @@ from .aperture import Aperture
 from .catalogs.catalog import Neighbour
 from .field_count import FARTHEST_DEG, OUTER_APERTURES, OUTER_DEG
 
+# The fine bins of `energy_grid`. They are 10 % wide, which is about the LAT's energy resolution.
 BINS_PER_DECADE = 24
-# With weights, the aperture holds at least this share of the PSF.
+# With weights, the aperture holds at least this share of the PSF. Photons far out weigh little,
+# so a wide aperture costs time but no sensitivity.
 WEIGHTED_CONTAINMENT = 0.9
 
 
 def _check_index(model: SpectralModel | None) -> None:
+    """Warn of a negative spectral index, which is usually a mistake of sign."""
     for parameter in [] if model is None else model.parameters:
         if parameter.name in ("index", "index_1", "index1") and parameter.value < 0:
             warn(
@@ -97,7 +100,7 @@ class Selection:
         region: Any = None,
         exclusion: Any = None,
     ) -> "Selection":
-        """From a user's arguments."""
+        """The selection for the estimator's arguments of these names, which are checked here."""
         if region is not None and not isinstance(region, SkyRegion):
             raise TypeError(f"region must be a regions.SkyRegion, not {type(region).__name__}")
         if region is not None and _has_minus(region):
@@ -107,8 +110,9 @@ class Selection:
         if spectral_model is not None and not isinstance(spectral_model, SpectralModel):
             raise TypeError("spectral_model must be a Gammapy SpectralModel")
         _check_index(spectral_model)
-        from_psf = position is not None and region is None
-        if not isinstance(containment, Real) or not 0 < float(containment) <= 1 - 1e-3 * from_psf:
+        # No circle holds all of a PSF, but a region may be said to hold all of the flux.
+        most = 0.999 if position is not None and region is None else 1.0
+        if not isinstance(containment, Real) or not 0 < float(containment) <= most:
             raise ValueError(
                 f"containment must be a fraction between 0 and 1, such as 0.68, not {containment!r}"
             )
@@ -128,11 +132,11 @@ class Selection:
         return max(self.containment, WEIGHTED_CONTAINMENT) if self.weights else self.containment
 
     def field_radius(self, aperture: Aperture) -> float:
-        """The degrees within which events usually stand for the exposure."""
+        """The radius in degrees within which events make the field count, unless they are few."""
         return max(OUTER_DEG, OUTER_APERTURES * aperture.holding(self.containment).extent)
 
     def reach_around(self, aperture: Aperture) -> float:
-        """`reach`, or more if the field is needed."""
+        """Out to how many times the aperture's extent photons are needed, with the field count."""
         farthest = max(self.field_radius(aperture), FARTHEST_DEG) if self.uses_field else 0.0
         return max(self.reach, farthest / aperture.extent)
 
@@ -142,26 +146,30 @@ class Selection:
         return self.energy_range is not None
 
     def needs_position(self, what: str) -> Point:
+        """The position. If there is none, the error says that ``what`` needs one."""
         if self.position is None:
             raise ValueError(f"{what} needs a position")
         return self.position
 
     def defaulting_to_circle(self, cone: Cone | None) -> "Selection":
-        """With no position: every event in the circle to which the file was cut."""
+        """This selection; or, if it has no position, one of the whole ``cone`` of the file."""
         if self.position is not None or cone is None:
             return self
         region = CircleSkyRegion(cone.centre.skycoord, 1.001 * cone.radius * u.deg)
         return replace(self, position=cone.centre, region=region)
 
     def range_or(self, default: tuple[float, float]) -> tuple[float, float]:
-        """The energy range asked for, with ``default`` for any end that was left open."""
+        """The energy range asked for in MeV, with ``default`` for any end that was left open."""
         low, high = self.energy_range or (0.0, np.inf)
-        return low or default[0], high if np.isfinite(high) else default[1]
+        return low if low > 0 else default[0], high if np.isfinite(high) else default[1]
 
     def range_within(
         self, allowed: tuple[float, float], origin: str, default: tuple[float, float] | None = None
     ) -> tuple[float, float]:
-        """As `range_or`, but never beyond ``allowed``, which is also the usual default."""
+        """The energy range asked for in MeV, cut with a warning to the range that is ``allowed``.
+
+        Open ends come from ``default``, or else from ``allowed``. ``origin`` names the data.
+        """
         wanted = self.range_or(default or allowed)
         low, high = max(wanted[0], allowed[0]), min(wanted[1], allowed[1])
         covered = f"{origin} covers {allowed[0]:.6g} to {allowed[1]:.6g} MeV"
@@ -172,6 +180,7 @@ class Selection:
         return low, high
 
     def _integrals(self, edges: np.ndarray) -> np.ndarray:
+        """The spectral model's flux between ``edges`` in MeV, up to a constant factor."""
         centres = np.sqrt(edges[1:] * edges[:-1])
         dnde = self.spectral_model(centres * u.MeV).value
         return dnde * centres * np.diff(np.log(edges))
@@ -182,11 +191,12 @@ class Selection:
         return {}
 
     def spectrum(self, edges: np.ndarray, energy_range: tuple[float, float]) -> np.ndarray:
-        """The flux in each fine bin, for a unit flux within ``energy_range``."""
+        """The flux between the ``edges`` in MeV, for a unit flux within ``energy_range``."""
         whole = energy_grid(energy_range)[0]
         if (key := tuple(energy_range)) not in self._fluxes:
             self._fluxes[key] = self._integrals(whole)
-        total = (flux := self._fluxes[key]).sum()
+        flux = self._fluxes[key]
+        total = flux.sum()
         if not (np.isfinite(total) and total > 0):
             raise ValueError("spectral_model has no positive flux in the energy range")
         return (flux if np.array_equal(edges, whole) else self._integrals(edges)) / total
@@ -194,10 +204,11 @@ class Selection:
 
 @lru_cache(maxsize=64)
 def _fine_edges(low: float, high: float) -> np.ndarray:
+    """The edges of at least four fine bins from ``low`` to ``high``."""
     return np.geomspace(low, high, max(int(BINS_PER_DECADE * np.log10(high / low)), 4) + 1)
 
 
 def energy_grid(energy_range: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """Edges and centres of fine logarithmic bins."""
+    """The edges and the centres, in MeV, of the logarithmic *fine bins* of an energy range."""
     edges = _fine_edges(*map(float, energy_range)).copy()
     return edges, np.sqrt(edges[1:] * edges[:-1])

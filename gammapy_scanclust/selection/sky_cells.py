@@ -9,6 +9,7 @@ class SkyCells:
     """The rows of the photons in order of cell, and where each cell starts among them."""
 
     def __init__(self, ra: np.ndarray, dec: np.ndarray) -> None:
+        # A cell's number is 360 times its band of declination, plus its whole degrees of RA.
         band = np.floor(dec + 90).astype(np.int32).clip(0, 179)
         cell = (360 * band + np.floor(ra).astype(np.int32) % 360).astype(np.uint16)
         self._rows = np.argsort(cell, kind="stable").astype(np.min_scalar_type(cell.size))
@@ -18,7 +19,7 @@ class SkyCells:
         """The sorted rows of all photons within ``radius`` degrees, and of some beyond."""
         ra, dec = position
         radius += 1e-3  # Single precision may round a direction into the next cell.
-        spans = [(0, 360)]
+        spans = [(0, 360)]  # Ranges of RA. A circle around a pole covers all of it.
         if abs(dec) + radius < 90:
             half = np.degrees(np.arcsin(np.sin(np.radians(radius)) / np.cos(np.radians(dec))))
             west, east = int(np.floor(ra - half)) % 360, int(np.floor(ra + half)) % 360 + 1

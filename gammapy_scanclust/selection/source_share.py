@@ -31,7 +31,9 @@ def reach_for_share(aperture: Aperture) -> float:
 
 
 def source_shares(photons: Photons, aperture: Aperture, angular: AngularResponse) -> np.ndarray:
-    """By event type and energy. The ``photons`` must reach as far as `reach_for_share` says.
+    """The source's share of the photons in the aperture, by event type and fine bin of energy.
+
+    The ``photons`` must reach as far as `reach_for_share` says.
 
     The counts in a core and in a ring around it are each those of the source, which follow the
     PSF, plus those of an even background. That gives two equations for the two.
@@ -45,6 +47,7 @@ def source_shares(photons: Photons, aperture: Aperture, angular: AngularResponse
     cell = aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])
 
     def counts_within(radius: np.ndarray) -> np.ndarray:
+        """The photons of each event type and fine bin that lie within its ``radius``."""
         is_within = photons["separation"] < radius[cell]
         counts = np.bincount(np.ravel_multi_index(cell, r68.shape), is_within, r68.size)
         return counts.reshape(r68.shape)

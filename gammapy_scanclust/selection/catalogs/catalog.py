@@ -14,7 +14,8 @@ from ...io.sources import Sources
 from ...utils.geometry import Point
 from .source_names import find_name, nearest_names
 
-# What stands for an unknown spectrum: its amplitude is then left to the data.
+# What stands for an unknown spectrum: its amplitude is then left to the data. The values are
+# as in `Neighbour.parabola`.
 TYPICAL_PARABOLA = (1e-12, 1000.0, 2.2, 0.0)
 # Sources are ranked by their flux density at this energy in MeV, or at the data's lowest if that
 # is higher. Around it the LAT is most sensitive.
@@ -22,7 +23,10 @@ RANKING_ENERGY = 1000.0
 # Catalogued sources within this many degrees, or within their own 95 % radius, are the source:
 # the LAT cannot tell their photons apart.
 SAME_SOURCE = 0.1
-MOST_NEIGHBOURS, FARTHEST_NEIGHBOUR = 30, 20.0
+# The weights fit at most this many neighbours, which is a convention that bounds the fit's time.
+MOST_NEIGHBOURS = 30
+# They lie within this many degrees. Only 1.5 % of the LAT's photons at 100 MeV stray farther.
+FARTHEST_NEIGHBOUR = 20.0
 
 
 class Neighbour(NamedTuple):
@@ -52,12 +56,13 @@ class Catalog(Entries):
 
     @cached_property
     def _brightness(self) -> np.ndarray:
+        """Each entry's flux density at `RANKING_ENERGY`, in cm-2 s-1 MeV-1."""
         return flux_densities(self.parabolas, np.array([RANKING_ENERGY]))[:, 0]
 
     def entries_named(self, name: str) -> list[int]:
         """The entries that have this name or alias, the brightest first."""
-        found = find_name(name, [self.sources.names, *self.aliases])
-        return [] if found is None else sorted(found[1], key=lambda i: -self._brightness[i])
+        match = find_name(name, [self.sources.names, *self.aliases])
+        return [] if match is None else sorted(match.rows, key=lambda i: -self._brightness[i])
 
     def index_of(self, name: str) -> int:
         """The source that has this name or alias. Of several at one place, it is the brightest."""
@@ -66,10 +71,10 @@ class Catalog(Entries):
             advice = f"; the nearest names are {', '.join(map(repr, near))}" if near else ""
             raise ValueError(f"the catalogue has no sources named {name!r}{advice}")
         if not np.isin(named, self.entries_at(self.position_of(named[0]))).all():
-            found = ", ".join(self.sources.names[i] for i in sorted(named)[:5])
+            listed = ", ".join(self.sources.names[i] for i in sorted(named)[:5])
             raise ValueError(
                 f"the catalogue has {len(named)} sources named {name!r}, at different places: "
-                f"{found}"
+                f"{listed}"
             )
         return named[0]
 
@@ -90,9 +95,10 @@ class Catalog(Entries):
     def position_named(self, name: str) -> Point:
         """The position of an object, or that of the gamma-ray source if the name is its own."""
         index = self.index_of(name)
-        own_names = [[names[index]] for names in (self.sources.names, *self.aliases)]
-        found = find_name(name, own_names)
-        is_object = found is not None and 1 <= found[0] <= self.n_object_aliases
+        its_names = [[names[index]] for names in (self.sources.names, *self.aliases)]
+        match = find_name(name, its_names)
+        # List 0 has the catalogue's own names, and the next ones have those of the objects.
+        is_object = match is not None and 1 <= match.list_number <= self.n_object_aliases
         counterpart = self.counterpart_of(index) if is_object else None
         return counterpart or self.position_of(index)
 
@@ -109,7 +115,8 @@ class Catalog(Entries):
 
         A source is where `position_named` puts the name that it is given.
         """
-        is_left, chosen = is_wanted.copy(), []
+        is_left = is_wanted.copy()
+        chosen = []
         for index in np.argsort(-self._brightness, kind="stable"):
             if is_left[index]:
                 chosen.append(int(index))
@@ -127,15 +134,19 @@ class Catalog(Entries):
 
     def with_spectra_that(self, holds: Callable[[Spectrum], bool]) -> Self:
         """The same sources, with only the spectra that pass a test."""
-        spectra = [[spectrum for spectrum in own if holds(spectrum)] for own in self.spectra]
+        spectra = [[spectrum for spectrum in given if holds(spectrum)] for given in self.spectra]
         parabolas = self.parabolas.copy()
-        for index, (kept, own) in enumerate(zip(spectra, self.spectra, strict=True)):
-            if own and (not kept or kept[0] is not own[0]):
+        for index, (kept, given) in enumerate(zip(spectra, self.spectra, strict=True)):
+            if given and (not kept or kept[0] is not given[0]):
                 parabolas[index] = kept[0].parabola() if kept else np.nan
         return replace(self, spectra=spectra, parabolas=parabolas)
 
     def neighbouring_entries(self, position: Point, lowest_energy: float = 0.0) -> np.ndarray:
-        """The other sources that matter most at ``position``, in that order."""
+        """The indices of the other sources that matter most at ``position``, in that order.
+
+        They are ranked by their flux density, at `RANKING_ENERGY` or at the data's
+        ``lowest_energy`` in MeV, times a rough PSF that is a degree wide.
+        """
         distance = position.separation(self.sources.ra, self.sources.dec)
         energy = np.array([max(RANKING_ENERGY, lowest_energy)])
         importance = flux_densities(self.parabolas, energy)[:, 0] / (1 + distance**2) ** 1.5
@@ -154,7 +165,7 @@ class Catalog(Entries):
 
     @classmethod
     def of_neighbours(cls, rows: Sequence[Neighbour]) -> "Catalog":
-        """The inverse of `neighbours_of`."""
+        """A catalogue of just these neighbours, as `neighbours_of` lists them."""
         ra, dec = np.reshape([(row.ra, row.dec) for row in rows], (-1, 2)).T
         return cls(
             Sources([row.name for row in rows], ra, dec),
@@ -170,16 +181,19 @@ class Catalog(Entries):
         )
 
     def contents(self) -> list[Any]:
-        """All that a result depends on."""
+        """Values to hash, which hold all of the catalogue that a result depends on."""
         places = [self.counterparts, self.error_radii, self.is_extended]
         spectra = repr(
-            [[(s.kind, s.parameters, s.energy_range) for s in own] for own in self.spectra]
+            [[(s.kind, s.parameters, s.energy_range) for s in given] for given in self.spectra]
         )
         return [*self.sources, *places, self.parabolas, spectra]
 
 
 def flux_densities(parabolas: np.ndarray, energy: np.ndarray) -> np.ndarray:
-    """A row for each source, with a column for each energy in MeV."""
+    """Flux densities in cm-2 s-1 MeV-1, with a row for each source and a column for each energy.
+
+    ``parabolas`` has a `Neighbour.parabola` in each row, or NaN. ``energy`` is in MeV.
+    """
     known = ~np.isnan(parabolas).any(axis=1, keepdims=True)
     amplitude, pivot, index, curvature = np.where(known, parabolas, TYPICAL_PARABOLA).T[..., None]
     log_energy = np.log(energy / pivot)
@@ -187,5 +201,5 @@ def flux_densities(parabolas: np.ndarray, energy: np.ndarray) -> np.ndarray:
 
 
 def as_catalog(catalog: Any) -> Catalog:
-    """From a path, a Table, a Gammapy catalogue, or any other list of sources."""
+    """The `Catalog` of a path, a Table, a Gammapy catalogue, or any other list of sources."""
     return catalog if isinstance(catalog, Catalog) else Catalog(**vars(read_entries(catalog)))

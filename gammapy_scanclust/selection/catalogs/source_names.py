@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from functools import lru_cache
+from typing import NamedTuple
 
 # Other spellings of a name's parts, once it is in lower case and has no spaces.
 SPELLINGS = (
@@ -32,6 +33,13 @@ NICKNAMES = {
     "mrk421": ("1104+381", "1104+3810"),
     "mrk501": ("1653+397", "1654+397", "1653+3943"),
 }
+
+
+class NameMatch(NamedTuple):
+    """Which list has a name, and the rows at which it has it."""
+
+    list_number: int
+    rows: list[int]
 
 
 @lru_cache(maxsize=2**16)
@@ -64,6 +72,7 @@ def _tests_for(typed: str) -> Iterator[Callable[[str], bool]]:
         return
 
     def is_at_place(key: str) -> bool:
+        """Whether a name has the typed coordinates, and no other survey's prefix."""
         other = DESIGNATION.fullmatch(key)
         if other is None or other["place"] not in places:
             return False
@@ -72,14 +81,14 @@ def _tests_for(typed: str) -> Iterator[Callable[[str], bool]]:
     yield is_at_place
 
 
-def find_name(name: str, lists: list[list[str]]) -> tuple[int, list[int]] | None:
-    """The first of the ``lists`` that has this name, and the places at which it has it."""
+def find_name(name: str, lists: list[list[str]]) -> NameMatch | None:
+    """Where the first of the ``lists`` that has this name has it, by the strictest test."""
     if not (typed := spelling(name)):
         return None
     for test in _tests_for(typed):
         for number, names in enumerate(lists):
             if rows := [row for row, other in enumerate(names) if other and test(spelling(other))]:
-                return number, rows
+                return NameMatch(number, rows)
     return None
 
 

@@ -49,6 +49,7 @@ def _at_energies(catalog: Catalog, energies: Energies) -> Catalog:
 
 
 def _listed(catalog: Catalog, entries: np.ndarray | list[int]) -> str:
+    """The names of the first few ``entries``, as a phrase for a message."""
     names = [catalog.sources.names[index] for index in entries]
     if len(names) > MOST_NAMES:
         return f"{', '.join(names[:MOST_NAMES])} and {len(names) - MOST_NAMES} more"
@@ -102,9 +103,10 @@ def _brightest_spectrum(
     return max(holding, key=lambda pair: pair[1].flux(finite), default=None)
 
 
-def _with_own_spectrum(
+def _with_catalog_spectrum(
     selection: Selection, catalog: Catalog, entries: np.ndarray, energies: Energies
 ) -> Selection:
+    """``selection`` with the brightest spectrum of the source's ``entries``, if one holds."""
     default = "a power law of index 2 is assumed"
     if not entries.size:
         note(f"the catalogue has no source at the position, so {default}")
@@ -121,6 +123,7 @@ def _with_own_spectrum(
 
 
 def _say_what_is_there(catalog: Catalog, entries: np.ndarray) -> None:
+    """Tell the user if the position has several ``entries``, or an extended one."""
     if entries.size > 1:
         names = [catalog.sources.names[index] for index in np.sort(entries)]
         note(f"the flux is that of {' and '.join(names)} together")
@@ -137,6 +140,11 @@ def _say_what_is_there(catalog: Catalog, entries: np.ndarray) -> None:
 def _say_of_neighbours(
     catalog: Catalog, holding: Catalog, selection: Selection, energies: Energies, lowest: float
 ) -> None:
+    """Tell the user of neighbours that are extended, that lack a spectrum, or that are not fitted.
+
+    ``holding`` is the catalogue with only the spectra that hold at these energies, of which
+    ``lowest`` is the lower end in MeV.
+    """
     position = selection.needs_position("a catalogue")
     distance = position.separation(catalog.sources.ra, catalog.sources.dec)
     is_near = distance < NEAR_NEIGHBOUR
@@ -173,7 +181,7 @@ def with_catalog(
     _say_what_is_there(catalog, entries)
     _say_of_neighbours(catalog, holding, selection, energies, lowest)
     if takes_spectrum:
-        return _with_own_spectrum(selection, catalog, entries, energies)
+        return _with_catalog_spectrum(selection, catalog, entries, energies)
     if entries.size and catalog.spectra[entries[0]]:
         model, given = selection.spectral_model, "the one given"
         if isinstance(model, PowerLawSpectralModel):
@@ -183,7 +191,7 @@ def with_catalog(
 
 
 def check_position(catalog: Catalog, position: Point, aperture_radius: float) -> None:
-    """Warn if the position is a catalogue's centroid that is too rough for the aperture."""
+    """Warn if the position is a catalogue's centroid that is too rough for this radius (deg)."""
     for index in catalog.entries_at(position):
         if position.separation(*catalog.position_of(index)) > SAME_POSITION:
             continue

@@ -7,10 +7,8 @@ import numpy as np
 from ...utils.geometry import arc_share, cap_area
 from ..angular_psf import AngularPSF, between_nodes
 from ..aperture import Photons
-from ..psf import FRACTIONS
+from ..psf import FRACTIONS, QUANTILE_SHARES
 
-# The share of the PSF that each of its tabulated radii stands for.
-RADIUS_SHARES = np.diff([0.0, *(FRACTIONS[1:] + FRACTIONS[:-1]) / 2, 1.0])
 # The edges of the rings in which an angular PSF's density is tabulated, in units of R68. The rings
 # are 7 % wide, and the outermost has under 0.1 % of the LAT's photons beyond it.
 RING_EDGES_R68 = np.geomspace(0.02, 60, 120)
@@ -38,23 +36,28 @@ class FixedProfile:
         known = np.isfinite(radii)
         self.radii, self.fractions = radii[known], FRACTIONS[known]
         self.r68 = float(np.interp(0.68, self.fractions, self.radii))
-        edges, fractions = np.append(0.0, self.radii[3::4]), np.append(0.0, self.fractions[3::4])
+        # The density is tabulated in rings between every fourth radius, which keeps it smooth.
+        edges = np.append(0.0, self.radii[3::4])
+        fractions = np.append(0.0, self.fractions[3::4])
         self._middles = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2)
         self._log_density = np.log(np.diff(fractions) / np.diff(cap_area(edges)).clip(1e-30))
 
     def density(self, distance: np.ndarray, photons: Photons) -> np.ndarray:
+        """The probability per square degree, at each photon's ``distance`` from a source."""
         stretch = self.r68 / photons["r68"]
         log_density = np.interp(distance * stretch, self._middles, self._log_density, right=-np.inf)
         return np.exp(log_density) * stretch**2
 
     def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
+        """The fraction within ``radius``, with the profile stretched to each ``r68``."""
         return np.interp(
             radius * self.r68 / r68, np.append(0, self.radii), np.append(0, self.fractions)
         )
 
     def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
+        """The fraction within ``radius`` of the position, of a source at each ``distance``."""
         shares = arc_share(self.radii[:, None], distance, np.array(radius))
-        return RADIUS_SHARES[: self.radii.size] @ shares
+        return QUANTILE_SHARES[: self.radii.size] @ shares
 
 
 class AngularProfile:
@@ -65,7 +68,8 @@ class AngularProfile:
     """
 
     def __init__(self, psf: AngularPSF, energy: float, r68: float, shares: np.ndarray) -> None:
-        self.r68, self._cos_theta = r68, psf.cos_theta
+        self.r68 = r68
+        self._cos_theta = psf.cos_theta
         self._edges = np.append(0.0, np.minimum(r68 * RING_EDGES_R68, 180))
         by_angle = psf.within(np.array([energy]), self._edges[None, :])[:, 0]
         self._fractions = shares @ by_angle
@@ -73,11 +77,13 @@ class AngularProfile:
         self._densities = np.diff(by_angle) / np.diff(cap_area(self._edges)).clip(1e-30)
 
     def density(self, distance: np.ndarray, photons: Photons) -> np.ndarray:
+        """The probability per square degree, at each photon's ``distance`` from a source."""
         stretch = self.r68 / photons["r68"]
         ring, of_next_ring = between_nodes(distance * stretch, self._middles)
         angle, of_next_angle = between_nodes(photons["cos_theta"], self._cos_theta)
 
         def at(angle: np.ndarray) -> np.ndarray:
+            """The density at each photon's distance, for these indices of tabulated angles."""
             inner, outer = self._densities[angle, ring], self._densities[angle, ring + 1]
             return inner + of_next_ring * (outer - inner)
 
@@ -85,8 +91,10 @@ class AngularProfile:
         return np.where(distance * stretch < self._edges[-1], density * stretch**2, 0.0)
 
     def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
+        """The fraction within ``radius``, with the profile stretched to each ``r68``."""
         return np.interp(radius * self.r68 / r68, self._edges, self._fractions)
 
     def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
+        """The fraction within ``radius`` of the position, of a source at each ``distance``."""
         shares = arc_share(self._middles[:, None], distance, np.array(radius))
         return np.diff(self._fractions) @ shares

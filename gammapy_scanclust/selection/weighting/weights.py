@@ -1,36 +1,74 @@
-"""Each photon's chance of being the source's, from the PSF, the spectrum and the field itself."""
+"""Each photon's chance of being the source's, from the PSF, the spectrum and the field itself.
+
+The photons are divided into *bands*, each of one event type and about a quarter of a decade in
+energy. Each band has its own *circle* around the source, within which `mixture` fits the source,
+its neighbours and the background. A *fine bin* is a bin of `energy_grid`. Angles are in degrees.
+
+Constants with no derivation beside them are conventions. The study ``selection_constants`` in
+benchmarks/ measures how far a flux moves when they are changed.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.flux_likelihood import fit_scale
-from ...utils.geometry import cap_area
+from ...utils.geometry import Point, cap_area
 from ..angular_response import AngularResponse
 from ..aperture import Aperture, Photons
 from ..catalogs.catalog import Catalog, flux_densities
 from ..psf import PSF, quantile_table
 from ..selection import Selection, energy_grid
 from ..source_share import FINE_BINS_IN_BAND
-from .mixture import Cells, Priors, background_rel_err, fit_mixture
+from .mixture import Cells, Mixture, Priors, background_rel_err, fit_mixture
 from .profiles import AngularProfile, FixedProfile, Profile
 
-# A band's background is fitted out to this many R68, or until it has this many photons beyond two.
-FIT_RADIUS, LEAST_FAR_PHOTONS = 3.0, 50
-# A band with more photons than this is fitted in cells of distance and position angle.
-MOST_SINGLE_PHOTONS, RINGS, SECTORS = 100, 24, 16
-# The number of photons that a catalogue's flux is worth: sources vary.
-TRUST_IN_CATALOG, TRUST_IN_GUESS = 0.5, 0.01
-# Within this many degrees of the Galactic plane, a circle's background may be far from even.
-GALACTIC_PLANE, UNEVEN, EVEN = 10.0, 1.5, 1e-3
-GALACTIC_POLE = 192.85948, 27.12825
+# A band's circle reaches this many R68, where it holds some 95 % of the source's photons.
+CIRCLE_R68 = 3.0
+# It is widened until it has LEAST_FAR_PHOTONS beyond FAR_R68, which give the background to 14 %.
+LEAST_FAR_PHOTONS = 50
+FAR_R68 = 2.0
+# For speed, a band with more photons than this is fitted in cells of distance and position angle.
+MOST_SINGLE_PHOTONS = 100
+RINGS = 24
+SECTORS = 16
+# Half of the rings lie within this many R68, where the PSF changes fastest.
+MIDDLE_RING_R68 = 1.5
+# A neighbour is left out of a band whose circle holds less than this share of its photons.
+LEAST_SHARE_IN_CIRCLE = 1e-4
+# The prior on a neighbour's flux is worth this many photons. It is little, since sources vary.
+TRUST_IN_CATALOG = 0.5
+# Without a spectrum or an effective area, the prediction is only a start for the fit.
+TRUST_IN_GUESS = 0.01
+# That start assumes this exposure in cm2 s, which the LAT gathers in about four months.
+GUESSED_EXPOSURE = 1e10
+# The background may be uneven in a circle that comes within this many degrees of the Galactic
+# plane. The other two are the prior widths of its slope and curvature, there and elsewhere.
+GALACTIC_PLANE_DEG = 10.0
+UNEVEN = 1.5
+EVEN = 1e-3
+NORTH_GALACTIC_POLE = Point(192.85948, 27.12825)
+# Added to shares that are used as weights, so that a band with no source photons has a mean.
+TINY_SHARE = 1e-300
+# The photons' columns on which their PSF depends.
+PSF_COLUMNS: tuple[str, ...] = ("r68", "cos_theta")
 
 
 class Odds(NamedTuple):
-    """For each photon, the source's density at unit flux over that of everything else.
+    """What the fit says of each photon, and of the source.
 
-    ``neighbours`` has, by name, each neighbour's share of everything else. ``shares`` has the
-    source's photons in each event type and fine energy, as they were fitted.
+    Attributes
+    ----------
+    per_flux : array
+        For each photon, the source's density at unit flux over that of everything else.
+    containment : float
+        The share of the source's photons that is in the aperture.
+    background_rel_err : float
+        The relative error of the level of everything else.
+    neighbours : dict of arrays
+        By name, each fitted neighbour's share of everything else, at each photon.
+    shares : array
+        The share of the source's photons in each event type and fine bin, as they were fitted.
     """
 
     per_flux: np.ndarray
@@ -40,53 +78,279 @@ class Odds(NamedTuple):
     shares: np.ndarray
 
 
-def _fit_radius(separation: np.ndarray, r68: float, most: float) -> float:
-    far = separation[separation > 2 * r68]
-    enough = (
-        np.partition(far, LEAST_FAR_PHOTONS)[LEAST_FAR_PHOTONS]
-        if far.size > LEAST_FAR_PHOTONS
-        else most
-    )
-    return min(max(FIT_RADIUS * r68, enough), most)
+class _Band(NamedTuple):
+    """The index of one event type, some of the fine bins, the R68 in each, and their mean PSF."""
+
+    event_type: int
+    fine_bins: np.ndarray
+    r68: np.ndarray
+    profile: Profile
 
 
-def _in_cells(band: int, columns: np.ndarray, distance: np.ndarray, angle: np.ndarray) -> Cells:
-    """``columns`` has the heights and the densities; ``distance`` is in units of R68."""
-    counts: np.ndarray = np.ones(distance.size)
-    if distance.size > MOST_SINGLE_PHOTONS:
-        cell = (RINGS * distance / (1.5 + distance)).astype(int) * SECTORS
-        cell += (angle / (2 * np.pi) % 1 * SECTORS).astype(int) % SECTORS
-        counts = np.bincount(cell)
-        columns = np.array([np.bincount(cell, column) for column in columns.T]).T[counts > 0]
-        counts = counts[counts > 0]
-        columns = columns / counts[:, None]
-    return Cells(np.full(counts.size, band), counts, columns[:, :2], columns[:, 2], columns[:, 3:])
+class _Neighbours(NamedTuple):
+    """The other sources, with their ``distances`` from the source.
+
+    ``fluences`` has a row for each, with its flux in each fine bin times the exposure. ``trust`` is
+    the number of photons that this prediction is worth.
+    """
+
+    names: list[str]
+    positions: list[Point]
+    distances: np.ndarray
+    fluences: np.ndarray
+    trust: np.ndarray
+
+
+class _Circle(NamedTuple):
+    """One band's circle, and the model's terms at the band's photons in it or in the aperture.
+
+    Attributes
+    ----------
+    radius : float
+        The circle's radius in degrees.
+    contained : float
+        The share of the source's photons in this band that falls in the circle.
+    predicted : array
+        Each neighbour's predicted counts in the circle.
+    rows : array
+        The photons' rows. The remaining fields have a row for each of these.
+    offset : array
+        The offset from the source in degrees, as `Point.project` gives it.
+    heights : array
+        As `Cells.heights`.
+    source : array
+        The PSF's probability per square degree.
+    neighbours : array
+        Each neighbour's predicted counts per square degree, in a column of its own.
+    """
+
+    radius: float
+    contained: float
+    predicted: np.ndarray
+    rows: np.ndarray
+    offset: np.ndarray
+    heights: np.ndarray
+    source: np.ndarray
+    neighbours: np.ndarray
 
 
 def _profiles(
-    kind: int, psf: PSF, energy: np.ndarray, shares: np.ndarray, angular: AngularResponse | None
+    event_type: int,
+    psf: PSF,
+    energy: np.ndarray,
+    in_band: np.ndarray,
+    angular: AngularResponse | None,
 ) -> list[Profile]:
-    """The profile of one event type in each band. ``shares`` has a row of them for each band."""
-    centres = np.exp(shares @ np.log(energy))
+    """The PSF of one event type in each band, at the mean log energy of the source's photons.
+
+    ``in_band`` has a row for each band, with the share of its photons at each ``energy`` in MeV.
+    """
+    mean_energy = np.exp(in_band @ np.log(energy))
     if angular is None or not angular.psfs:
-        return [FixedProfile(radii) for radii in quantile_table(psf, centres)]
-    bands = zip(centres, psf.radius(0.68, centres), shares @ angular.psf_shares[kind], strict=True)
-    return [AngularProfile(angular.psfs[kind], *band) for band in bands]
+        return [FixedProfile(radii) for radii in quantile_table(psf, mean_energy)]
+    r68 = psf.radius(0.68, mean_energy)
+    at_angles = in_band @ angular.psf_shares[event_type]
+    return [
+        AngularProfile(angular.psfs[event_type], mean_energy[band], r68[band], at_angles[band])
+        for band in range(len(in_band))
+    ]
 
 
 def _bands(
-    psfs: list[PSF], energy: np.ndarray, shares: np.ndarray, angular: AngularResponse | None
-) -> list[tuple]:
-    """The event type, the fine bins, their R68 and the profile of each band."""
-    groups = np.array_split(np.arange(energy.size), max(round(energy.size / FINE_BINS_IN_BAND), 1))
+    aperture: Aperture, energy: np.ndarray, shares: np.ndarray, angular: AngularResponse | None
+) -> list[_Band]:
+    """The bands of all event types. ``shares`` has the source's photons by type and fine bin."""
+    n_bands = max(round(energy.size / FINE_BINS_IN_BAND), 1)
+    groups = np.array_split(np.arange(energy.size), n_bands)
     bands = []
-    for kind, psf in enumerate(psfs):
-        in_band = np.zeros((len(groups), energy.size))
-        for row, fine in zip(in_band, groups, strict=True):
-            row[fine] = (shares[kind, fine] + 1e-300) / np.sum(shares[kind, fine] + 1e-300)
-        r68, profiles = psf.radius(0.68, energy), _profiles(kind, psf, energy, in_band, angular)
-        bands += [(kind, g, r68[g], profile) for g, profile in zip(groups, profiles, strict=True)]
+    for event_type, psf in enumerate(aperture.psfs.values()):
+        in_band = np.zeros((n_bands, energy.size))
+        for row, fine_bins in zip(in_band, groups, strict=True):
+            positive = shares[event_type, fine_bins] + TINY_SHARE
+            row[fine_bins] = positive / positive.sum()
+        r68 = psf.radius(0.68, energy)
+        profiles = _profiles(event_type, psf, energy, in_band, angular)
+        for fine_bins, profile in zip(groups, profiles, strict=True):
+            bands.append(_Band(event_type, fine_bins, r68[fine_bins], profile))
     return bands
+
+
+def _band_numbers(bands: list[_Band], shape: tuple[int, ...]) -> np.ndarray:
+    """The number of the band that holds each event type (row) and fine bin (column)."""
+    numbers = np.zeros(shape, np.int16)  # Short integers are sorted in linear time.
+    for number, band in enumerate(bands):
+        numbers[band.event_type, band.fine_bins] = number
+    return numbers
+
+
+def _rows_by_band(photons: Photons, aperture: Aperture, numbers: np.ndarray) -> list[np.ndarray]:
+    """The rows of the photons in each band. ``numbers`` is the result of `_band_numbers`."""
+    edges, _ = energy_grid(aperture.energy_range)
+    band = numbers[aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])]
+    sizes = np.bincount(band, minlength=int(numbers.max()) + 1)
+    return np.split(np.argsort(band, kind="stable"), sizes.cumsum()[:-1])
+
+
+def _neighbours(
+    selection: Selection, aperture: Aperture, exposure: float, has_area: bool
+) -> _Neighbours:
+    """The selection's neighbours, with what their spectra predict for this ``exposure``."""
+    catalog = Catalog.of_neighbours(selection.neighbours or [])
+    edges, energy = energy_grid(aperture.energy_range)
+    fluxes = flux_densities(catalog.parabolas, energy) * np.diff(edges)
+    has_spectrum = ~np.isnan(catalog.parabolas).any(axis=1)
+    return _Neighbours(
+        names=catalog.sources.names,
+        positions=[catalog.position_of(index) for index in range(len(fluxes))],
+        distances=aperture.position.separation(catalog.sources.ra, catalog.sources.dec),
+        fluences=fluxes * (exposure if has_area else GUESSED_EXPOSURE),
+        trust=np.where(has_spectrum & has_area, TRUST_IN_CATALOG, TRUST_IN_GUESS),
+    )
+
+
+def _widest_radius(photons: Photons, aperture: Aperture, selection: Selection) -> float:
+    """The distance from the source, in degrees, out to which the photons are complete."""
+    widest = min(aperture.limit, selection.reach * aperture.extent)
+    if aperture.limit < 180:
+        return widest
+    # Where no header says so, the data still end just beyond the farthest photon.
+    farthest = photons["separation"].max(initial=0.0) * 1.0001
+    return min(widest, max(farthest, aperture.extent))
+
+
+def _circle_radius(separation: np.ndarray, r68: float, widest: float) -> float:
+    """The radius in degrees of the circle of a band whose photons have this ``separation``."""
+    far = separation[separation > FAR_R68 * r68]
+    if far.size <= LEAST_FAR_PHOTONS:
+        return widest
+    with_enough_photons = np.partition(far, LEAST_FAR_PHOTONS)[LEAST_FAR_PHOTONS]
+    return min(max(CIRCLE_R68 * r68, with_enough_photons), widest)
+
+
+def _heights(position: Point, offset: np.ndarray, radius: float) -> np.ndarray:
+    """`Cells.heights` of photons at this ``offset`` from the centre of a circle."""
+    to_pole = position.project(*NORTH_GALACTIC_POLE)
+    northwards = to_pole / (np.hypot(*to_pole) or 1.0)
+    height = np.clip(offset @ northwards / radius, -1, 1)
+    return np.column_stack([height, height * height])
+
+
+def _circle(
+    photons: Photons,
+    rows: np.ndarray,
+    band: _Band,
+    position: Point,
+    widest: float,
+    neighbours: _Neighbours,
+    area: np.ndarray,
+    shares: np.ndarray,
+) -> _Circle:
+    """The circle of the ``band`` that holds these ``rows`` of the photons.
+
+    ``area`` is the relative effective area and ``shares`` the share of the source's photons, both
+    by event type and fine bin.
+    """
+    profile, bins = band.profile, (band.event_type, band.fine_bins)
+    radius = _circle_radius(photons["separation"][rows], profile.r68, widest)
+    rows = rows[(photons["separation"][rows] < radius) | photons["inside"][rows]]
+    ra, dec, separation = (photons[name][rows] for name in ("ra", "dec", "separation"))
+    psf_columns = {name: photons[name][rows] for name in PSF_COLUMNS if name in photons}
+
+    counts = neighbours.fluences[:, band.fine_bins] @ area[bins]
+    in_circle = counts * profile.of_neighbours_within(radius, neighbours.distances)
+    is_fitted = in_circle > LEAST_SHARE_IN_CIRCLE * counts
+    densities = np.zeros((rows.size, counts.size))
+    for index in np.flatnonzero(is_fitted):
+        distance = neighbours.positions[index].separation(ra, dec)
+        densities[:, index] = counts[index] * profile.density(distance, psf_columns)
+
+    offset = position.project(ra, dec, separation)
+    return _Circle(
+        radius=radius,
+        contained=np.average(profile.within(radius, band.r68), weights=shares[bins] + TINY_SHARE),
+        predicted=np.where(is_fitted, in_circle, 0.0),
+        rows=rows,
+        offset=offset,
+        heights=_heights(position, offset, radius),
+        source=profile.density(separation, psf_columns),
+        neighbours=densities,
+    )
+
+
+def _cell_numbers(distance_r68: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The number of each photon's cell, by its ring and its sector. A few photons get one each."""
+    if distance_r68.size <= MOST_SINGLE_PHOTONS:
+        return np.arange(distance_r68.size)
+    ring = (RINGS * distance_r68 / (MIDDLE_RING_R68 + distance_r68)).astype(int)
+    turns = np.arctan2(*offset.T) / (2 * np.pi) % 1
+    return ring * SECTORS + (turns * SECTORS).astype(int) % SECTORS
+
+
+def _cells(photons: Photons, circle: _Circle, band_number: int) -> Cells:
+    """The photons within a band's circle, as the cells that the fit takes."""
+    separation = photons["separation"][circle.rows]
+    is_within = separation < circle.radius
+    distance_r68 = separation / photons["r68"][circle.rows]
+    cell = _cell_numbers(distance_r68[is_within], circle.offset[is_within])
+    counts = np.bincount(cell)
+    filled = np.flatnonzero(counts)
+
+    def cell_means(columns: np.ndarray) -> np.ndarray:
+        sums = np.zeros((filled.size, columns.shape[1]))
+        for index, column in enumerate(columns[is_within].T):
+            sums[:, index] = np.bincount(cell, column)[filled]
+        return sums / counts[filled, None]
+
+    area_deg2 = cap_area(circle.radius)
+    return Cells(
+        band=np.full(filled.size, band_number),
+        counts=counts[filled].astype(float),
+        heights=cell_means(circle.heights),
+        source=cell_means(circle.source[:, None] * area_deg2 / circle.contained)[:, 0],
+        neighbours=cell_means(circle.neighbours * area_deg2),
+    )
+
+
+def _priors(
+    circles: list[_Circle], band_shares: np.ndarray, position: Point, neighbours: _Neighbours
+) -> Priors:
+    """What is known before the fit. ``band_shares`` has the source's share in each band."""
+    latitude = 90 - np.hypot(*position.project(*NORTH_GALACTIC_POLE))
+    radii = np.array([circle.radius for circle in circles])
+    return Priors(
+        shares=band_shares * [circle.contained for circle in circles],
+        unevenness=np.where(abs(latitude) < radii + GALACTIC_PLANE_DEG, UNEVEN, EVEN),
+        predicted=np.sum([circle.predicted for circle in circles], axis=0),
+        trust=neighbours.trust,
+    )
+
+
+class _Densities(NamedTuple):
+    """Fitted counts per square degree at each photon.
+
+    ``source`` is for a unit flux, ``neighbours`` has a column for each, and ``others`` is the sum
+    of the neighbours and the background.
+    """
+
+    source: np.ndarray
+    neighbours: np.ndarray
+    others: np.ndarray
+
+
+def _fitted_densities(
+    fit: Mixture, circles: list[_Circle], source_counts: np.ndarray, n_photons: int
+) -> _Densities:
+    """The fit at each photon. ``source_counts`` has the source's in each band, for a unit flux.
+
+    A photon outside both its circle and the aperture belongs wholly to the background.
+    """
+    source, background = np.zeros(n_photons), np.ones(n_photons)
+    neighbours = np.zeros((n_photons, fit.neighbours.size))
+    for band, circle in enumerate(circles):
+        source[circle.rows] = source_counts[band] * circle.source
+        neighbours[circle.rows] = np.exp(fit.neighbours) * circle.neighbours
+        background[circle.rows] = fit.background_at(band, circle.heights) / cap_area(circle.radius)
+    return _Densities(source, neighbours, background + neighbours.sum(axis=1))
 
 
 def fitted_odds(
@@ -99,106 +363,69 @@ def fitted_odds(
     angular: AngularResponse | None = None,
     view_fluxes: np.ndarray | None = None,
 ) -> Odds:
-    """Fit the photons in and around the aperture, in each band of energy and event type.
+    """Each photon's odds of being the source's, from a fit to the photons around the source.
 
-    ``area`` is the relative effective area for each type and fine energy. ``exposure`` is that of
-    the whole period, in cm2 s if ``has_area`` and else in seconds. With an ``angular`` response,
+    ``area`` is the relative effective area for each event type and fine bin. ``exposure`` is that
+    of the whole period, in cm2 s if ``has_area`` and else in seconds. With an ``angular`` response,
     each photon has the PSF of its own angle; ``view_fluxes`` is then the source's relative flux in
     each view, if that is not the same in all.
     """
     edges, energy = energy_grid(aperture.energy_range)
     spectrum = selection.spectrum(edges, aperture.energy_range)
     area = area / np.sum(area * spectrum)
-    position, separation = aperture.position, photons["separation"]
     # The fit holds the source's photons against what the model gives at the angles of their times.
-    as_seen, shares = angular, area * spectrum
+    as_seen, expected_shares = angular, area * spectrum
     if angular is not None and view_fluxes is not None:
         as_seen = angular.for_fluxes(view_fluxes)
-        shares = as_seen.area * spectrum
-    catalog = Catalog.of_neighbours(selection.neighbours or [])
-    others = [catalog.position_of(i) for i in range(len(catalog.parabolas))]
-    distances = position.separation(catalog.sources.ra, catalog.sources.dec)
-    fluences = (
-        flux_densities(catalog.parabolas, energy)
-        * np.diff(edges)
-        * (exposure if has_area else 1e10)
-    )
-    # Where no header says so, the data still end at the farthest photon.
-    most = min(aperture.limit, selection.reach * aperture.extent)
-    if aperture.limit >= 180:
-        most = max(min(most, separation.max(initial=0.0) * 1.0001), min(most, aperture.extent))
+        expected_shares = as_seen.area * spectrum
 
-    bands = _bands(list(aperture.psfs.values()), energy, shares, as_seen)
-    band_of = np.zeros(shares.shape, np.int16)  # Short integers are sorted in linear time.
-    for number, (kind, fine, *_) in enumerate(bands):
-        band_of[kind, fine] = number
-    band = band_of[aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])]
-    members = np.split(
-        np.argsort(band, kind="stable"), np.bincount(band, minlength=len(bands)).cumsum()[:-1]
-    )
+    bands = _bands(aperture, energy, expected_shares, as_seen)
+    band_numbers = _band_numbers(bands, expected_shares.shape)
+    neighbours = _neighbours(selection, aperture, exposure, has_area)
+    widest = _widest_radius(photons, aperture, selection)
+    circles = [
+        _circle(photons, rows, band, aperture.position, widest, neighbours, area, expected_shares)
+        for band, rows in zip(bands, _rows_by_band(photons, aperture, band_numbers), strict=True)
+    ]
 
-    pole = position.project(*GALACTIC_POLE)
-    latitude, pole = 90 - np.hypot(*pole), pole / (np.hypot(*pole) or 1.0)
-    densities, heights = np.zeros((band.size, 1 + len(others))), np.zeros((band.size, 2))
-    cells, radii, in_circle, predicted = [], [], [], np.zeros(len(others))
-    for number, ((kind, fine, r68, profile), rows) in enumerate(zip(bands, members, strict=True)):
-        radius = _fit_radius(separation[rows], profile.r68, most)
-        rows = rows[(separation[rows] < radius) | photons["inside"][rows]]
-        ra, dec, own_r68 = (photons[name][rows] for name in ("ra", "dec", "r68"))
-        own = {name: photons[name][rows] for name in ("r68", "cos_theta") if name in photons}
-        counts = fluences[:, fine] @ area[kind, fine]
-        caught = counts * profile.of_neighbours_within(radius, distances)
-        densities[rows, 0] = profile.density(separation[rows], own)
-        for j in np.flatnonzero(caught > 1e-4 * counts):
-            densities[rows, 1 + j] = counts[j] * profile.density(others[j].separation(ra, dec), own)
-            predicted[j] += caught[j]
-        contained = np.average(profile.within(radius, r68), weights=shares[kind, fine] + 1e-300)
-        radii.append(radius)
-        in_circle.append(contained * shares[kind, fine].sum())
-        fitted = separation[rows] < radius
-        offset = position.project(ra, dec, separation[rows])
-        height = np.clip(offset @ pole / radius, -1, 1)
-        heights[rows] = np.column_stack([height, height * height])
-        columns = np.column_stack([heights[rows], densities[rows] * cap_area(radius)])[fitted]
-        columns[:, 2] /= contained
-        distance, angle = (separation[rows] / own_r68)[fitted], np.arctan2(*offset[fitted].T)
-        cells.append(_in_cells(number, columns, distance, angle))
+    def band_sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(band_numbers.ravel(), values.ravel())
 
-    is_known = ~np.isnan(catalog.parabolas).any(axis=1) & has_area
-    trust = np.where(is_known, TRUST_IN_CATALOG, TRUST_IN_GUESS)
-    joined = Cells(*map(np.concatenate, zip(*cells, strict=True)))
-    unevenness = np.where(abs(latitude) < np.array(radii) + GALACTIC_PLANE, UNEVEN, EVEN)
-    priors = Priors(np.array(in_circle), unevenness, predicted, trust)
-    fit = fit_mixture(joined, priors)
-    shares = area * spectrum * np.exp(fit.spectrum)[band_of]
+    cells = Cells.joined([_cells(photons, circle, band) for band, circle in enumerate(circles)])
+    priors = _priors(circles, band_sums(expected_shares), aperture.position, neighbours)
+    fit = fit_mixture(cells, priors)
+
+    shares = area * spectrum * np.exp(fit.spectrum)[band_numbers]
     shares /= shares.sum()
-    source = exposure * np.bincount(band_of.ravel(), shares.ravel())[band] * densities[:, 0]
-    steady = fit.background_at(band, heights) / cap_area(radii)[band]
-    steady += densities[:, 1:] @ np.exp(fit.neighbours)
+    densities = _fitted_densities(fit, circles, exposure * band_sums(shares), photons["ra"].size)
     if angular is None:
         containment = aperture.mean_containment(energy, shares)
     else:
         containment = float(np.sum(shares * angular.containment))
     return Odds(
-        source / steady,
-        containment,
-        background_rel_err(fit, joined, priors),
-        {
-            catalog.sources.names[j]: np.exp(fit.neighbours[j]) * densities[:, 1 + j] / steady
-            for j in np.flatnonzero(predicted)
+        per_flux=densities.source / densities.others,
+        containment=containment,
+        background_rel_err=background_rel_err(fit, cells, priors),
+        neighbours={
+            neighbours.names[index]: densities.neighbours[:, index] / densities.others
+            for index in np.flatnonzero(priors.predicted)
         },
-        shares,
+        shares=shares,
     )
 
 
 def chances(odds: np.ndarray, flux: float) -> np.ndarray:
-    """The chance that each photon is the source's, if that has this ``flux``."""
+    """The chance that each photon is the source's at this ``flux``, from `Odds.per_flux`."""
     return odds * flux / (1 + odds * flux)
 
 
 def reference_flux(odds: np.ndarray, contained_exposure: float) -> float:
-    """The source's mean flux; or that flux's error if it is larger, as it is for a transient."""
-    one_photon = 1 / contained_exposure
-    weights = np.minimum(chances(odds, one_photon), 1 - 1e-9)
-    photons, error, *_ = fit_scale(weights, np.ones(odds.size), 1.0)
-    return float(max(photons, error) * one_photon)
+    """The source's mean flux; or that flux's error if it is larger, as it is for a transient.
+
+    ``odds`` is `Odds.per_flux` of the photons in the aperture. ``contained_exposure`` is the
+    source's counts there for a unit flux, and so sets the unit of the result.
+    """
+    flux_of_one_photon = 1 / contained_exposure
+    weights = np.minimum(chances(odds, flux_of_one_photon), 1 - 1e-9)
+    counts = fit_scale(weights, np.ones(odds.size), 1.0)
+    return float(max(counts.scale, counts.error) * flux_of_one_photon)

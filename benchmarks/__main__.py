@@ -20,6 +20,8 @@ STUDIES = [
     "weighted_power",
     "weighted_flux",
     "field_count",
+    "field_centring",
+    "selection_constants",
     "sky_search",
     "sky_runs",
     "sky_constants",

@@ -60,13 +60,15 @@ def extra_flux(ratio: float, share: float, runs: int, n: int = 300) -> float:
     """The flux at which half of box flares are found with the field, over that with exposure."""
     sizes = np.geomspace(0.7, 1.5, 5) * (4 + 5.2 * np.sqrt(n * share))
     needed = []
-    for clock in ratio, None:
+    for field_ratio in ratio, None:
         rng, found = np.random.default_rng(131), np.zeros(sizes.size)
         noise = np.random.default_rng(132)
         for k, size in enumerate(sizes):
             for _ in range(runs):
                 flare = 0.4 + share * rng.random(rng.poisson(size))
-                found[k] += has_peak(np.sort(np.append(rng.random(n), flare)), clock, n, 3, noise)
+                found[k] += has_peak(
+                    np.sort(np.append(rng.random(n), flare)), field_ratio, n, 3, noise
+                )
         slope, offset = np.polyfit(np.log(sizes), norm.ppf((found + 0.5) / (runs + 1)), 1)
         needed.append(np.exp(-offset / slope))
     return needed[0] / needed[1]

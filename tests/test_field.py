@@ -69,21 +69,23 @@ def test_a_survey_takes_the_field(flaring, tmp_path):
     assert len(run_survey(flaring, {"a": POSITION}, tmp_path, **options).flares) == 1
 
 
-def test_each_event_adds_half_a_count_to_the_clock():
+def test_each_event_adds_half_a_count_to_the_field_count():
     sample, length = among_field_events(np.array([0.0, 4.0, 4.0, 10.0]), 2.0)
     assert (sample.low.tolist(), sample.high.tolist(), length) == ([0, 5, 6], [1, 6, 7], 13)
 
 
-def test_the_clocks_noise_gives_no_false_alarms():
-    rate, error = field_count.ideal_rates(3, 1000, 3000)[0]
-    assert 0.3 < rate < 1.25 and error < 0.15
+@pytest.mark.slow
+def test_the_field_counts_noise_gives_no_false_alarms():
+    rate, error = field_count.ideal_rates(3, 1000, 12_000)[0]
+    # So poor a field makes the search cautious: the full study finds 0.41 times nominal.
+    assert 0.28 < rate < 0.55 and error < 0.05
 
 
 def test_a_rich_field_costs_little_flux():
     assert 1 < field_count.extra_flux(30, 0.1, 300) < 1.1
 
 
-def test_a_bright_flare_elsewhere_does_not_bend_the_clock(exposure):
+def test_a_bright_flare_elsewhere_does_not_bend_the_field_count(exposure):
     other = POSITION.directional_offset_by(0 * u.deg, 7 * u.deg)
     flare = Flare(START + 50 * u.day, 3e-6 * FLUX, 30 * u.day, "box")
     events = sky(exposure, [Source(POSITION, 1e-7 * FLUX), Source(other, None, [flare])])
@@ -126,7 +128,7 @@ def test_hawcs_crab_is_steady(data):
         assert len(tree) == 1 and tree.table["counts"][0] > 50
 
 
-def test_a_source_at_the_edge_of_the_data_keeps_a_good_clock(data):
+def test_a_source_at_the_edge_of_the_data_keeps_a_good_field_count(data):
     with warnings_given():
         photons = LATData.read(data / "lat/ecliptic_9yr/*.fits", exposure="field")
         tree = Estimator(SkyCoord(350.883, -3.285, unit="deg")).run(photons)
@@ -149,13 +151,14 @@ def test_blank_places_and_a_real_pointing_give_no_flare(data):
     assert field_count.real_pointing_rate((1300, 500, 0), False, 60)[0] < 3
 
 
-def test_a_bright_flares_wings_stay_out_of_the_clock():
+@pytest.mark.slow
+def test_a_bright_flares_wings_stay_out_of_the_field_count():
     period = flat_exposure([0, 10 * 86400])
     source = Source(
         POSITION, 3e-7 * FLUX, [Flare(START + 5 * u.day, 4e-5 * FLUX, 0.3 * u.day, "box")]
     )
     ratios = []
-    for seed in range(6):
+    for seed in range(30):  # One ratio scatters by 0.13.
         options = {"energy_edges": [1, 300] * u.GeV, "radius": 8 * u.deg, "seed": seed}
         events = simulate_events(period, source, 6e-5 * FLUX / u.sr, **options)
         true, tree = (Estimator(POSITION).run(events, e, lat_r68) for e in (period, "field"))

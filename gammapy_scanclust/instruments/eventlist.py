@@ -178,7 +178,7 @@ class EventListData(InstrumentData):
         )
 
     def _check_field(self, aperture: Aperture) -> None:
-        ra, dec = self.index.field["ra"], self.index.field["dec"]
+        ra, dec = self.index.sample["ra"], self.index.sample["dec"]
         if ra.size >= EVENTS_TO_JUDGE:
             centre = Point(*mean_direction(ra, dec))
             field, distance = (
@@ -233,7 +233,7 @@ class EventListData(InstrumentData):
             apertures,
             FileFacts(self.origin or Origin(self.name), self.tick, self.cuts.cone),
             ExposureChecks(
-                sample=self.index.field | {"time": self.index.field["time"] + shift},
+                sample=self.index.sample | {"time": self.index.sample["time"] + shift},
                 warning_if_flat=self.if_flat,
                 is_given=True,
                 has_phase_cut=self.is_scaled_for_phase,

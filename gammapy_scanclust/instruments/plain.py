@@ -246,7 +246,7 @@ class EventData(InstrumentData):
         origin = Origin("event file", (self._path.name,))
         facts = FileFacts(origin, self._tick, trigger_time=self._trigger_time)
         checks = ExposureChecks(
-            sample=self._index.field,
+            sample=self._index.sample,
             warning_if_flat=self._if_flat,
             has_phase_cut=self._subspace.phase_share < 1,
         )

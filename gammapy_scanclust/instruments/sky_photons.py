@@ -8,7 +8,7 @@ from ..exposure import intervals
 from ..exposure.clock import Clock
 from ..selection.accounting import EventAccount
 from ..selection.aperture import Photons
-from ..selection.photon_lists import in_clock_order, take
+from ..selection.photon_lists import in_time_order_with_random_ties, take
 from ..selection.selection import Selection
 from ..utils.geometry import Cone
 
@@ -66,5 +66,8 @@ def sky_photons(
     if not np.all(photons["r68"] > 0):
         raise ValueError("the PSF has no 68 % radius at some of the photons' energies")
     return SkyPhotons(
-        in_clock_order(photons), clock, energy_range, [c for c in cones if c.radius < 180]
+        in_time_order_with_random_ties(photons),
+        clock,
+        energy_range,
+        [c for c in cones if c.radius < 180],
     )

@@ -12,10 +12,13 @@ from regions import CircleSkyRegion, SkyRegion
 from ..notes import warn
 from ..utils.geometry import Point, in_region, is_included
 from .angular_psf import AngularPSF
-from .psf import FRACTIONS, PSF, RadMaxCut, containment, quantile_table
+from .king import King, tail_from_radii
+from .psf import PSF, QUANTILE_SHARES, RadMaxCut, containment, quantile_table
 
+# A photon list has one array for each column. Times are in seconds, energies in MeV, and angles
+# (ra, dec, separation, radius, r68) in degrees.
 Photons = dict[str, np.ndarray]
-# Rings on which a region of any shape is sampled.
+# A region of any shape is sampled on rings around the position, at these position angles (deg).
 RING_EDGES = np.append(0.0, np.geomspace(1e-3, 180, 700))
 RING_ANGLES = np.arange(1.0, 360, 2)
 
@@ -33,6 +36,7 @@ class Aperture:
 
     ``psfs`` has an entry for each event type, in the order of the photons' ``type_column``. It
     is empty where the PSF is not known. Nothing beyond ``limit`` is taken: there the data end.
+    Energies are in MeV, and ``limit`` and all radii are in degrees.
     """
 
     position: Point
@@ -52,6 +56,7 @@ class Aperture:
 
     @property
     def point_like(self) -> bool:
+        """Whether the aperture is the RAD_MAX cut for which point-like IRFs were made."""
         return any(isinstance(psf, RadMaxCut) for psf in self.psfs.values())
 
     def holding(self, fraction: float) -> "Aperture":
@@ -61,11 +66,11 @@ class Aperture:
     @property
     def is_round(self) -> bool:
         """Whether it is a circle around the position."""
-        return self.region is None or self._circle is not None
+        return self.region is None or self._circle_radius is not None
 
     @cached_property
-    def _circle(self) -> float | None:
-        """The region's radius, if it is a circle around the position."""
+    def _circle_radius(self) -> float | None:
+        """The region's radius in degrees if it is a circle around the position, and else None."""
         region = self.region
         if isinstance(region, CircleSkyRegion) and is_included(region):
             radius = float(region.radius.to_value("deg"))
@@ -83,16 +88,20 @@ class Aperture:
             raise ValueError("the region has no area, or is tiny and far from the position")
         return cover
 
-    def _unlimited(self, energy: np.ndarray, psf: PSF | None) -> np.ndarray:
+    def _uncut_radius(self, energy: np.ndarray, psf: PSF | None) -> np.ndarray:
+        """The radius in degrees at each energy, before the cut at ``limit``.
+
+        For a region that is not round, it is that of the circle with the same area.
+        """
         if self.region is None and psf is not None:
             radius = psf.radius(self.fraction, energy)
             if np.isnan(radius).any():
                 raise ValueError(f"the PSF table ends before it holds {self.fraction:g}")
             return radius
-        if self._circle is not None:
-            return np.full(energy.shape, self._circle)
-        area = self._ring_cover @ -np.diff(np.cos(np.radians(RING_EDGES)))
-        return np.full(energy.shape, np.degrees(np.arccos(1 - area)))
+        if self._circle_radius is not None:
+            return np.full(energy.shape, self._circle_radius)
+        area_over_2pi = self._ring_cover @ -np.diff(np.cos(np.radians(RING_EDGES)))
+        return np.full(energy.shape, np.degrees(np.arccos(1 - area_over_2pi)))
 
     def type_of(self, photons: Photons) -> np.ndarray:
         """The place of each photon's event type among ``psfs``."""
@@ -101,6 +110,7 @@ class Aperture:
         return photons[self.type_column].astype(int)
 
     def _by_type(self, photons: Photons, function: Any) -> np.ndarray:
+        """``function(energy, psf)`` for each photon, with the PSF of its own event type."""
         energy, psfs = photons["energy"], list(self.psfs.values())
         if len(psfs) < 2:
             return function(energy, psfs[0] if psfs else None)
@@ -112,25 +122,42 @@ class Aperture:
         return result
 
     def radius(self, photons: Photons) -> np.ndarray:
-        """The aperture's radius for each photon; for another shape, that of equal area."""
-        return np.minimum(self._by_type(photons, self._unlimited), self.limit)
+        """The aperture's radius in degrees for each photon; if not round, that of equal area."""
+        return np.minimum(self._by_type(photons, self._uncut_radius), self.limit)
 
     def r68(self, photons: Photons) -> np.ndarray:
-        """The 68 % radius for each photon; without a PSF, the aperture's radius."""
+        """Each photon's 68 % radius in degrees; without a PSF, the aperture's radius."""
         if not self.psfs:
             return self.radius(photons)
         return self._by_type(photons, lambda energy, psf: psf.radius(0.68, energy))
 
+    def psf_shape(self, photons: Photons) -> King:
+        """The King profile, in units of R68, that has the PSF's wings for the photons inside.
+
+        It is that of their median energy, with the mean tail of the event types. Where the PSF is
+        not known out to 95 %, it has the default tail.
+        """
+        if not self.psfs or self.point_like or not photons["inside"].any():
+            return King.from_r68()
+        energy = np.median(photons["energy"][photons["inside"]], keepdims=True)
+        r68 = np.array([psf.radius(0.68, energy) for psf in self.psfs.values()])
+        r95 = np.array([psf.radius(0.95, energy) for psf in self.psfs.values()])
+        if not np.all((r95 > r68) & (r68 > 0)):
+            return King.from_r68()
+        return King.from_r68(tail=float(tail_from_radii(r68, r95).mean()))
+
     @cached_property
     def _widest(self) -> float:
-        if self.region is not None and self._circle is None:
+        """How many degrees the aperture reaches at any energy, before the cut at ``limit``."""
+        if self.region is not None and self._circle_radius is None:
+            # The margin is for a corner that lies between the sampled points.
             return float(RING_EDGES[np.flatnonzero(self._ring_cover)[-1] + 1]) * 1.02
         energy = np.geomspace(*self.energy_range, 100)
-        return max(float(self._unlimited(energy, p).max()) for p in self.psfs.values() or [None])
+        return max(float(self._uncut_radius(energy, p).max()) for p in self.psfs.values() or [None])
 
     @property
     def extent(self) -> float:
-        """How far from the position the aperture reaches."""
+        """How many degrees from the position the aperture reaches."""
         return min(self._widest, self.limit)
 
     def contains(self, photons: Photons) -> np.ndarray:
@@ -140,27 +167,30 @@ class Aperture:
         inside = in_region(self.region, photons["ra"], photons["dec"])
         return inside & (photons["separation"] <= self.limit)
 
+    def _containment_of_shape(self, psf: PSF, energy: np.ndarray) -> np.ndarray:
+        """The fraction of a point source's photons in a region that is not round, by energy."""
+        radius = np.nan_to_num(quantile_table(psf, energy), nan=180.0)
+        ring = np.searchsorted(RING_EDGES[1:-1], radius)
+        return (self._ring_cover[ring] * (radius < self.limit)) @ QUANTILE_SHARES
+
     def containment(
         self, psf: PSF, energy_true: np.ndarray, energy: np.ndarray | None = None
     ) -> np.ndarray:
         """The fraction of a point source's photons that is inside, for each true energy.
 
-        The radius goes by the measured energy. Given those, the result has a column for each.
+        The aperture's radius follows the measured energy, which by default is the true one. If
+        measured ``energy`` values are given, the result has a column for each.
         """
         measured = energy_true[:, None] if energy is None else energy[None, :]
         shape = (energy_true.size, measured.shape[1])
         if self.point_like:
             result = np.ones(shape)  # Their effective area has the containment in it.
-        elif self.region is not None and self._circle is None:
-            radius = np.nan_to_num(quantile_table(psf, energy_true), nan=180.0)
-            ring = np.searchsorted(RING_EDGES[1:-1], radius)
-            weight = np.diff([0.0, *(FRACTIONS[1:] + FRACTIONS[:-1]) / 2, 1.0])
-            inside = (self._ring_cover[ring] * (radius < self.limit)) @ weight
-            result = np.broadcast_to(inside[:, None], shape)
+        elif self.region is not None and self._circle_radius is None:
+            result = np.broadcast_to(self._containment_of_shape(psf, energy_true)[:, None], shape)
         elif self.region is None and energy is None and self._widest <= self.limit:
             result = np.full(shape, self.fraction)
         else:
-            radius = self._unlimited(measured.ravel(), psf).reshape(measured.shape)
+            radius = self._uncut_radius(measured.ravel(), psf).reshape(measured.shape)
             result = containment(
                 psf, energy_true, np.broadcast_to(radius.clip(0, self.limit), shape)
             )
@@ -172,7 +202,7 @@ class Aperture:
         ``psf`` is the one that gives the aperture its radius, which is the same at all angles.
         """
         if self.is_round:
-            radius = self._unlimited(energy, psf).clip(0, self.limit)
+            radius = self._uncut_radius(energy, psf).clip(0, self.limit)
             return actual.within(energy, radius[:, None])[..., 0]
         edges = np.broadcast_to(RING_EDGES.clip(0, self.limit), (energy.size, RING_EDGES.size))
         return np.diff(actual.within(energy, edges)) @ self._ring_cover
@@ -186,7 +216,7 @@ class Aperture:
         return mean
 
     def check(self, origin: str) -> None:
-        """Warn where the data or the PSF end before the aperture does."""
+        """Warn where the PSF, or the data that ``origin`` names, end before the aperture does."""
         if self._widest > 1.002 * self.limit:
             warn(
                 f"{origin} holds photons only to {self.limit:.3g} deg from the position, and the "
@@ -210,7 +240,7 @@ class Aperture:
         energies = np.unique([low, min(high, 3 * low), min(high, 10 * low)])
         rows = []
         for label, psf in self.psfs.items():
-            radii = np.minimum(self._unlimited(energies, psf), self.limit)
+            radii = np.minimum(self._uncut_radius(energies, psf), self.limit)
             for energy, radius in zip(energies, radii, strict=True):
                 unit = "TeV" if energy >= 1e6 or low >= 5e4 else "GeV"
                 text = f"{self.label} {label} {(energy * u.MeV).to(unit):.3g}"

@@ -10,8 +10,8 @@ from .aperture import Aperture, Photons
 from .sky_cells import SkyCells
 
 Range = tuple[float, float]
-# The most events that stand for the whole field in checks of the exposure.
-FIELD_SAMPLE = 5000
+# The most events that stand for all in checks of the exposure.
+SAMPLE_SIZE = 5000
 
 
 def take(photons: Photons, index: Any) -> Photons:
@@ -33,8 +33,12 @@ def time_order(photons: Photons, ties: list[str]) -> np.ndarray:
     return order
 
 
-def in_clock_order(photons: Photons) -> Photons:
-    """The photons in time order. The order of those that tie owes nothing to their place."""
+def in_time_order_with_random_ties(photons: Photons) -> Photons:
+    """The photons in time order. The order of those that tie owes nothing to their place.
+
+    The far digits of the RA serve as the random numbers, so that the order of the rows is of no
+    account.
+    """
     return take(photons, np.lexsort([photons["ra"] * 1e4 % 1, photons["time"]]))
 
 
@@ -54,7 +58,9 @@ def in_aperture(
 ) -> Photons:
     """The photons in the aperture's energy range and near it, marked ``inside`` or not.
 
-    Only the ``rows`` are looked at, if any are given.
+    Near means within ``reach`` times the aperture's extent. The result also has each photon's
+    ``separation``, aperture ``radius`` and ``r68``, in degrees. Only the ``rows`` are looked at, if
+    any are given.
     """
     rows = np.arange(photons["time"].size) if rows is None else rows
     rows = rows[in_energy_range({"energy": photons["energy"][rows]}, aperture.energy_range)]
@@ -66,14 +72,14 @@ def in_aperture(
     return photons
 
 
-def field_sample(photons: Photons) -> Photons:
+def thinned_sample(photons: Photons) -> Photons:
     """An even sample of the times and directions of all events."""
-    step = photons["time"].size // FIELD_SAMPLE + 1
+    step = photons["time"].size // SAMPLE_SIZE + 1
     return {name: photons[name][::step] for name in ("time", "ra", "dec") if name in photons}
 
 
 def describe_energies(energy: np.ndarray, energy_range: Range) -> str:
-    """The evidence for a cut on energy that left few events."""
+    """A message on the events' energies and their likely unit, for a cut that left few."""
     median, (low, high) = np.median(energy), energy_range
     text = (
         f"read as MeV, their energies run from {energy.min():.4g} to {energy.max():.4g}, and the "
@@ -87,7 +93,7 @@ def describe_energies(energy: np.ndarray, energy_range: Range) -> str:
 
 
 def describe_directions(photons: Photons, aperture: Aperture) -> str:
-    """The evidence for an aperture that holds no event."""
+    """A message on where the events lie, for an aperture that holds none of them."""
     ra, dec = photons["ra"], photons["dec"]
     text = (
         f"it reaches {aperture.extent:.3g} deg from {aperture.position}, and the nearest event is "
@@ -95,7 +101,9 @@ def describe_directions(photons: Photons, aperture: Aperture) -> str:
         f"{ra.min():.4g} to {ra.max():.4g} and Dec {dec.min():.4g} to {dec.max():.4g} deg"
     )
     in_radians = np.abs(ra).max() <= 2 * np.pi and np.abs(dec).max() <= np.pi / 2
-    return text + ". If those are radians, state that unit in the file" * bool(in_radians)
+    if in_radians:
+        text += ". If those are radians, state that unit in the file"
+    return text
 
 
 class PhotonIndex:
@@ -113,11 +121,12 @@ class PhotonIndex:
             self._cells = SkyCells(self.photons["ra"], self.photons["dec"])
 
     @cached_property
-    def field(self) -> Photons:
-        """As `field_sample`."""
-        return field_sample(self.photons)
+    def sample(self) -> Photons:
+        """The times and directions of at most `SAMPLE_SIZE` events, taken evenly from all."""
+        return thinned_sample(self.photons)
 
     def _account_within(self, energy_range: Range, is_chosen: bool) -> EventAccount:
+        """The account after the cut to ``energy_range``, which the user may have chosen."""
         # The sources of a survey share one range, so the whole list is counted once.
         if (key := (energy_range, is_chosen)) not in self._accounts:
             self._accounts[key] = self.account.after(

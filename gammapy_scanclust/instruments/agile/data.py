@@ -281,7 +281,7 @@ class AGILEData(InstrumentData):
                 is_one_source=not self._evt_cuts,
             ),
             ExposureChecks(
-                sample=self._index.field,
+                sample=self._index.sample,
                 warning_if_flat=sweeping_instrument({"TELESCOP": "AGILE"}),
                 is_given=True,
             ),

@@ -20,10 +20,10 @@ from ...selection.aperture import Aperture, Photons
 from ...selection.photon_lists import (
     describe_directions,
     describe_energies,
-    field_sample,
     in_aperture,
     in_energy_range,
     stack,
+    thinned_sample,
 )
 from ...selection.psf import OutsideFieldOfView, contents, for_types, irf_offset
 from ...selection.selection import Selection, energy_grid
@@ -231,7 +231,7 @@ class ObservationsData(InstrumentData):
             apertures,
             FileFacts(Origin(DL3, obs_ids=tuple(str(run.obs_id) for run in runs))),
             ExposureChecks(
-                sample=field_sample(stack([run.events for run in runs])),
+                sample=thinned_sample(stack([run.events for run in runs])),
                 has_phase_cut=any(run.cuts.phase_share < 1 for run in runs),
             ),
             KnownResponse(epochs=[part.epoch() for part in parts]),

@@ -445,7 +445,7 @@ class LATData(InstrumentData):
             [aperture],
             FileFacts(origin, cone=self._cuts.cone),
             ExposureChecks(
-                sample=self._index.field | {"time": self._index.field["time"] + shift},
+                sample=self._index.sample | {"time": self._index.sample["time"] + shift},
                 has_phase_cut=self._cuts.phase_share < 1,
             ),
             KnownResponse(

@@ -55,6 +55,11 @@ class Timeline:
     def stop(self) -> float:
         return float(self.exposure.stop[-1])
 
+    @property
+    def period(self) -> Intervals:
+        """The whole period in seconds, as intervals of which there is one."""
+        return np.array([self.start]), np.array([self.stop])
+
     @cached_property
     def quantity(self) -> str:
         """What counts over exposure is: a flux, a rate where only livetime is known, or a ratio."""

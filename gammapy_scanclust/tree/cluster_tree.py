@@ -67,6 +67,7 @@ class ClusterTree:
 
     @cached_property
     def _user_meta(self) -> UserMeta:
+        """The dict that the user sees as `meta`, with the means to read edits out of it."""
         return UserMeta(self._searched.record)
 
     @property
@@ -78,15 +79,19 @@ class ClusterTree:
 
     def _added_columns(self) -> Table:
         """The columns that the user gave `table`, in order of id, if it still has every row."""
-        own = vars(self).get("table")
-        if own is None or "id" not in own.colnames:
+        users_table = vars(self).get("table")  # It exists only once the user has asked for it.
+        if users_table is None or "id" not in users_table.colnames:
             return Table()
-        order = np.argsort(own["id"])
-        names = [name for name in own.colnames if name not in self._data.table.colnames]
-        is_whole = np.array_equal(own["id"][order], self._data.clusters["id"])
-        return own[names][order] if names and is_whole else Table()
+        order = np.argsort(users_table["id"])
+        added = [name for name in users_table.colnames if name not in self._data.table.colnames]
+        has_every_row = np.array_equal(users_table["id"][order], self._data.clusters["id"])
+        return users_table[added][order] if added and has_every_row else Table()
 
     def _copy_of_rows(self, rows: Any = None) -> Table:
+        """A new table of the clusters that a mask or a list of ids picks; by default, all.
+
+        It has any columns that the user added, and its own copy of the metadata.
+        """
         rows = np.arange(len(self)) if rows is None else rows
         # Indexing by a mask or a list copies the data, where a slice would share them.
         table = self._data.table[rows]
@@ -173,7 +178,7 @@ class ClusterTree:
             Their rows of `table`, from the cluster itself through its parent up to the root.
         """
         ids = [self._data.checked_id(cluster)]
-        while ids[-1]:
+        while ids[-1] != 0:
             ids.append(self._data.clusters["parent"][ids[-1]])
         return self._copy_of_rows(ids)
 
@@ -444,7 +449,14 @@ class ClusterTree:
 
         check_switches(subtract_background=subtract_background, log=log, steps=steps, bands=bands)
         options = Options(
-            light_curve, time_zero, subtract_background, time_range, log, fits, steps, bands
+            light_curve=light_curve,
+            time_zero=time_zero,
+            net=subtract_background,
+            time_range=time_range,
+            log=log,
+            fits=fits,
+            steps=steps,
+            bands=bands,
         )
         return plot_tree(self._data, ax, options)
 
@@ -493,7 +505,14 @@ class ClusterTree:
 
         check_switches(subtract_background=subtract_background, log=log, steps=steps, bands=bands)
         options = Options(
-            light_curve, time_zero, subtract_background, time_range, log, fits, steps, bands
+            light_curve=light_curve,
+            time_zero=time_zero,
+            net=subtract_background,
+            time_range=time_range,
+            log=log,
+            fits=fits,
+            steps=steps,
+            bands=bands,
         )
         return plot_flares(self._data, options)
 
@@ -682,6 +701,6 @@ def data_of(tree: ClusterTree) -> TreeData:
 
 
 def labelled(tree: ClusterTree, **labels: Any) -> ClusterTree:
-    """A tree that was just made, with some of its `Labels` set."""
+    """A copy of a tree that was just made, with the given fields of its `Labels` replaced."""
     data = data_of(tree)
     return ClusterTree(data.with_labels(replace(data.record.labels, **labels)))

@@ -86,11 +86,29 @@ def table_with_descriptions(
     return kind(described, meta=deepcopy(meta), copy=False)
 
 
-def _sums(values: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The sum of each slice. A running total would lose the small values after a huge one."""
-    edges = np.setdiff1d([begin, end], values.size)
-    pieces = np.add.reduceat(values, edges)
-    return np.array([pieces[i:j].sum() for i, j in edges.searchsorted([begin, end]).T])
+def _sums_of_slices(values: np.ndarray, first: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The sum of ``values`` from each index ``first`` to just before ``end``.
+
+    A running total would lose the small values after a huge one. So the pieces between all the
+    indices are summed once, and each slice adds up its own pieces.
+    """
+    cuts = np.setdiff1d([first, end], values.size)
+    pieces = np.add.reduceat(values, cuts)
+    return np.array([pieces[i:j].sum() for i, j in cuts.searchsorted([first, end]).T])
+
+
+def _photometry_columns(
+    clusters: dict[str, np.ndarray], photometer: Photometer, bands: list[Band]
+) -> dict[str, Any]:
+    """The times, exposure and fluxes of each cluster, in the whole range and in any ``bands``."""
+    start, stop = clusters["time_min"], clusters["time_max"]
+    counts = clusters["counts"]
+    # A cluster's edges lie on its own events, so its n events have n - 1 spacings. Not the root's.
+    is_root = clusters["parent"] < 0
+    flux_counts = np.where(is_root, counts, counts - 1)
+    columns = photometer.columns(start, stop, counts, flux_counts)
+    band_counts = [band.counts(start - EDGE_TOLERANCE, stop + EDGE_TOLERANCE) for band in bands]
+    return columns | band_columns(bands, start, stop, band_counts, flux_counts / counts.clip(1))
 
 
 def cluster_table(
@@ -100,22 +118,20 @@ def cluster_table(
     weights: np.ndarray | None,
     bands: list[Band],
 ) -> Table:
-    """The table of the plain arrays ``clusters``, whose domain is in ``unit``."""
+    """The table that users see of the plain arrays ``clusters``, with units and descriptions.
+
+    ``unit`` is that of the variable that was searched. A tree with no times has no ``photometer``.
+    """
     columns: dict[str, Any] = dict(clusters)
+    descriptions = DESCRIPTIONS
     if unit is not None and unit != u.one:
         for name in ("x_min", "x_max", "delta_thr"):
             columns[name] = columns[name] * unit
         columns["density"] = columns["density"] / unit
-    counts, first, descriptions = clusters["counts"], clusters["first_event"], DESCRIPTIONS
     if photometer is not None:
-        gaps = counts - (clusters["parent"] >= 0)
-        columns |= photometer.columns(clusters["time_min"], clusters["time_max"], counts, gaps)
-        span = clusters["time_min"], clusters["time_max"]
-        in_bands = [
-            band.counts(span[0] - EDGE_TOLERANCE, span[1] + EDGE_TOLERANCE) for band in bands
-        ]
-        columns |= band_columns(bands, *span, in_bands, gaps / counts.clip(1))
+        columns |= _photometry_columns(clusters, photometer, bands)
         descriptions = DESCRIPTIONS | photometer.descriptions
     if weights is not None:
-        columns["weight"] = _sums(weights, first, first + counts)
+        first = clusters["first_event"]
+        columns["weight"] = _sums_of_slices(weights, first, first + clusters["counts"])
     return table_with_descriptions(columns, descriptions, {})

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -21,9 +21,18 @@ from .photometry.likelihood import LikelihoodPhotometer, likelihood_of
 
 # Weights and relative fluxes need the second version, and a response by angle the third. Other
 # trees keep the first, which every release can read.
-FORMAT_VERSION, WEIGHTS_FORMAT_VERSION, ANGLES_FORMAT_VERSION = 1, 2, 3
+FORMAT_VERSION = 1
+WEIGHTS_FORMAT_VERSION = 2
+ANGLES_FORMAT_VERSION = 3
 NEWEST_FORMAT_VERSION = ANGLES_FORMAT_VERSION
 Result = TypeVar("Result")
+
+
+class ClusterFluxes(NamedTuple):
+    """The net flux of each cluster and its error, in the inverse of the exposure's unit."""
+
+    flux: np.ndarray
+    error: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +49,7 @@ class TreeData:
     events : dict of arrays
         The events in order: ``time``, or else ``x``. Where they are known it has ``row``,
         ``energy`` in MeV, ``ra`` and ``dec`` in degrees, ``obs_id``, ``event_id`` and ``weight``.
-        On a clock of field events it has ``field_count``, the exposure at the last one before.
+        If the exposure is a field count, ``field_count`` is its value just before each event.
     unit : `~astropy.units.Unit` or None
         The unit of the clustering variable.
     timeline : `Timeline` or None
@@ -64,6 +73,7 @@ class TreeData:
         return {name: value for name, value in vars(self).items() if name != "_results"}
 
     def __len__(self) -> int:
+        """The number of clusters, the root included."""
         return self.clusters["id"].size
 
     @cached_property
@@ -93,27 +103,32 @@ class TreeData:
 
     @cached_property
     def likelihood(self) -> LikelihoodPhotometer:
-        """The events with their chances of being the source's, also for an unweighted tree."""
+        """A photometer that measures by likelihood, whether or not the tree has weights."""
         return likelihood_of(self.photometer, self.events["time"])
 
     @cached_property
     def bands(self) -> list[Band]:
-        """The bands of energy, if several were asked for."""
+        """The bands of energy; none unless several were asked for."""
         if not self.record.inner_edges_mev or self.response is None:
             return []
         return bands_of(self.photometer, self.events, self.response, self.record.inner_edges_mev)
 
     @property
+    def whole_band(self) -> Band:
+        """All the energies that were searched, as one band."""
+        return Band(self.events["time"], self.photometer)
+
+    @property
     def additive_timeline(self) -> Timeline:
-        """The timeline with all the amounts that joining its intervals would otherwise lose."""
+        """The timeline, with each band's exposure too if that depends on the source's angle.
+
+        A shortened exposure joins intervals of several angles, and could not work those out again.
+        """
         timeline = self.in_time()
-        if (
-            not self.record.inner_edges_mev
-            or self.response is None
-            or self.response.by_view is None
-        ):
+        inner_edges = self.record.inner_edges_mev
+        if not inner_edges or self.response is None or self.response.by_view is None:
             return timeline
-        bands = contained_by_band(timeline, self.response, self.record.inner_edges_mev)
+        bands = contained_by_band(timeline, self.response, inner_edges)
         return replace(timeline, amounts=replace(timeline.amounts, bands=bands))
 
     @property
@@ -126,7 +141,8 @@ class TreeData:
 
         It keeps all that was computed so far.
         """
-        other = replace(self)
+        other = replace(self, record=record)
+        # Cached properties live among the attributes, and `replace` does not copy them.
         vars(other).update(vars(self), record=record)
         return other
 
@@ -137,26 +153,26 @@ class TreeData:
         return self.with_record(replace(self.record, labels=labels))
 
     @cached_property
-    def counted_fluxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each cluster, the net flux of all its events, and its counting error."""
+    def counted_fluxes(self) -> ClusterFluxes:
+        """The net flux and counting error of each cluster, from all n events and not n - 1."""
         start, stop, counts = (self.clusters[name] for name in ("time_min", "time_max", "counts"))
         error = self.photometer.counting_error(start, stop, counts.clip(1))
-        return self.photometer.net_flux(start, stop, counts), error
+        return ClusterFluxes(self.photometer.net_flux(start, stop, counts), error)
 
     @cached_property
     def effective_counts(self) -> np.ndarray:
         """For each cluster, the number of equal events that would hold as much information."""
-        spans = (self.clusters[name] for name in ("time_min", "time_max", "counts"))
-        return self.photometer.effective_counts(*spans)
+        start, stop, counts = (self.clusters[name] for name in ("time_min", "time_max", "counts"))
+        return self.photometer.effective_counts(start, stop, counts)
 
     @cached_property
     def method(self) -> Method:
-        """The method of the search."""
+        """The weighted or the plain form of the search, whichever made this tree."""
         return method_for(int(self.clusters["counts"][0]), self.weights)
 
     @property
     def peak_ids(self) -> np.ndarray:
-        """The ids of the leaves, in time order."""
+        """The ids of the peaks, in time order."""
         return np.flatnonzero(self.clusters["is_peak"])
 
     def in_time(self) -> Timeline:
@@ -178,7 +194,10 @@ class TreeData:
 
 
 def once(function: Callable[[TreeData], Result]) -> Callable[[TreeData], Result]:
-    """Keep the result of a function of a tree with that tree. Nobody may change it."""
+    """Decorate a function of a tree, so that it runs once for each tree.
+
+    The result is kept with the tree and shared by all callers, so none may change it.
+    """
 
     @wraps(function)
     def remembered(tree: TreeData) -> Result:

@@ -1,6 +1,10 @@
-"""The search for events in time: into the clustering domain, and back."""
+"""The search for events in time: into the domain, and back.
+
+The *domain* is the variable in which steady emission is uniform, usually cumulative exposure.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,31 +15,61 @@ from ..exposure.timeline import Timeline
 from .data import TreeData
 
 
+class SampleInDomain(NamedTuple):
+    """Events as a search sees them, with the ends of the period, all in the domain's unit."""
+
+    sample: Sample
+    start: float
+    stop: float
+
+
+class SearchInTime(NamedTuple):
+    """The columns of the clusters, with the n_tol and the tick in seconds that were used."""
+
+    clusters: dict[str, np.ndarray]
+    n_tol: int
+    tick: float
+
+
 def cells_of(time: np.ndarray, timeline: Timeline, tick: float) -> Intervals:
-    """The times within which each event is known to lie."""
+    """The earliest and the latest second at which each event may have come.
+
+    That is its ``tick``, or its bin of the exposure if the exposure's resolution is coarser.
+    """
     if timeline.resolution > tick:
         return timeline.cells(time)
     return (time - tick / 2, time + tick / 2) if tick else (time, time)
 
 
 def _in_domain(
-    time: np.ndarray, timeline: Timeline, tick: float, field_count: np.ndarray | None
-) -> tuple[Sample, float, Intervals]:
-    """The events in the domain, its length, and the times between which each is taken to lie."""
+    time: np.ndarray,
+    cells: Intervals,
+    timeline: Timeline,
+    tick: float,
+    field_count: np.ndarray | None,
+) -> SampleInDomain:
+    """The events at the seconds ``time`` in the domain, which starts at zero.
+
+    ``cells`` is their `cells_of`. It is not used if they have a ``field_count``.
+    """
     domain = timeline.domain
     if field_count is not None:
         counts = np.append(field_count, max(domain.total, field_count.max(initial=0.0)))
-        return *among_field_events(counts, timeline.field_event), (time, time)
-    early, late = cells = cells_of(time, timeline, tick)
+        sample, length = among_field_events(counts, timeline.field_event)
+        return SampleInDomain(sample, 0.0, length)
+    early, late = cells
     if timeline.resolution > tick:
-        return in_cells(domain.at(early), domain.at(late), np.diff(early) == 0), domain.total, cells
-    x = domain.at(time)
-    if not tick:
-        return Sample.exact(x), domain.total, cells
-    # A time may have been rounded down to the start of a GTI, so its tick is not cut there.
-    half = domain.rate(time) * tick / 2
-    low, high = np.minimum(x - half, domain.at(early)), np.maximum(x + half, domain.at(late))
-    return in_cells(low, high, np.diff(time) <= rounding_noise(time)), domain.total, cells
+        sample = in_cells(domain.at(early), domain.at(late), np.diff(early) == 0)
+    elif not tick:
+        sample = Sample.exact(domain.at(time))
+    else:
+        # A time may have been rounded down to the start of a GTI, so its tick is not cut there.
+        x = domain.at(time)
+        half_tick = domain.rate(time) * tick / 2
+        low = np.minimum(x - half_tick, domain.at(early))
+        high = np.maximum(x + half_tick, domain.at(late))
+        sample = in_cells(low, high, np.diff(time) <= rounding_noise(time))
+    return SampleInDomain(sample, 0.0, domain.total)
 
 
 def search_in_time(
@@ -45,32 +79,37 @@ def search_in_time(
     settings: Settings,
     weights: np.ndarray | None = None,
     field_count: np.ndarray | None = None,
-) -> tuple[dict[str, np.ndarray], int, float]:
-    """Clusters of the sorted seconds ``time``, with the n_tol and the tick that were used.
+) -> SearchInTime:
+    """Find the clusters among the events at the sorted seconds ``time``.
 
-    On a clock of field events, ``field_count`` is the exposure at the last one before each time.
+    The clusters get ``time_min`` and ``time_max`` in seconds. ``tick`` is the step in seconds to
+    which the times were rounded, or None to infer it. If the exposure is a field count,
+    ``field_count`` is its value at the last field event before each time.
     """
     tick = choose_tick(time, tick, rounding_noise(time))
-    sample, length, (early, late) = _in_domain(time, timeline, tick, field_count)
-    clusters, n_tol = search(sample, 0.0, length, settings, weights=weights)
+    early, late = cells_of(time, timeline, tick) if field_count is None else (time, time)
+    in_domain = _in_domain(time, (early, late), timeline, tick, field_count)
+    clusters, n_tol = search(*in_domain, settings, weights=weights)
     first = clusters["first_event"][1:]
     last = first + clusters["counts"][1:] - 1
     clusters["time_min"] = np.append(timeline.start, early[first].clip(timeline.start))
     clusters["time_max"] = np.append(timeline.stop, late[last].clip(None, timeline.stop))
-    return clusters, n_tol, tick
+    return SearchInTime(clusters, n_tol, tick)
 
 
-def sample_of(tree: TreeData) -> tuple[Sample, float, float]:
+def sample_of(tree: TreeData) -> SampleInDomain:
     """The events as the tree's search saw them, and the start and stop of its domain."""
-    if tree.timeline is None:
-        x, clusters = tree.events["x"], tree.clusters
-        sample = on_ticks(x, tree.record.tick, rounding_noise(x))
-        return sample, float(clusters["x_min"][0]), float(clusters["x_max"][0])
-    time, timeline, count = tree.events["time"], tree.timeline, tree.events.get("field_count")
-    if timeline.field_event and count is None:
-        count = timeline.domain.at(time)
-    sample, length, _ = _in_domain(time, timeline, tree.record.tick, count)
-    return sample, 0.0, length
+    tick = tree.record.tick
+    timeline = tree.timeline
+    if timeline is None:
+        x = tree.events["x"]
+        start, stop = float(tree.clusters["x_min"][0]), float(tree.clusters["x_max"][0])
+        return SampleInDomain(on_ticks(x, tick, rounding_noise(x)), start, stop)
+    time = tree.events["time"]
+    field_count = tree.events.get("field_count")
+    if timeline.field_event and field_count is None:
+        field_count = timeline.domain.at(time)
+    return _in_domain(time, cells_of(time, timeline, tick), timeline, tick, field_count)
 
 
 def missed_without_deep(tree: TreeData) -> int:
@@ -78,5 +117,5 @@ def missed_without_deep(tree: TreeData) -> int:
     if tree.record.settings.deep or len(tree) == 1:
         return 0
     settings = replace(tree.record.settings, deep=True)
-    found = search(*sample_of(tree), settings, weights=tree.weights).columns
-    return max(int(found["is_peak"].sum()) - tree.peak_ids.size, 0)
+    clusters = search(*sample_of(tree), settings, weights=tree.weights).columns
+    return max(int(clusters["is_peak"].sum()) - tree.peak_ids.size, 0)

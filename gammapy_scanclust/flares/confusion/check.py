@@ -17,7 +17,7 @@ from ...notes import recording, warn
 from ...selection.catalogs.catalog import Catalog
 from ...tree.cluster_tree import ClusterTree, data_of
 from ...tree.data import TreeData
-from ...tree.exports.objects import MARGIN
+from ...tree.exports.objects import ROUNDING_MARGIN
 from ...tree.flare_table.cautions import cautions
 from ...tree.light_curves.binned import as_curve
 from ...utils.checks import check_switches, scalar
@@ -214,7 +214,9 @@ def check_confusion(
     if instrument is not None:
         selection = configuration(UnbinnedLightCurveEstimator.from_tree(tree))[0]
         timeline = own.in_time()
-        period = timeline.clock.time([timeline.start - MARGIN, timeline.stop + MARGIN])
+        period = timeline.clock.time(
+            [timeline.start - ROUNDING_MARGIN, timeline.stop + ROUNDING_MARGIN]
+        )
         # The same aperture keeps the same cuts; photons are needed out to WINDOW times R68.
         selection = replace(
             selection, time_range=period, reach=4 * WINDOW, measure_background=False, weights=False

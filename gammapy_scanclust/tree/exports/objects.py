@@ -1,7 +1,7 @@
 """From a tree back into Gammapy, Astropy and regions."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -23,14 +23,25 @@ from ..light_curves.unbinned import (
 )
 
 # A cluster's edges are its own photons. This many seconds keep them inside after rounding.
-MARGIN = 2e-6
+ROUNDING_MARGIN = 2e-6
 # A temporal model goes from one step to the next within this share of the shorter one.
 RAMP = 1e-3
 
 
-def _chosen(tree: TreeData, which: str) -> tuple[TreeData, np.ndarray]:
-    """A tree in which the peaks or the flares have their edges, and their ids."""
-    tree.in_time()
+class _Nodes(NamedTuple):
+    """The net ``flux`` at the seconds ``time``, and its mean over the exposure."""
+
+    time: np.ndarray
+    flux: np.ndarray
+    mean_flux: float
+
+
+def _peaks_or_flares(tree: TreeData, which: str) -> tuple[TreeData, np.ndarray]:
+    """A tree, and the ids in it of the clusters that are its "peaks" or its "flares".
+
+    For flares it is a copy of the tree, in which those clusters have the edges of the flare table.
+    """
+    tree.in_time()  # This refuses a tree that has no times.
     if which not in ("peaks", "flares"):
         raise ValueError(f"which must be 'peaks' or 'flares', not {which!r}")
     if which == "peaks":
@@ -38,32 +49,40 @@ def _chosen(tree: TreeData, which: str) -> tuple[TreeData, np.ndarray]:
     return with_flare_edges(tree), flare_clusters(tree)
 
 
-def _holding_own_events(tree: TreeData, ids: np.ndarray, edges: Intervals) -> Intervals:
-    """The ``edges`` of the clusters ``ids``, such that rounding moves no event in or out."""
-    before, first, last, after = bounding_events(tree, ids)
-    start = np.maximum(edges[0] - MARGIN, np.minimum(before + MARGIN, (before + first) / 2))
-    stop = np.minimum(edges[1] + MARGIN, np.maximum(after - MARGIN, (last + after) / 2))
-    stop[:-1] = np.minimum(stop[:-1], start[1:] - MARGIN)
+def _safe_from_rounding(tree: TreeData, ids: np.ndarray, edges: Intervals) -> Intervals:
+    """The ``edges`` of the clusters ``ids``, in seconds, widened by `ROUNDING_MARGIN`.
+
+    They stay clear of the events outside and of each other, so rounding moves no event in or out.
+    """
+    events = bounding_events(tree, ids)
+    earliest = np.minimum(events.before + ROUNDING_MARGIN, (events.before + events.first) / 2)
+    latest = np.maximum(events.after - ROUNDING_MARGIN, (events.last + events.after) / 2)
+    start, stop = edges
+    start = np.maximum(start - ROUNDING_MARGIN, earliest)
+    stop = np.minimum(stop + ROUNDING_MARGIN, latest)
+    stop[:-1] = np.minimum(stop[:-1], start[1:] - ROUNDING_MARGIN)
     return start, stop
 
 
 def time_intervals(tree: TreeData, which: str) -> list[Time]:
-    tree, ids = _chosen(tree, which)
+    """The start and stop of each of the "peaks" or "flares", as Astropy times."""
+    tree, ids = _peaks_or_flares(tree, which)
     edges = tree.clusters["time_min"][ids], tree.clusters["time_max"][ids]
-    start, stop = _holding_own_events(tree, ids, edges)
+    start, stop = _safe_from_rounding(tree, ids, edges)
     return [tree.in_time().clock.time(span) for span in zip(start, stop, strict=True)]
 
 
 def _gti(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> Any:
+    """Gammapy's GTI for intervals in seconds on the tree's clock."""
     from gammapy.data import GTI
 
     timeline = tree.in_time()
     table = Table({"START": timeline.clock.time(start), "STOP": timeline.clock.time(stop)})
-    return GTI(table, reference_time=_midnight(tree))
+    return GTI(table, reference_time=_reference_time(tree))
 
 
-def _midnight(tree: TreeData) -> Time:
-    """A reference time that Gammapy's files keep exactly.
+def _reference_time(tree: TreeData) -> Time:
+    """The midnight before the period: a reference time that Gammapy's files keep exactly.
 
     It is in TT whatever the tree's scale: a light curve in UTC comes back from a file 37 s early.
     """
@@ -72,29 +91,33 @@ def _midnight(tree: TreeData) -> Time:
 
 
 def to_gti(tree: TreeData, which: str) -> Any:
-    tree, ids = _chosen(tree, which)
-    begin, end = tree.in_time().stretches()
+    """Gammapy's GTI for the "peaks" or the "flares", less the long gaps in them."""
+    tree, ids = _peaks_or_flares(tree, which)
+    stretch_start, stretch_stop = tree.in_time().stretches()
     start, stop = tree.clusters["time_min"][ids], tree.clusters["time_max"][ids]
     # A cluster that ends on the first photon after a long gap would leave a sliver there.
-    is_cut = np.searchsorted(begin, start, "right") != np.searchsorted(begin, stop, "right")
-    early, late = (edges[ids] for edges in widened_edges(tree))
-    edges = np.where(is_cut, early, start), np.where(is_cut, late, stop)
+    first_stretch, last_stretch = stretch_start.searchsorted([start, stop], "right")
+    spans_gap = first_stretch != last_stretch
+    early, late = widened_edges(tree)
+    edges = np.where(spans_gap, early[ids], start), np.where(spans_gap, late[ids], stop)
     # The margin keeps a photon that lies on the very edge of the exposure.
-    stretches = union(begin - MARGIN, end + MARGIN)
-    start, stop, owner = intersect(_holding_own_events(tree, ids, edges), stretches)
+    stretches = union(stretch_start - ROUNDING_MARGIN, stretch_stop + ROUNDING_MARGIN)
+    start, stop, owner = intersect(_safe_from_rounding(tree, ids, edges), stretches)
     # What an edge has reached beyond a gap holds none of the cluster's photons.
-    _, first, last, _ = bounding_events(tree, ids[owner])
-    own = (stop >= first) & (start <= last)
-    return _gti(tree, start[own], stop[own])
+    events = bounding_events(tree, ids[owner])
+    has_photons = (stop >= events.first) & (start <= events.last)
+    return _gti(tree, start[has_photons], stop[has_photons])
 
 
 def _segments(tree: TreeData, which: str) -> Segments:
+    """The period as disjoint intervals, cut at the edges of the "clusters" or of the "steps"."""
     if which not in ("clusters", "steps"):
         raise ValueError(f"which must be 'clusters' or 'steps', not {which!r}")
-    return flatten(tree) if which == "clusters" else step_segments(tree)[0]
+    return flatten(tree) if which == "clusters" else step_segments(tree).segments
 
 
 def to_time_series(tree: TreeData, which: str) -> Any:
+    """An Astropy time series with a row for each interval of the "clusters" or the "steps"."""
     from astropy.timeseries import TimeSeries
 
     segments = _segments(tree, which)
@@ -103,58 +126,77 @@ def to_time_series(tree: TreeData, which: str) -> Any:
 
 
 def spectral_model_of(tree: TreeData) -> Any:
-    """The spectral model of the run."""
+    """The spectral model of the run, as a new Gammapy model."""
     from gammapy.modeling.models import SPECTRAL_MODEL_REGISTRY
 
-    # Gammapy may keep or change parts of the record that it is given.
-    record: Any = deepcopy(tree.record.request and tree.record.request.spectral_model)
+    request = tree.record.request
+    # Gammapy may keep or change parts of the dictionary that it is given.
+    entry: Any = None if request is None else deepcopy(request.spectral_model)
     try:
-        return SPECTRAL_MODEL_REGISTRY.get_cls(record["spectral"]["type"]).from_dict(record)
+        return SPECTRAL_MODEL_REGISTRY.get_cls(entry["spectral"]["type"]).from_dict(entry)
     except (KeyError, TypeError, ValueError):
         raise ValueError("the run's spectral model is not one that Gammapy can restore") from None
 
 
 def _at_least_two(tree: TreeData, segments: Segments) -> Segments:
-    """A lone interval is halved: Gammapy's variability functions need two points."""
+    """The ``segments``; but a lone one is cut in two of equal exposure.
+
+    Gammapy's variability functions need two points.
+    """
     if segments.start.size > 1:
         return segments
-    running, time = tree.in_time().exposure, tree.events["time"]
-    edges = np.array([segments.start[0], running.time_at(running.total / 2), segments.stop[0]])
+    exposure = tree.in_time().exposure
+    time = tree.events["time"]
+    edges = np.array([segments.start[0], exposure.time_at(exposure.total / 2), segments.stop[0]])
     tree.in_time().warn_if_inexact(edges[:-1], edges[1:], "an exported interval")
     before = np.searchsorted(time, edges[1])
     return Segments(edges[:-1], edges[1:], np.array([before, time.size - before]))
 
 
+def _flux_point_geometry(tree: TreeData, segments: Segments) -> Any:
+    """Gammapy's geometry for flux points, with the tree's bands and a time bin for each segment."""
+    from gammapy.maps import MapAxis, RegionGeom, TimeMapAxis
+
+    reference = _reference_time(tree)
+    zero = tree.in_time().clock.seconds(reference)
+    # Gammapy's files store times as days, and reject bins that rounding makes overlap. Edges
+    # that meet here are the same number, so they round alike.
+    times = TimeMapAxis((segments.start - zero) * u.s, (segments.stop - zero) * u.s, reference)
+    # Gammapy's spectra are in TeV, and with other energies it gives fluxes in mixed units.
+    energies = MapAxis.from_energy_edges((tree.record.band_edges_mev * u.MeV).to("TeV"))
+    return RegionGeom.create(None, axes=[energies, times])
+
+
+def _flux_point_maps(tree: TreeData, segments: Segments) -> dict[str, Any]:
+    """The maps of the net flux, its error, limit and test statistic, under Gammapy's names."""
+    from gammapy.maps import RegionNDMap
+
+    table = segment_table(tree, segments)
+    table["ts"] = detection_ts(tree, segments)
+    flux = "band_flux" if tree.bands else tree.photometer.net_column
+    columns = {
+        "flux": table[flux],
+        "flux_err": table[f"{flux}_err"],
+        "flux_ul": table[f"{flux}_ul"],
+        "is_ul": table["band_is_ul" if tree.bands else "is_ul"],
+        "ts": table["ts"],
+    }
+    geom = _flux_point_geometry(tree, segments)
+    return {
+        name: RegionNDMap(geom, column.value.reshape(geom.data_shape), unit=column.unit or "")
+        for name, column in columns.items()
+    }
+
+
 def to_flux_points(tree: TreeData, which: str) -> Any:
+    """Gammapy's flux points, in cm-2 s-1, for the intervals of the "clusters" or the "steps"."""
     from gammapy.estimators import FluxPoints
-    from gammapy.maps import MapAxis, RegionGeom, RegionNDMap, TimeMapAxis
     from gammapy.modeling.models import PowerLawSpectralModel, SkyModel
 
     timeline = tree.in_time()
     if timeline.quantity != "flux" or not tree.record.energy_range_mev:
         raise ValueError("flux points need an exposure in cm2 s and energies; use to_time_series")
-    segments = _at_least_two(tree, _segments(tree, which))
-    table = segment_table(tree, segments)
-    reference = _midnight(tree)
-    zero = timeline.clock.seconds(reference)
-    # Gammapy's files store times as days, and reject bins that rounding makes overlap. Edges
-    # that meet here are the same number, so they round alike.
-    times = TimeMapAxis((segments.start - zero) * u.s, (segments.stop - zero) * u.s, reference)
-    # Gammapy's spectra are in TeV, and with other energies it gives fluxes in mixed units.
-    edges = tree.record.band_edges_mev
-    geom = RegionGeom.create(
-        None, axes=[MapAxis.from_energy_edges((edges * u.MeV).to("TeV")), times]
-    )
-    name = "band_flux" if tree.bands else tree.photometer.net_column
-    columns = {f"flux{ending}": name + ending for ending in ("", "_err", "_ul")}
-    columns["is_ul"] = "band_is_ul" if tree.bands else "is_ul"
-    table["ts"], columns["ts"] = detection_ts(tree, segments), "ts"
-    maps = {
-        key: RegionNDMap(
-            geom, table[own].value.reshape(geom.data_shape), unit=table[own].unit or ""
-        )
-        for key, own in columns.items()
-    }
+    maps = _flux_point_maps(tree, _at_least_two(tree, _segments(tree, which)))
     try:
         model = spectral_model_of(tree)
     except ValueError:  # The integral flux does not depend on it.
@@ -164,49 +206,52 @@ def to_flux_points(tree: TreeData, which: str) -> Any:
     return FluxPoints.from_maps(maps, "flux", SkyModel(model, name="source"), gti, meta)
 
 
-def _nodes_of_steps(tree: TreeData, which: str) -> tuple[np.ndarray, np.ndarray, float]:
-    """Times, the fluxes at them, and the mean flux."""
+def _nodes_of_steps(tree: TreeData, which: str) -> _Nodes:
+    """Two nodes for each interval of the "clusters" or the "steps". No flux is negative."""
     start, stop, counts = _segments(tree, which)
     flux = tree.photometer.net_flux(start, stop, counts).clip(0)
     # Gammapy interpolates between nodes: two an interval make steps, and bridge the gaps.
     # The ramp is as long on both sides of an edge, so that it adds no fluence to a short flare.
-    inset = RAMP * np.minimum((stop - start)[:-1], (stop - start)[1:])
-    nodes = np.column_stack([start + np.append(0, inset), stop - np.append(inset, 0)]).ravel()
-    mean = np.average(flux, weights=tree.in_time().contained(start, stop))
-    return nodes, np.repeat(flux, 2), float(mean)
+    length = stop - start
+    inset = RAMP * np.minimum(length[:-1], length[1:])
+    time = np.column_stack([start + np.append(0, inset), stop - np.append(inset, 0)]).ravel()
+    mean_flux = np.average(flux, weights=tree.in_time().contained(start, stop))
+    return _Nodes(time, np.repeat(flux, 2), float(mean_flux))
 
 
-def _nodes_of_fits(tree: TreeData, fits: Any) -> tuple[np.ndarray, np.ndarray, float]:
+def _nodes_of_fits(tree: TreeData, fits: Any) -> _Nodes:
+    """Nodes along the profiles of a table of `ClusterTree.fit_flares`, over the whole period."""
     from ..flare_fit.curve import FittedCurve
     from ..flare_fit.window import exposure_of_knots
 
-    curve, timeline = FittedCurve.of(tree, fits), tree.in_time()
+    timeline = tree.in_time()
+    curve = FittedCurve.of(tree, fits)
     if not curve.level.size:
         raise ValueError("there is no fitted flare to make a temporal model of")
-    nodes, flux = np.concatenate(curve.pieces(timeline.start, timeline.stop), axis=1)
+    time, flux = np.concatenate(curve.pieces(timeline.start, timeline.stop), axis=1)
     # Between the windows the flux changes evenly, and beyond them it stays.
-    nodes, flux = (
-        np.concatenate([[timeline.start], nodes, [timeline.stop]]),
-        np.pad(flux, 1, "edge"),
-    )
+    time = np.concatenate([[timeline.start], time, [timeline.stop]])
+    flux = np.pad(flux, 1, "edge")
     # Dates in days cannot tell closer nodes apart.
-    apart = np.append(True, np.diff(nodes) > 10 * MARGIN)
-    nodes, flux = nodes[apart], flux[apart]
-    mean = np.average(flux, weights=exposure_of_knots(timeline, nodes))
-    return nodes, flux, float(mean)
+    is_distinct = np.append(True, np.diff(time) > 10 * ROUNDING_MARGIN)
+    time, flux = time[is_distinct], flux[is_distinct]
+    mean_flux = np.average(flux, weights=exposure_of_knots(timeline, time))
+    return _Nodes(time, flux, float(mean_flux))
 
 
 def to_temporal_model(tree: TreeData, which: Any) -> Any:
+    """A model of the net flux over its mean, for the "clusters", the "steps" or a table of fits."""
     from .temporal_model import model_through
 
     clock = tree.in_time().clock
-    nodes, flux, mean = (_nodes_of_steps if isinstance(which, str) else _nodes_of_fits)(tree, which)
-    if mean <= 0:
+    nodes = _nodes_of_steps(tree, which) if isinstance(which, str) else _nodes_of_fits(tree, which)
+    if nodes.mean_flux <= 0:
         raise ValueError("the source has no positive flux to make a temporal model of")
-    return model_through(clock.time(nodes), flux / mean)
+    return model_through(clock.time(nodes.time), nodes.flux / nodes.mean_flux)
 
 
 def to_regions(tree: TreeData) -> Any:
+    """The aperture as sky regions: the fixed one, or else a labelled circle for a few energies."""
     from regions import CircleSkyRegion, Regions
 
     from ...utils.geometry import parse_region

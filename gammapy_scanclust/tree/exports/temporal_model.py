@@ -235,10 +235,10 @@ def _days_since(reference: Time, time: Time) -> np.ndarray:
 
 
 def model_through(times: Time, norm: np.ndarray) -> TreeTemporalModel:
-    """The model with these nodes.
+    """The model that has the value ``norm`` at each of the ``times``, and is linear between them.
 
-    It is in their time scale, which is that of the data's GTIs. So its file is right for those
-    data even in a Gammapy that lacks this class.
+    It is in their time scale, which is that of the data's GTIs. So its file is right for those data
+    even in a Gammapy that lacks this class.
     """
     reference = Time(np.floor(times[0].mjd), format="mjd", scale=times.scale)
     days = _days_since(reference, times)

@@ -66,7 +66,9 @@ def flux_point_bins(points: Any, tree: TreeData, reference_flux: np.ndarray | No
     observed_share[~is_observed.any(axis=1)] = np.nan
 
     def holds_in_all_bands(flags: Any) -> np.ndarray:
-        return _by_time_and_band(points, flags.data).astype(bool).all(axis=1, where=is_observed)
+        """For each time, whether the map ``flags`` is true in every band that was observed."""
+        is_set = _by_time_and_band(points, flags.data).astype(bool)
+        return np.asarray(is_set.all(axis=1, where=is_observed))
 
     is_limit = np.zeros(axes["time"].nbin, bool)
     # With neither of these, Gammapy calls every point a limit that has one beside its flux.

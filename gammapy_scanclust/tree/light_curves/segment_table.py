@@ -1,7 +1,8 @@
 """The fluxes of disjoint intervals, with upper limits for those that are faint."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
@@ -16,76 +17,105 @@ from .unbinned import counted
 N_SIGMA_UL = 2.0
 
 
-def limits_in_band(band: Band, spans: Any, flux: Any, error: Any) -> tuple[Any, np.ndarray]:
-    """The upper limit on each ``flux``, and whether that limit is all that should be shown.
+class UpperLimits(NamedTuple):
+    """The upper limit on each flux, with its unit, and whether only that limit should be shown."""
 
-    ``spans`` are the starts and stops, and the band's counts between them.
+    limit: u.Quantity
+    is_limit: np.ndarray
+
+
+def limits_in_band(
+    band: Band, segments: Segments, flux: u.Quantity, error: u.Quantity
+) -> UpperLimits:
+    """The limits at `N_SIGMA_UL` on a band's net ``flux`` in the ``segments``; NaN where it is.
+
+    The counts of the segments are the band's, and ``error`` is the whole error of the flux.
     """
-    start, stop, counts = spans
-    seen = np.isfinite(flux.value)
-    limit, is_limit = np.full(seen.shape, np.nan), np.zeros(seen.shape, bool)
-    start, stop, counts, value, error = (
-        a[seen] for a in (start, stop, counts, flux.value, error.value)
-    )
-    likelihood, ts = likelihood_of(band.photometer, band.time).limits(start, stop, N_SIGMA_UL)
-    # The likelihood knows only the photons' own noise, and not that of the background or the clock.
-    other = error**2 - band.photometer.counting_error(start, stop, counts.clip(1)) ** 2
-    best = value.clip(0)
-    limit[seen] = best + np.sqrt((likelihood - best) ** 2 + N_SIGMA_UL**2 * other.clip(0))
-    is_limit[seen] = (ts < N_SIGMA_UL**2) | (value < N_SIGMA_UL * error)
-    return limit * flux.unit, is_limit
+    is_observed = np.isfinite(flux.value)
+    start, stop, counts = (values[is_observed] for values in segments)
+    net_flux, net_error = flux.value[is_observed], error.value[is_observed]
+    of_photons = likelihood_of(band.photometer, band.time).limits(start, stop, N_SIGMA_UL)
+
+    # The likelihood knows only the photons' own noise. That of the background's level, and of a
+    # field count, is added in quadrature to the limit's height above the flux.
+    counting_error = band.photometer.counting_error(start, stop, counts.clip(1))
+    other_variance = (net_error**2 - counting_error**2).clip(0)
+    best = net_flux.clip(0)
+    height = np.sqrt((of_photons.flux - best) ** 2 + N_SIGMA_UL**2 * other_variance)
+
+    limit = np.full(is_observed.shape, np.nan)
+    limit[is_observed] = best + height
+    is_limit = np.zeros(is_observed.shape, bool)
+    is_limit[is_observed] = (of_photons.ts < N_SIGMA_UL**2) | (net_flux < N_SIGMA_UL * net_error)
+    return UpperLimits(limit * flux.unit, is_limit)
+
+
+def _band_columns_with_limits(tree: TreeData, segments: Segments) -> dict[str, Any]:
+    """The counts, flux, error and limit of each segment, with an entry for each band."""
+    name = f"band_{tree.in_time().quantity}"
+    in_bands = [counted(segments.intervals, band.time) for band in tree.bands]
+    counts = [in_band.counts for in_band in in_bands]
+    columns = band_columns(tree.bands, segments.start, segments.stop, counts)
+    limits = [
+        limits_in_band(band, in_bands[k], columns[name][:, k], columns[f"{name}_err"][:, k])
+        for k, band in enumerate(tree.bands)
+    ]
+    columns[f"{name}_ul"] = np.stack([of_band.limit for of_band in limits], axis=1)
+    columns["band_is_ul"] = np.stack([of_band.is_limit for of_band in limits], axis=1)
+    return columns
 
 
 def segment_table(tree: TreeData, segments: Segments) -> Table:
-    photometer, quantity = tree.photometer, tree.in_time().quantity
-    columns = {"counts": segments.counts, **photometer.columns(*segments, segments.counts)}
-    name, whole = photometer.net_column, Band(tree.events["time"], photometer)
-    columns[f"{name}_ul"], columns["is_ul"] = limits_in_band(
-        whole, segments, columns[name], columns[f"{name}_err"]
-    )
-    if bands := tree.bands:
-        counts = [counted(segments[:2], band.time).counts for band in bands]
-        columns |= band_columns(bands, segments.start, segments.stop, counts)
-        flux, error = columns[f"band_{quantity}"].T, columns[f"band_{quantity}_err"].T
-        found = [
-            limits_in_band(band, (*segments[:2], counts[k]), flux[k], error[k])
-            for k, band in enumerate(bands)
-        ]
-        columns[f"band_{quantity}_ul"], columns["band_is_ul"] = (
-            np.stack(values, axis=1) for values in zip(*found, strict=True)
-        )
+    """A row for each segment, with its times, counts, exposure, flux and upper limit."""
+    photometer = tree.photometer
+    name = photometer.net_column
+    columns: dict[str, Any] = {"counts": segments.counts}
+    columns |= photometer.columns(*segments, flux_counts=segments.counts)
+    limits = limits_in_band(tree.whole_band, segments, columns[name], columns[f"{name}_err"])
+    columns[f"{name}_ul"] = limits.limit
+    columns["is_ul"] = limits.is_limit
+    if tree.bands:
+        columns |= _band_columns_with_limits(tree, segments)
     return table_with_descriptions(columns, DESCRIPTIONS | photometer.descriptions)
 
 
-def _ts_of_counts(counts: np.ndarray, background: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Li and Ma's statistic, for the off counts that give this error; Cash's if there is none."""
+def _ts_of_counts(
+    counts: np.ndarray, background: np.ndarray, background_err: np.ndarray
+) -> np.ndarray:
+    """The test statistic of ``counts`` against the ``background`` counts alone.
+
+    It is Li and Ma's, for the off counts that would give that error; or Cash's if there is none.
+    """
     from gammapy.stats import CashCountsStatistic, WStatCountsStatistic
 
     ts = np.array(CashCountsStatistic(counts, background).ts, float)
     # Beyond a million off counts the two agree, and Li and Ma's loses its digits.
-    measured = (error > 1e-3 * background) & (background > 0)
-    alpha = error[measured] ** 2 / background[measured]
-    ts[measured] = WStatCountsStatistic(counts[measured], background[measured] / alpha, alpha).ts
+    has_error = (background_err > 1e-3 * background) & (background > 0)
+    alpha = background_err[has_error] ** 2 / background[has_error]
+    off_counts = background[has_error] / alpha
+    ts[has_error] = WStatCountsStatistic(counts[has_error], off_counts, alpha).ts
     return ts
 
 
 def _ts_in_band(band: Band, segments: Segments) -> np.ndarray:
-    photometer, timeline = band.photometer, band.photometer.timeline
-    seen = timeline.contained(segments.start, segments.stop) > 0
-    start, stop, counts = (values[seen] for values in counted(segments[:2], band.time))
-    ts = np.full(seen.shape, np.nan)
-    if isinstance(photometer, LikelihoodPhotometer):
-        ts[seen] = photometer.limits(start, stop, N_SIGMA_UL)[1]
+    """The test statistic of a band's flux against zero in each segment; NaN if not observed."""
+    timeline = band.photometer.timeline
+    is_observed = timeline.contained(segments.start, segments.stop) > 0
+    start, stop, counts = (values[is_observed] for values in counted(segments.intervals, band.time))
+    ts = np.full(is_observed.shape, np.nan)
+    if isinstance(band.photometer, LikelihoodPhotometer):
+        ts[is_observed] = band.photometer.limits(start, stop, N_SIGMA_UL).ts
     elif timeline.has_background:
-        background, error = timeline.background(start, stop), timeline.background_err(start, stop)
+        background = timeline.background(start, stop)
+        against_background = _ts_of_counts(counts, background, timeline.background_err(start, stop))
         # With no background at all, one photon would have an infinite likelihood ratio.
-        ts[seen] = np.where(background > 0, _ts_of_counts(counts, background, error), counts)
+        ts[is_observed] = np.where(background > 0, against_background, counts)
     else:
-        ts[seen] = counts  # The square of the flux over its error.
+        ts[is_observed] = counts  # The square of the flux over its error.
     return ts
 
 
 def detection_ts(tree: TreeData, segments: Segments) -> np.ndarray:
     """The test statistic of each segment's flux against zero, with a column for each band."""
-    bands = tree.bands or [Band(tree.events["time"], tree.photometer)]
+    bands = tree.bands if tree.bands else [tree.whole_band]
     return np.stack([_ts_in_band(band, segments) for band in bands], axis=1)

@@ -1,6 +1,9 @@
-"""A tree's whole period as significant steps, up and down."""
+"""A tree's whole period as significant steps, up and down.
 
-from typing import Any
+The search for steps puts each edge on an event, which belongs to the denser of the two steps.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -18,112 +21,154 @@ from .segment_table import segment_table
 from .slivers import Segments
 from .unbinned import LEAST_WIDTH, counted
 
-# An edge moves to a gap if that lowers the log likelihood by less than this.
+# An edge moves to a gap if that lowers the log likelihood by less than this. It is a convention:
+# a gap is preferred unless the photons speak against it at 2.8 sigma, the root of twice this.
 MOST_LOSS = 4.0
 STEP_SIGMA = "Significance, after trials, of the change from the step before; masked for the first"
 
 
-def _steps(tree: TreeData) -> tuple[Steps, np.ndarray]:
-    """The edges, and the places of the events between the start and the stop of the period."""
-    sample, start, stop = sample_of(tree)
-    x, clusters, peaks = sample.x - start, tree.clusters, tree.peak_ids
-    padded = np.concatenate([[0.0], x, [stop - start]]) + start
-    if x.size < 2 or stop <= start:
-        return Steps(np.empty(0, np.int64), np.empty(0), np.empty(0, bool)), padded
-    weights = tree.method.weights
-    level = np.zeros(x.size, np.uint8) if weights is None else weights.level
-    first = clusters["first_event"][peaks]
-    seeds = np.append(first, first + clusters["counts"][peaks] - 1).astype(np.int64)
-    return find_steps(
-        x, stop - start, level, seeds, log_ndtr(-tree.record.settings.n_sigma)
-    ), padded
+class StepSegments(NamedTuple):
+    """Steps in time, and the significance of the edge at which each starts; NaN for the first."""
+
+    segments: Segments
+    sigma: np.ndarray
 
 
-def _off_the_events(steps: Steps, x: np.ndarray) -> np.ndarray:
-    """The edges, moved so that their events belong to the denser step and bias neither.
+def _found_steps(tree: TreeData) -> tuple[Steps, np.ndarray]:
+    """The edges between the steps, and the places of the events in the variable that is searched.
 
-    Each moves by half a mean spacing of that step, but at most half way to the next event.
+    The places have the start of the period before them, and its stop after them.
     """
-    at = np.concatenate([[0], steps.event + 1, [x.size - 1]])
-    spacing, own = np.diff(x[at]) / np.diff(at), at[1:-1]
-    early = np.minimum(spacing[1:], x[own] - x[own - 1])
-    late = np.minimum(spacing[:-1], x[own + 1] - x[own])
-    return x[own] + np.where(steps.rises, -early, late) / 2
+    sample, start, stop = sample_of(tree)
+    x = sample.x - start
+    places = np.concatenate([[0.0], x, [stop - start]]) + start
+    if x.size < 2 or stop <= start:
+        return Steps(np.empty(0, np.int64), np.empty(0), np.empty(0, bool)), places
+    weights = tree.method.weights
+    weight_level = np.zeros(x.size, np.uint8) if weights is None else weights.level
+    # The search starts from the first and the last event of each peak.
+    first = tree.clusters["first_event"][tree.peak_ids]
+    last = first + tree.clusters["counts"][tree.peak_ids] - 1
+    seeds = np.append(first, last).astype(np.int64)
+    log_p_threshold = log_ndtr(-tree.record.settings.n_sigma)
+    return find_steps(x, stop - start, weight_level, seeds, log_p_threshold), places
 
 
-def _at_gaps(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> Intervals:
+def _edges_off_events(steps: Steps, places: np.ndarray) -> np.ndarray:
+    """The edges in the unit of ``places``, moved off their events so that those bias neither step.
+
+    Each moves away from the denser step by half a mean spacing of that step, but at most half way
+    to the next event. ``places`` is as `_found_steps` gives it.
+    """
+    on_edge = steps.event + 1
+    bounds = np.concatenate([[0], on_edge, [places.size - 1]])
+    mean_spacing = np.diff(places[bounds]) / np.diff(bounds)
+    back = np.minimum(mean_spacing[1:], places[on_edge] - places[on_edge - 1])
+    forward = np.minimum(mean_spacing[:-1], places[on_edge + 1] - places[on_edge])
+    return places[on_edge] + np.where(steps.rises, -back, forward) / 2
+
+
+def _effective_counts(tree: TreeData, start: float, stop: float) -> float:
+    """The effective number of events between two times in seconds."""
+    counts = np.diff(tree.events["time"].searchsorted([start, stop]))
+    return float(tree.photometer.effective_counts(np.array([start]), np.array([stop]), counts)[0])
+
+
+def _loss_by_moving(tree: TreeData, start: float, edge: float, stop: float, to: float) -> float:
+    """How far the log likelihood falls if the ``edge`` between two steps moves to the time ``to``.
+
+    The steps run from ``start`` to ``edge`` and on to ``stop``, in seconds, and keep their fluxes.
+    """
+    domain = tree.in_time().domain
+    # An empty step is given half an event, which keeps the logarithm finite.
+    density_before = max(_effective_counts(tree, start, edge), 0.5) / domain.between(start, edge)
+    density_after = max(_effective_counts(tree, edge, stop), 0.5) / domain.between(edge, stop)
+    # What passes from the earlier step to the later. Both are negative if the edge moves forward.
+    counts = np.sign(edge - to) * _effective_counts(tree, min(to, edge), max(to, edge))
+    size = domain.between(to, edge)
+    return counts * np.log(density_before / density_after) - (density_before - density_after) * size
+
+
+def _with_edges_at_gaps(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> Intervals:
     """The steps, with any edge in a long gap, or as likely to be there, on the sides of that gap.
 
     A few photons of the next night would otherwise carry a step across the day.
     """
-    timeline, time, domain = tree.in_time(), tree.events["time"], tree.in_time().domain
-    begin, end = timeline.gaps(
-        min(LONGEST_BRIDGE, LONG_GAP_SHARE * (timeline.stop - timeline.start))
-    )
-    if not begin.size:
+    timeline = tree.in_time()
+    long_gap = min(LONGEST_BRIDGE, LONG_GAP_SHARE * (timeline.stop - timeline.start))
+    gap_start, gap_stop = timeline.gaps(long_gap)
+    if not gap_start.size:
         return start, stop
-    start, stop, places = start.copy(), stop.copy(), domain.at(begin)
-
-    def counts(low: float, high: float) -> float:
-        span = np.array([low]), np.array([high])
-        return float(
-            tree.photometer.effective_counts(*span, np.diff(time.searchsorted([low, high])))[0]
-        )
-
-    for k in range(1, start.size):
-        edge = start[k]
-        gap = np.argmin(np.abs(places - domain.at(edge)))
-        if start[k - 1] < begin[gap] and end[gap] < stop[k]:
-            left, right = (
-                max(counts(a, b), 0.5) / domain.between(a, b)
-                for a, b in ((start[k - 1], edge), (edge, stop[k]))
-            )
-            moved = np.sign(edge - begin[gap]) * counts(*sorted([begin[gap], edge]))
-            loss = moved * np.log(left / right) - (left - right) * domain.between(begin[gap], edge)
-            if loss < MOST_LOSS:
-                stop[k - 1], start[k] = begin[gap], end[gap]
+    start, stop = start.copy(), stop.copy()
+    gap_place = timeline.domain.at(gap_start)
+    for step in range(1, start.size):
+        before, edge, after = start[step - 1], start[step], stop[step]
+        gap = np.argmin(np.abs(gap_place - timeline.domain.at(edge)))
+        is_within = before < gap_start[gap] and gap_stop[gap] < after
+        if is_within and _loss_by_moving(tree, before, edge, after, gap_start[gap]) < MOST_LOSS:
+            stop[step - 1] = gap_start[gap]
+            start[step] = gap_stop[gap]
     return start, stop
 
 
-def step_segments(tree: TreeData) -> tuple[Segments, np.ndarray]:
-    """The steps of a tree in time, and the significance of the edge at which each starts."""
-    timeline, time = tree.in_time(), tree.events["time"]
-    steps, x = _steps(tree)
-    own, domain = time[steps.event], timeline.domain
-    edges = domain.time_at(domain.at(own) + _off_the_events(steps, x) - x[steps.event + 1])
-    early, late = cells_of(own, timeline, tree.record.tick)
+def _edge_times(tree: TreeData, steps: Steps, places: np.ndarray) -> np.ndarray:
+    """The second of each edge, so that all of its event's tick or bin is in the denser step."""
+    timeline = tree.in_time()
+    event_time = tree.events["time"][steps.event]
     if timeline.resolution > tree.record.tick:
-        edges = own
-    late = np.maximum(late, own + LEAST_WIDTH)
-    edges = np.where(steps.rises, np.minimum(edges, early), np.maximum(edges, late))
-    start, sigma = np.append(timeline.start, edges), np.append(np.nan, to_sigma(steps.log_p))
+        edges = event_time
+    else:
+        moved = timeline.domain.at(event_time) + _edges_off_events(steps, places)
+        edges = timeline.domain.time_at(moved - places[steps.event + 1])
+    early, late = cells_of(event_time, timeline, tree.record.tick)
+    late = np.maximum(late, event_time + LEAST_WIDTH)
+    return np.where(steps.rises, np.minimum(edges, early), np.maximum(edges, late))
+
+
+def step_segments(tree: TreeData) -> StepSegments:
+    """The steps of a tree in time, with their counts and significances."""
+    timeline = tree.in_time()
+    steps, places = _found_steps(tree)
+    start = np.append(timeline.start, _edge_times(tree, steps, places))
     start = np.maximum.accumulate(start).clip(None, timeline.stop)
     stop = np.append(start[1:], timeline.stop)
+    sigma = np.append(np.nan, to_sigma(steps.log_p))
+
     # Two edges within one tick or bin leave nothing between them.
-    real = (stop - start > LEAST_WIDTH) & (timeline.exposure.between(start, stop) > 0)
-    start = np.append(timeline.start, start[real][1:])
+    is_kept = (stop - start > LEAST_WIDTH) & (timeline.exposure.between(start, stop) > 0)
+    start = np.append(timeline.start, start[is_kept][1:])
     stop = np.append(start[1:], timeline.stop)
-    start, stop = _at_gaps(tree, start, stop)
+    sigma = np.append(np.nan, sigma[is_kept][1:])
+
+    start, stop = _with_edges_at_gaps(tree, start, stop)
     timeline.warn_if_inexact(start, stop, "a step")
-    return counted((start, stop), time), np.append(np.nan, sigma[real][1:])
+    return StepSegments(counted((start, stop), tree.events["time"]), sigma)
 
 
-def _plain_steps(tree: TreeData) -> tuple[Table, np.ndarray]:
-    steps, x = _steps(tree)
-    edges = np.concatenate([x[:1], _off_the_events(steps, x), x[-1:]])
-    counts = np.diff(steps.event + ~steps.rises, prepend=0, append=x.size - 2)
+def _density_table(tree: TreeData, steps: Steps, places: np.ndarray) -> Table:
+    """For a tree with no times: each step's edges, counts, and events per unit of x."""
+    edges = np.concatenate([places[:1], _edges_off_events(steps, places), places[-1:]])
+    first_of_next = np.where(steps.rises, steps.event, steps.event + 1)
+    counts = np.diff(first_of_next, prepend=0, append=tree.events["x"].size)
     unit: Any = tree.unit or 1.0
     width = np.where(np.diff(edges) > 0, np.diff(edges), np.nan) * unit
-    columns = {"x_min": edges[:-1] * unit, "x_max": edges[1:] * unit, "counts": counts}
-    columns |= {"density": counts / width, "density_err": np.sqrt(counts.clip(1)) / width}
-    words = {"density": "Events per unit of x", "density_err": "Poisson error of density"}
-    sigma = np.append(np.nan, to_sigma(steps.log_p))
-    return table_with_descriptions(columns, DESCRIPTIONS | words), sigma
+    columns = {
+        "x_min": edges[:-1] * unit,
+        "x_max": edges[1:] * unit,
+        "counts": counts,
+        "density": counts / width,
+        "density_err": np.sqrt(counts.clip(1)) / width,
+    }
+    descriptions = {"density": "Events per unit of x", "density_err": "Poisson error of density"}
+    return table_with_descriptions(columns, DESCRIPTIONS | descriptions)
 
 
 def steps_table(tree: TreeData) -> Table:
+    """The table of `ClusterTree.steps`: fluxes for a tree in time, and otherwise densities."""
     if tree.timeline is None:
-        table, sigma = _plain_steps(tree)
+        steps, places = _found_steps(tree)
+        table = _density_table(tree, steps, places)
+        sigma = np.append(np.nan, to_sigma(steps.log_p))
     else:
         segments, sigma = step_segments(tree)
         table = segment_table(tree, segments)

@@ -1,152 +1,202 @@
-"""The tree as disjoint intervals, and as flares."""
+"""The tree as disjoint intervals of seconds, its quiet level, and its flares."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...exposure.intervals import Intervals, intersect
 from ..data import TreeData, once
 from ..flare_table.features import Feature, feature_of
+from ..photometry.counting import MeasuredFlux
 from .slivers import Segments, without_slivers
 
 # Edges closer than this many seconds are one: Gammapy's time axis refuses narrower bins.
 LEAST_WIDTH = 1e-6
-# The quiet level is that of the faintest intervals that hold this share of the exposure.
+# The quiet level is that of the faintest intervals that hold this share of the exposure. The share
+# is a convention; benchmarks/quiet_level.py measures how little the level depends on it.
 QUIET_SHARE = 0.25
-# With weights, all intervals within this many of their own errors of that level are added.
+# With weights, all intervals within this many of their own errors of that level are added, and the
+# level is found again, so many times. Both are conventions, which that study varies too.
 QUIET_SIGMA = 3.0
+QUIET_ROUNDS = 3
+
+
+class BoundingEvents(NamedTuple):
+    """For each cluster, the seconds of four events. One that does not exist is infinitely far."""
+
+    before: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    after: np.ndarray
 
 
 def counted(spans: Intervals, time: np.ndarray) -> Segments:
-    """``spans`` with each of the sorted events counted once, in the span that is nearest."""
+    """``spans`` with their counts of the events at the sorted seconds ``time``.
+
+    Every event is counted once: one that lies in no span goes to the nearest.
+    """
     start, stop = spans
     cuts = np.searchsorted(time, (start[1:] + stop[:-1]) / 2)
     return Segments(start, stop, np.diff(cuts, prepend=0, append=time.size))
 
 
-def bounding_events(tree: TreeData, ids: np.ndarray) -> np.ndarray:
-    """Four rows of times: the event before each cluster, its first, its last, and the one after."""
-    time, first = tree.events["time"], tree.clusters["first_event"][ids]
+def bounding_events(tree: TreeData, ids: np.ndarray) -> BoundingEvents:
+    """The first and the last event of each of the clusters ``ids``, and those just outside it."""
+    time = tree.events["time"]
+    first = tree.clusters["first_event"][ids]
     after = first + tree.clusters["counts"][ids]
     index = np.array([first - 1, first, after - 1, after])
     times = time[index.clip(0, time.size - 1)]
-    return np.where(index < 0, -np.inf, np.where(index < time.size, times, np.inf))
+    times[index < 0] = -np.inf
+    times[index >= time.size] = np.inf
+    return BoundingEvents(*times)
 
 
 def widened_edges(tree: TreeData) -> Intervals:
-    """Start and stop of each cluster, moved off the photons on which they lie.
+    """The start and stop of each cluster in seconds, moved off the photons on which they lie.
 
     Between its first and its last photon a cluster has n photons in n - 1 spacings. Half a mean
     spacing more on each side makes counts over exposure its flux. An edge moves at most half way to
-    the next photon, and not at all if it is that of a bin of the exposure.
+    the next photon, and not at all if it is that of a bin of the exposure. The root's edges stay.
     """
-    timeline, clusters = tree.in_time(), tree.clusters
-    domain, ids = timeline.domain, np.arange(1, len(tree))
-    start, stop, counts = (clusters[name][ids] for name in ("time_min", "time_max", "counts"))
-    before, first, last, after = bounding_events(tree, ids)
-    half_spacing = domain.between(start, stop) / np.maximum(counts - 1, 1) / 2
-    half_spacing *= timeline.resolution <= tree.record.tick
-    early = domain.time_at(domain.at(first) - half_spacing)
-    late = domain.time_at(domain.at(last) + half_spacing)
+    timeline = tree.in_time()
+    domain = timeline.domain
+    ids = np.arange(1, len(tree))
+    start, stop, counts = (tree.clusters[name][ids] for name in ("time_min", "time_max", "counts"))
+    events = bounding_events(tree, ids)
+
+    if timeline.resolution > tree.record.tick:
+        half_spacing = np.zeros(ids.size)
+    else:
+        half_spacing = domain.between(start, stop) / np.maximum(counts - 1, 1) / 2
+    early = domain.time_at(domain.at(events.first) - half_spacing)
+    late = domain.time_at(domain.at(events.last) + half_spacing)
     # An edge that reaches a gap in the exposure must not leap far beyond the cluster.
     reach = (stop - start) / 2
-    early = np.maximum(early, np.maximum((before + first) / 2, start - reach))
-    late = np.minimum(late, np.minimum((last + after) / 2, stop + reach))
+    early = np.maximum(early, np.maximum((events.before + events.first) / 2, start - reach))
+    late = np.minimum(late, np.minimum((events.last + events.after) / 2, stop + reach))
     # Intervals hold their start but not their stop, so the stop must lie past the last photon.
-    late = np.maximum(late, np.nextafter(last, np.inf))
+    late = np.maximum(late, np.nextafter(events.last, np.inf))
     return (
         np.append(timeline.start, np.minimum(early, start).clip(timeline.start)),
         np.append(timeline.stop, np.maximum(late, stop).clip(None, timeline.stop)),
     )
 
 
-def _cut(tree: TreeData, edges: np.ndarray) -> Segments:
-    """The period, cut at ``edges`` and at long gaps."""
+def _period_cut_at(tree: TreeData, edges: np.ndarray) -> Segments:
+    """The exposed pieces of the period, when it is cut at the seconds ``edges`` and long gaps."""
     timeline = tree.in_time()
+    stretch_start, stretch_stop = timeline.stretches()
     edges = np.unique(edges)
     edges = edges[np.append(True, np.diff(edges) > LEAST_WIDTH)]
     edges[-1] = timeline.stop
-    start, stop, _ = intersect((edges[:-1], edges[1:]), timeline.stretches())
-    real = (timeline.exposure.between(start, stop) > 0) & (stop - start > LEAST_WIDTH)
-    start, stop = start[real], stop[real]
+    start, stop, _ = intersect((edges[:-1], edges[1:]), (stretch_start, stretch_stop))
+    is_kept = (timeline.exposure.between(start, stop) > 0) & (stop - start > LEAST_WIDTH)
+    start, stop = start[is_kept], stop[is_kept]
     # A piece that lay within a short gap goes to the one before, so only long gaps part pieces.
-    stretch = np.searchsorted(timeline.stretches()[0], start, side="right")
+    stretch = np.searchsorted(stretch_start, start, side="right")
     stop[:-1] = np.where(np.diff(stretch) == 0, start[1:], stop[:-1])
     return counted((start, stop), tree.events["time"])
 
 
+def _innermost_edges(edge: np.ndarray, event: np.ndarray) -> np.ndarray:
+    """One ``edge`` for each ``event`` on which clusters have theirs: that of the innermost cluster.
+
+    Both have an entry for each cluster. The root's is left out.
+    """
+    # Parents come before their children, so in reverse the innermost is met first.
+    _, innermost = np.unique(event[1:][::-1], return_index=True)
+    return edge[1:][::-1][innermost]
+
+
 def flatten(tree: TreeData) -> Segments:
     """The period cut at the clusters' edges and at long gaps, with no sliver left."""
-    timeline, clusters, time = tree.in_time(), tree.clusters, tree.events["time"]
+    timeline = tree.in_time()
+    time = tree.events["time"]
+    first = tree.clusters["first_event"]
+    after = first + tree.clusters["counts"]
     start, stop = widened_edges(tree)
-    # Nested clusters that share a photon as their edge all take the edge of the innermost.
-    first, after = clusters["first_event"], clusters["first_event"] + clusters["counts"]
-    edges = [np.array([timeline.start, timeline.stop])]
-    for index, times in ((first, start), (after, stop)):
-        edges.append(times[:0:-1][np.unique(index[:0:-1], return_index=True)[1]])
-    tops = time[((first + after) // 2)[clusters["is_peak"]]]
-    pieces = _cut(tree, np.concatenate(edges))
+    edges = [*timeline.period, _innermost_edges(start, first), _innermost_edges(stop, after)]
+    pieces = _period_cut_at(tree, np.concatenate(edges))
     pieces = pieces._replace(counts=tree.photometer.effective_counts(*pieces))
-    segments = counted(without_slivers(pieces, timeline.domain, np.sort(tops))[:2], time)
+
+    middle_event = (first + after) // 2
+    peak_times = np.sort(time[middle_event[tree.clusters["is_peak"]]])
+    segments = counted(without_slivers(pieces, timeline.domain, peak_times).intervals, time)
     timeline.warn_if_inexact(segments.start, segments.stop, "an exported interval")
     return segments
+
+
+def _quiet_groups(tree: TreeData, groups: Segments, exposure: np.ndarray) -> np.ndarray:
+    """The numbers of the ``groups`` that make up the quiet time, given the ``exposure`` of each."""
+    flux = tree.photometer.net_flux(*groups)
+    faintest_first = np.argsort(flux)
+    gathered = np.cumsum(exposure[faintest_first])
+    quiet = faintest_first[: np.searchsorted(gathered, QUIET_SHARE * exposure.sum()) + 1]
+    if tree.has_source_flux:
+        # Under a strong background the faintest are so by chance. All that agree with them count.
+        error = tree.photometer.counting_error(*groups)
+        for _ in range(QUIET_ROUNDS):
+            level = np.average(flux[quiet], weights=exposure[quiet])
+            quiet = np.union1d(quiet, np.flatnonzero(flux < level + QUIET_SIGMA * error))
+    return quiet
 
 
 @once
 def quiet_intervals(tree: TreeData) -> Segments:
     """The faintest intervals between clusters' edges that hold `QUIET_SHARE` of the exposure."""
-    timeline, clusters = tree.in_time(), tree.clusters
+    timeline = tree.in_time()
     # A cluster's last event belongs to it, so its end is moved just past that event.
-    ends = np.nextafter(clusters["time_max"], np.inf).clip(None, timeline.stop)
-    edges = np.sort(np.append(clusters["time_min"], ends))
-    start, stop, counts = _cut(tree, edges)
+    ends = np.nextafter(tree.clusters["time_max"], np.inf).clip(None, timeline.stop)
+    edges = np.sort(np.append(tree.clusters["time_min"], ends))
+    start, stop, counts = _period_cut_at(tree, edges)
+
     # Long gaps cut the period into pieces whose noise would drag a sorted mean down. So pieces
-    # count as one unless a cluster's edge lies between them.
-    group = np.unique(np.searchsorted(edges, start, side="right"), return_inverse=True)[1]
+    # form one group unless a cluster's edge lies between them.
+    _, group = np.unique(np.searchsorted(edges, start, side="right"), return_inverse=True)
     exposure = np.bincount(group, timeline.contained(start, stop))
-    first, last = (
-        np.searchsorted(group, np.arange(exposure.size), side) for side in ("left", "right")
-    )
-    groups = start[first], stop[last - 1], np.bincount(group, counts)
-    flux = tree.photometer.net_flux(*groups)
-    order = np.argsort(flux)
-    quiet = order[: np.searchsorted(np.cumsum(exposure[order]), QUIET_SHARE * exposure.sum()) + 1]
-    if tree.has_source_flux:
-        # Under a strong background the faintest are so by chance. All that agree with them count.
-        error = tree.photometer.counting_error(*groups)
-        for _ in range(3):
-            level = np.average(flux[quiet], weights=exposure[quiet])
-            quiet = np.union1d(quiet, np.flatnonzero(flux < level + QUIET_SIGMA * error))
-    chosen = np.isin(group, quiet)
-    return Segments(start[chosen], stop[chosen], counts[chosen])
+    first_piece = np.searchsorted(group, np.arange(exposure.size), "left")
+    last_piece = np.searchsorted(group, np.arange(exposure.size), "right") - 1
+    groups = Segments(start[first_piece], stop[last_piece], np.bincount(group, counts))
+
+    is_quiet = np.isin(group, _quiet_groups(tree, groups, exposure))
+    return Segments(start[is_quiet], stop[is_quiet], counts[is_quiet])
 
 
 @once
-def quiet_level_and_error(tree: TreeData) -> tuple[float, float]:
+def quiet_level_and_error(tree: TreeData) -> MeasuredFlux:
+    """The net flux of all the `quiet_intervals` together, and its counting error."""
     return tree.photometer.joint_flux(quiet_intervals(tree))
 
 
 def quiet_level(tree: TreeData) -> float:
-    """The net flux on which the flares stand."""
-    return quiet_level_and_error(tree)[0]
+    """The net flux on which the flares stand, in the inverse of the exposure's unit."""
+    return quiet_level_and_error(tree).flux
 
 
 @once
 def branches(tree: TreeData) -> list[np.ndarray]:
-    """For each peak, the ids from itself up through the clusters that hold no other peak."""
-    clusters = tree.clusters
-    parent, deep = clusters["parent"], clusters["is_deep"]
+    """For each peak, its *branch*: the ids from itself up through the clusters that hold no other.
+
+    A branch stops short of the root, and that of a deep peak stays among the deep clusters.
+    """
+    parent = tree.clusters["parent"]
+    is_deep = tree.clusters["is_deep"]
     n_children = np.bincount(parent[1:], minlength=parent.size)
-    result = []
-    for peak in np.flatnonzero(clusters["is_peak"]):
+    all_branches = []
+    for peak in tree.peak_ids:
         ids = [peak]
-        while (up := parent[ids[-1]]) and n_children[up] == 1 and deep[up] == deep[peak]:
-            ids.append(up)
-        result.append(np.array(ids))
-    return result
+        above = parent[peak]
+        while above != 0 and n_children[above] == 1 and is_deep[above] == is_deep[peak]:
+            ids.append(above)
+            above = parent[above]
+        all_branches.append(np.array(ids))
+    return all_branches
 
 
 @once
 def features(tree: TreeData) -> list[Feature]:
-    """For each peak of a tree in time, the clusters that its row describes."""
+    """For each peak of a tree in time, the clusters that its row of the flare table describes."""
     return [feature_of(tree, branch, quiet_level(tree)) for branch in branches(tree)]
 
 

@@ -1,8 +1,13 @@
-"""Fluxes in several bands of energy, over the intervals of one search."""
+"""Fluxes in several bands of energy, over the intervals of one search.
+
+A band is a run of the spectral response's bins. The *inner edges* are those between two bands.
+"""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import astropy.units as u
 import numpy as np
 
 from ...exposure.amounts import Amounts
@@ -13,98 +18,132 @@ from .counting import Photometer
 from .likelihood import LikelihoodPhotometer
 
 
+class BandFlux(NamedTuple):
+    """A band's net flux in each interval, and its error. Both are NaN where it was not observed."""
+
+    flux: u.Quantity
+    error: u.Quantity
+
+
 class Band(NamedTuple):
-    """The times of a band's photons, and what measures their flux."""
+    """The times of a band's photons in seconds, and what measures their flux."""
 
     time: np.ndarray
     photometer: Photometer
 
     def counts(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """The photons from each ``first`` time to the ``last``, both included."""
+        """The number of photons from each ``first`` time to the ``last``, both included."""
         return self.time.searchsorted(last, "right") - self.time.searchsorted(first)
 
-    def columns(self, start: Any, stop: Any, counts: Any, gaps: Any) -> dict[str, Any]:
-        """The net flux and its error. They are NaN where the band was not observed."""
+    def measure(self, start: Any, stop: Any, counts: Any, flux_counts: Any) -> BandFlux:
+        """The net flux of each interval, with its unit; see `Photometer.columns`."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            columns = self.photometer.columns(start, stop, counts, gaps)
-        seen = np.where(self.photometer.timeline.contained(start, stop) > 0, 1.0, np.nan)
+            columns = self.photometer.columns(start, stop, counts, flux_counts)
+        is_observed = self.photometer.timeline.contained(start, stop) > 0
         name = self.photometer.net_column
-        return {ending: columns[name + ending] * seen for ending in ("", "_err")}
+        return BandFlux(
+            flux=np.where(is_observed, columns[name], np.nan),
+            error=np.where(is_observed, columns[f"{name}_err"], np.nan),
+        )
 
 
-def _bins_of_bands(response: SpectralResponse, edges: list[float]) -> list[slice]:
-    """The response's bins in each of the bands between the inner ``edges``, in MeV."""
-    cuts = [0, *np.abs(np.log(response.edges[:, None] / edges)).argmin(axis=0), response.flux.size]
-    return list(map(slice, cuts[:-1], cuts[1:]))
+def _bins_of_bands(response: SpectralResponse, inner_edges_mev: list[float]) -> list[slice]:
+    """The response's bins in each band. A band's edge is taken to be the nearest of a bin."""
+    log_distance = np.abs(np.log(response.edges[:, None] / inner_edges_mev))
+    cuts = [0, *log_distance.argmin(axis=0), response.flux.size]
+    return [slice(first, end) for first, end in pairwise(cuts)]
 
 
 def _contained_in_band(timeline: Timeline, response: SpectralResponse, bins: slice) -> np.ndarray:
-    """For each interval, the counts in the aperture for a unit flux in the ``bins``."""
+    """For each interval of the exposure, the counts in the aperture for a unit flux in ``bins``."""
     if timeline.quantity == "rate":
         return timeline.contained_amount
-    share = response.share_in(bins, response.model, timeline.exposure)
+    share_of_counts = response.share_in(bins, response.model, timeline.exposure)
     if timeline.quantity == "flux":
-        return timeline.contained_amount * share / response.flux[bins].sum()
+        return timeline.contained_amount * share_of_counts / response.flux[bins].sum()
     if response.by_view is not None:  # A relative flux needs only the change with the angle.
-        return timeline.contained_amount * share / response.model[0, bins].sum()
+        return timeline.contained_amount * share_of_counts / response.model[0, bins].sum()
     return timeline.contained_amount
 
 
 def contained_by_band(
-    timeline: Timeline, response: SpectralResponse, edges: list[float]
+    timeline: Timeline, response: SpectralResponse, inner_edges_mev: list[float]
 ) -> tuple[RunningTotal, ...]:
-    """The contained exposure of each band between the inner ``edges``, in MeV."""
+    """The contained exposure of each band, in the unit of the timeline's exposure."""
     if timeline.amounts.bands:  # A shortened exposure keeps them, as they cannot be made again.
         return timeline.amounts.bands
     return tuple(
         timeline.exposure.with_amount(_contained_in_band(timeline, response, bins))
-        for bins in _bins_of_bands(response, edges)
+        for bins in _bins_of_bands(response, inner_edges_mev)
     )
 
 
-def _photometer_of(
-    whole: Photometer,
-    response: SpectralResponse,
-    bins: slice,
-    own: np.ndarray,
-    contained: np.ndarray,
-) -> Photometer:
-    """For the ``own`` photons of the energies ``bins``, whose exposure is ``contained``."""
-    timeline, exposure = whole.timeline, whole.timeline.exposure
+def _band_timeline(
+    timeline: Timeline, response: SpectralResponse, bins: slice, contained: np.ndarray
+) -> Timeline:
+    """The timeline of the energies ``bins``: their ``contained`` exposure, and their background."""
+    exposure = timeline.exposure
     amounts = Amounts(contained=exposure.with_amount(contained))
     if timeline.has_background and response.background is not None:
         share = response.share_in(bins, response.background, exposure)
         amounts = replace(
             amounts,
             background=exposure.with_amount(timeline.background_amount * share),
-            # The band holds that share of the events that measured the background.
+            # The band holds that share of the events that measured the background, and their
+            # Poisson error goes as the root of their number.
             background_err=exposure.with_amount(timeline.background_err_amount * np.sqrt(share)),
         )
-    in_band = replace(timeline, amounts=amounts)
+    return replace(timeline, amounts=amounts)
+
+
+def _band_photometer(
+    whole: Photometer,
+    response: SpectralResponse,
+    bins: slice,
+    in_band: np.ndarray,
+    contained: np.ndarray,
+) -> Photometer:
+    """A photometer like that of the ``whole`` range, for the energies ``bins`` alone.
+
+    ``in_band`` marks the band's events, and ``contained`` is its exposure in each interval.
+    """
+    timeline = _band_timeline(whole.timeline, response, bins, contained)
     if not isinstance(whole, LikelihoodPhotometer):
-        return Photometer(in_band)
-    period = np.array([timeline.start]), np.array([timeline.stop])
-    at_unit_flux = response.contained(timeline, period) * response.weighted
-    flux = whole.reference_flux * at_unit_flux[:, bins].sum() / max(contained.sum(), 1e-300)
+        return Photometer(timeline)
+    # The weights stay as they are, so the band's reference flux is the one that they assume in it.
+    counts_at_unit_flux = response.contained(whole.timeline, timeline.period) * response.weighted
+    counts_at_reference = whole.reference_flux * counts_at_unit_flux[:, bins].sum()
+    reference_flux = counts_at_reference / max(contained.sum(), 1e-300)
     # Each band has a background of its own, which fewer photons measure.
-    error = whole.background_rel_err * np.sqrt(whole.weight.sum() / (whole.weight @ own or 1))
-    return LikelihoodPhotometer(in_band, whole.time[own], whole.weight[own], flux, error)
+    weight_in_band = whole.weight @ in_band
+    if weight_in_band == 0:
+        weight_in_band = 1.0
+    background_rel_err = whole.background_rel_err * np.sqrt(whole.weight.sum() / weight_in_band)
+    return LikelihoodPhotometer(
+        timeline, whole.time[in_band], whole.weight[in_band], reference_flux, background_rel_err
+    )
 
 
 def bands_of(
-    whole: Photometer, events: dict[str, np.ndarray], response: SpectralResponse, edges: list[float]
+    whole: Photometer,
+    events: dict[str, np.ndarray],
+    response: SpectralResponse,
+    inner_edges_mev: list[float],
 ) -> list[Band]:
-    """The bands between the inner ``edges``, in MeV, of a tree that has this photometer."""
-    timeline, own_bin, bands = whole.timeline, response.bin_of(events["energy"]), []
-    period = np.array([timeline.start]), np.array([timeline.stop])
-    amounts = [total.amount for total in contained_by_band(timeline, response, edges)]
-    for bins, contained in zip(_bins_of_bands(response, edges), amounts, strict=True):
-        own = (own_bin >= bins.start) & (own_bin < bins.stop)
-        photometer = _photometer_of(whole, response, bins, own, contained)
+    """The bands of a tree that has these ``events``, and the photometer ``whole`` for them all."""
+    timeline = whole.timeline
+    bin_of_event = response.bin_of(events["energy"])
+    exposures = contained_by_band(timeline, response, inner_edges_mev)
+    bands = []
+    for bins, contained in zip(_bins_of_bands(response, inner_edges_mev), exposures, strict=True):
+        in_band = (bin_of_event >= bins.start) & (bin_of_event < bins.stop)
+        photometer = _band_photometer(whole, response, bins, in_band, contained.amount)
         if timeline.quantity == "relative_flux":  # Each band is relative to its own mean.
-            mean = photometer.net_flux(*period, own.sum(keepdims=True))[0] or 1.0
-            photometer = _photometer_of(whole, response, bins, own, mean * contained)
-        bands.append(Band(events["time"][own], photometer))
+            mean = photometer.net_flux(*timeline.period, in_band.sum(keepdims=True)).item()
+            if mean != 0:
+                rescaled = mean * contained.amount
+                photometer = _band_photometer(whole, response, bins, in_band, rescaled)
+        bands.append(Band(events["time"][in_band], photometer))
     return bands
 
 
@@ -113,12 +152,22 @@ def band_columns(
     start: np.ndarray,
     stop: np.ndarray,
     counts: list[np.ndarray],
-    kept: Any = 1.0,
+    flux_share: Any = 1.0,
 ) -> dict[str, Any]:
-    """Columns with an entry for each band. Of the ``counts``, the share ``kept`` gives the flux."""
+    """The columns of counts, flux and error, with a row for each interval and an entry a band.
+
+    ``counts`` has an array for each band. The share ``flux_share`` of them gives the flux: that is
+    (n - 1) / n for a cluster of n events, whose edges lie on events.
+    """
     if not bands:
         return {}
-    found = [band.columns(start, stop, n, n * kept) for band, n in zip(bands, counts, strict=True)]
+    measured = [
+        band.measure(start, stop, band_counts, band_counts * flux_share)
+        for band, band_counts in zip(bands, counts, strict=True)
+    ]
     name = f"band_{bands[0].photometer.timeline.quantity}"
-    columns = {name + end: np.stack([row[end] for row in found], axis=1) for end in ("", "_err")}
-    return {"band_counts": np.stack(counts, axis=1)} | columns
+    return {
+        "band_counts": np.stack(counts, axis=1),
+        name: np.stack([in_band.flux for in_band in measured], axis=1),
+        f"{name}_err": np.stack([in_band.error for in_band in measured], axis=1),
+    }

@@ -1,11 +1,23 @@
-"""The flux of intervals of seconds, from the counts in them."""
+"""The flux in intervals of time, from the counts in them.
 
-from typing import Any, ClassVar
+Throughout this package, ``start`` and ``stop`` are arrays of seconds on the timeline's clock. A
+"flux" is a plain number in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate, or no
+unit for a relative flux. Only the columns of a table carry their units.
+"""
+
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ...exposure.timeline import Timeline
 from ..light_curves.slivers import Segments
+
+
+class MeasuredFlux(NamedTuple):
+    """A flux and its error of 1 sigma, in the inverse of the exposure's unit."""
+
+    flux: float
+    error: float
 
 
 def _poisson_variance(counts: Any, background: Any) -> Any:
@@ -19,7 +31,9 @@ def _poisson_variance(counts: Any, background: Any) -> Any:
 class Photometer:
     """Counts over the contained exposure: the paper's aperture photometry.
 
-    For a cluster, whose edges lie on its own events, the counts to give are one less than it has.
+    The *contained exposure* is the exposure times the containment. Fluxes are in its inverse unit,
+    and times are in seconds. For a cluster, whose edges lie on its own events, the counts that give
+    the flux are one less than it has.
     """
 
     #: The descriptions of columns that differ from the usual ones.
@@ -35,42 +49,47 @@ class Photometer:
 
     @property
     def net_column(self) -> str:
-        """The column that holds `net_flux`."""
-        return "net_" * self.is_net + self.timeline.quantity
+        """The name of the column that holds `net_flux`."""
+        quantity = self.timeline.quantity
+        return f"net_{quantity}" if self.is_net else quantity
 
     def net_flux(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """The flux or rate, less the background where that is known."""
+        """The flux of each interval, less the background where that is known."""
         timeline = self.timeline
         return (counts - timeline.background(start, stop)) / timeline.contained(start, stop)
 
     def counting_error(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """The error of `net_flux`, without that of the background's level."""
+        """The error of `net_flux` from the photons alone, without that of the background level."""
         variance = _poisson_variance(counts, self.timeline.background(start, stop))
         return np.sqrt(variance) / self.timeline.contained(start, stop)
 
-    def joint_flux(self, segments: Segments) -> tuple[float, float]:
+    def joint_flux(self, segments: Segments) -> MeasuredFlux:
         """The net flux of all the ``segments`` together, and its counting error."""
-        start, stop, counts = segments
-        contained = self.timeline.contained(start, stop).sum()
-        total, background = counts.sum(), self.timeline.background(start, stop).sum()
-        error = np.sqrt(_poisson_variance(total, background))
-        return float((total - background) / contained), float(error / contained)
+        contained = self.timeline.contained(segments.start, segments.stop).sum()
+        background = self.timeline.background(segments.start, segments.stop).sum()
+        counts = segments.counts.sum()
+        error = np.sqrt(_poisson_variance(counts, background))
+        return MeasuredFlux(float((counts - background) / contained), float(error / contained))
 
     def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:
-        """The number of equal events that would hold as much information."""
+        """For each interval, the number of equal events that would hold as much information."""
         return counts
 
     def field_count_variance(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """The relative variance of an exposure that is a count of field events; else zero."""
-        each, exposure = self.timeline.field_event, self.timeline.exposure
-        own = exposure.between(start, stop)
-        return (
-            each * (1 - own / exposure.total).clip(0) / (own + each)
-            if each
-            else np.zeros(own.shape)
-        )
+        """The squared relative error of each interval's exposure, if that is a field count.
+
+        For n of the N events of the field it is (1 - n / N) / (n + 1): the binomial variance of
+        the interval's share, kept finite for n = 0. A true exposure has none, and gives zero.
+        """
+        exposure = self.timeline.exposure.between(start, stop)
+        per_event = self.timeline.field_event
+        if not per_event:
+            return np.zeros(exposure.shape)
+        share_outside = (1 - exposure / self.timeline.exposure.total).clip(0)
+        return per_event * share_outside / (exposure + per_event)
 
     def _time_columns(self, start: np.ndarray, stop: np.ndarray) -> dict[str, Any]:
+        """The start and stop of each interval as Astropy times, and its exposure with its unit."""
         timeline = self.timeline
         return {
             "time_min": timeline.clock.time(start),
@@ -79,25 +98,29 @@ class Photometer:
         }
 
     def columns(
-        self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray, gaps: np.ndarray
+        self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray, flux_counts: np.ndarray
     ) -> dict[str, Any]:
-        """The time, exposure and flux columns. ``gaps`` are the counts that give the flux."""
-        timeline, name = self.timeline, self.timeline.quantity
+        """The columns of time, exposure, flux and any background for a table, with their units.
+
+        The flux comes from ``flux_counts``, which for a cluster are one less than its ``counts``.
+        """
+        timeline = self.timeline
+        name = timeline.quantity
         contained = timeline.contained(start, stop) * timeline.unit
         # An empty interval has the error of one photon.
-        at_least_one, of_clock = (
-            np.maximum(gaps, 1),
-            gaps**2 * self.field_count_variance(start, stop),
-        )
-        variance = at_least_one + of_clock
+        at_least_one = np.maximum(flux_counts, 1)
+        variance_of_exposure = flux_counts**2 * self.field_count_variance(start, stop)
+
         columns = self._time_columns(start, stop)
-        columns |= {name: gaps / contained, f"{name}_err": np.sqrt(variance) / contained}
+        columns[name] = flux_counts / contained
+        columns[f"{name}_err"] = np.sqrt(at_least_one + variance_of_exposure) / contained
         if timeline.has_background:
             background = timeline.background(start, stop)
-            error = timeline.background_err(start, stop)
-            columns["background"], columns["background_err"] = background, error
+            background_err = timeline.background_err(start, stop)
+            variance = _poisson_variance(at_least_one, background) + variance_of_exposure
+            columns["background"] = background
+            columns["background_err"] = background_err
             columns["excess"] = counts - background
-            columns[f"net_{name}"] = (gaps - background) / contained
-            variance = _poisson_variance(at_least_one, background) + of_clock + error**2
-            columns[f"net_{name}_err"] = np.sqrt(variance) / contained
+            columns[f"net_{name}"] = (flux_counts - background) / contained
+            columns[f"net_{name}_err"] = np.sqrt(variance + background_err**2) / contained
         return columns

@@ -1,8 +1,12 @@
-"""The source's own flux in intervals of seconds, from the weighted likelihood."""
+"""The source's own flux in intervals of time, from the weighted likelihood.
 
-from collections.abc import Iterator
+An event's weight is its chance of being the source's, if the source has the *reference flux*. The
+*scale* is the flux over that one. Times and fluxes are in the units that `counting` describes.
+"""
+
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,38 +14,76 @@ from ...core.flux_likelihood import best_scale, fit_scale, scale_limit
 from ...exposure.intervals import Intervals
 from ...exposure.timeline import Timeline
 from ..light_curves.slivers import Segments
-from .counting import Photometer
+from .counting import MeasuredFlux, Photometer
 from .weight_counts import EVENTS_IN_BLOCK, WeightCounts
 
 # A weight of exactly 1 would say that there is no background, and make every TS infinite.
 MOST_WEIGHT = 1 - 1e-9
-# The events of a longer interval are taken in bins of weight.
+# An interval with more events takes them in bins of weight, which only saves time.
 MOST_SINGLE_EVENTS = 2000
+# An event on an interval's very edge counts for this much.
+EDGE_SHARE = 0.5
 
 
-def _fit(weight: np.ndarray, share: np.ndarray, expected: float) -> tuple[float, ...]:
-    """`fit_scale`, with an error of at least one photon, as plain counts have.
+class _Terms(NamedTuple):
+    """What the likelihood of one interval is made of: the arguments of `fit_scale`."""
+
+    weight: np.ndarray
+    #: How many events each weight stands for.
+    multiplicity: np.ndarray
+    #: The source's counts in the interval at the reference flux.
+    expected: float
+
+
+class _Fits(NamedTuple):
+    """The fitted scale of each interval, and its error from the photons alone."""
+
+    scale: np.ndarray
+    error: np.ndarray
+    #: The test statistic against no source.
+    ts: np.ndarray
+    #: How far the scale falls for each unit by which the log of the background rises.
+    background_pull: np.ndarray
+
+
+class Limits(NamedTuple):
+    """The upper limit on the flux of each interval, and its test statistic against no source."""
+
+    flux: np.ndarray
+    ts: np.ndarray
+
+
+def _fitted(intervals: Iterable[_Terms]) -> _Fits:
+    """`fit_scale` for each interval, with an error of at least one photon, as plain counts have.
 
     With no photon, log L falls by a half at half a photon. A source that gives two on average
     would then be four errors away, though it gives none once in seven times.
     """
-    scale, error, ts, pull = fit_scale(weight, share, expected)
-    return scale, max(error, 1 / expected), ts, pull
+    rows = []
+    for terms in intervals:
+        scale, error, ts, background_pull = fit_scale(*terms)
+        rows.append((scale, max(error, 1 / terms.expected), ts, background_pull))
+    return _Fits(*np.reshape(rows, (-1, len(_Fits._fields))).T)
+
+
+def _key_of(start: Any, stop: Any) -> bytes:
+    """A value that is equal for equal intervals, by which their fits are remembered."""
+    return np.array([start, stop], float).tobytes()
 
 
 class LikelihoodPhotometer(Photometer):
-    """For weights that are each event's chance of being the source's, at ``reference_flux``.
+    """Fluxes from weights that are each event's chance of being the source's at ``reference_flux``.
 
-    The events of an interval are found by their time, so ``counts`` is not used. An event on an
-    edge counts half, which is the weighted form of taking one less than a cluster's counts.
-    ``background_rel_err`` is the relative error of the background in the whole period.
+    The events of an interval are found by their ``time``, so no method uses its ``counts``. An
+    event on an edge counts half, which is the weighted form of taking one less than a cluster's
+    counts. ``background_rel_err`` is the relative error of the background in the whole period.
     """
 
     descriptions: ClassVar[dict[str, str]] = {
-        f"{prefix}{name}{ending}": f"{error} {name} of the source alone, by weighted likelihood"
+        f"{prefix}{name}{ending}": f"{opening} {name} of the source alone, by weighted likelihood"
         for prefix in ("", "net_")
         for name in ("flux", "rate", "relative_flux")
-        for ending, error in (("", "The"), ("_err", "Error of the"))
+        for ending, opening in (("", "The"), ("_err", "Error of the"))
     }
 
     def __init__(
@@ -53,127 +95,169 @@ class LikelihoodPhotometer(Photometer):
         background_rel_err: float,
     ) -> None:
         super().__init__(timeline)
-        self.time, self.weight = time, np.minimum(weight, MOST_WEIGHT)
-        self.reference_flux, self.background_rel_err = reference_flux, background_rel_err
-        self._last_fits = b"", np.empty((4, 0))
+        self.time = time
+        self.weight = np.minimum(weight, MOST_WEIGHT)
+        self.reference_flux = reference_flux
+        self.background_rel_err = background_rel_err
+        # The latest result of `_fits`, under the `_key_of` its intervals.
+        self._latest_fits: dict[bytes, _Fits] = {}
 
     @property
     def is_net(self) -> bool:
+        """Always true, since the weights allow for the background."""
         return True
 
-    def _terms(self, start: Any, stop: Any) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """The arguments of the likelihood, for each interval."""
-        start, stop = np.atleast_1d(start, stop)
-        expected = (self.reference_flux * self.timeline.contained(start, stop)).clip(1e-300)
-        first, inner_first, inner_end, end = (
-            self.time.searchsorted(edge, side)
-            for edge in (start, stop)
-            for side in ("left", "right")
-        )
-        for k in range(start.size):
-            inner, weight = (
-                slice(inner_first[k] - first[k], inner_end[k] - first[k]),
-                self.weight[first[k] : end[k]],
-            )
-            if (
-                weight.size <= MOST_SINGLE_EVENTS
-                or inner_end[k] - inner_first[k] < 2 * EVENTS_IN_BLOCK
-            ):
-                share = np.full(weight.size, 0.5)
-                share[inner] = 1.0
-            else:
-                begin, after, counts = self._counts.whole_blocks(inner_first[k], inner_end[k])
-                weight = np.concatenate(
-                    [
-                        self.weight[first[k] : begin],
-                        self._counts.weight,
-                        self.weight[after : end[k]],
-                    ]
-                )
-                share = np.full(weight.size, 0.5)
-                share[inner.start : weight.size - (end[k] - inner_end[k])] = 1.0
-                share[begin - first[k] :][: counts.size] = counts
-            yield weight, share, expected[k]
-
     @cached_property
-    def _counts(self) -> WeightCounts:
+    def _weight_counts(self) -> WeightCounts:
+        """The running histogram of the weights, which only long intervals need."""
         return WeightCounts(self.weight)
 
-    def _fits(self, start: Any, stop: Any) -> np.ndarray:
-        """The rows of `fit_scale`. Several columns of one table come from the same fits."""
-        key, last = np.array([start, stop], float).tobytes(), self._last_fits
-        if last[0] != key:
-            fits = np.reshape([_fit(*terms) for terms in self._terms(start, stop)], (-1, 4)).T
-            self._last_fits = last = key, fits
-        return last[1]
+    def _terms_of(self, events: slice, inner: slice, expected: float) -> _Terms:
+        """The terms for these ``events``, of which all but the ``inner`` ones lie on an edge."""
+        weight = self.weight[events]
+        is_long = weight.size > MOST_SINGLE_EVENTS
+        binned_counts = None
+        if is_long and inner.stop - inner.start >= 2 * EVENTS_IN_BLOCK:
+            blocks = self._weight_counts.whole_blocks(inner.start, inner.stop)
+            before = self.weight[events.start : blocks.first]
+            after = self.weight[blocks.end : events.stop]
+            weight = np.concatenate([before, self._weight_counts.mean_weight, after])
+            binned_counts = blocks.counts
+
+        n_on_start = inner.start - events.start
+        n_on_stop = events.stop - inner.stop
+        multiplicity = np.full(weight.size, EDGE_SHARE)
+        multiplicity[n_on_start : weight.size - n_on_stop] = 1.0
+        if binned_counts is not None:
+            multiplicity[before.size : before.size + binned_counts.size] = binned_counts
+        return _Terms(weight, multiplicity, expected)
+
+    def _terms(self, start: Any, stop: Any) -> Iterator[_Terms]:
+        """The terms of the likelihood, for each interval in turn."""
+        start, stop = np.atleast_1d(start, stop)
+        expected = (self.reference_flux * self.timeline.contained(start, stop)).clip(1e-300)
+        first = self.time.searchsorted(start, "left")
+        inner_first = self.time.searchsorted(start, "right")
+        inner_end = self.time.searchsorted(stop, "left")
+        end = self.time.searchsorted(stop, "right")
+        for k in range(start.size):
+            events = slice(first[k], end[k])
+            inner = slice(inner_first[k], inner_end[k])
+            yield self._terms_of(events, inner, expected[k])
+
+    def _fits(self, start: Any, stop: Any) -> _Fits:
+        """The fit of each interval. It is remembered, as several columns of a table need it."""
+        key = _key_of(start, stop)
+        fits = self._latest_fits.get(key)
+        if fits is None:
+            fits = _fitted(self._terms(start, stop))
+            self._latest_fits = {key: fits}
+        return fits
 
     def net_flux(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        if (last := self._last_fits)[0] == np.array([start, stop], float).tobytes():
-            return self.reference_flux * last[1][0]
-        return self.reference_flux * np.array([best_scale(*t) for t in self._terms(start, stop)])
+        """The source's likeliest flux in each interval, which is never negative."""
+        fits = self._latest_fits.get(_key_of(start, stop))
+        if fits is not None:
+            return self.reference_flux * fits.scale
+        scales = [best_scale(*terms) for terms in self._terms(start, stop)]
+        return self.reference_flux * np.array(scales)
 
     def counting_error(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        return self.reference_flux * self._fits(start, stop)[1]
+        """The error of `net_flux` from the photons alone, without that of the background level."""
+        return self.reference_flux * self._fits(start, stop).error
 
-    def limits(self, start: Any, stop: Any, n_sigma: float) -> tuple[np.ndarray, np.ndarray]:
-        """The upper limit on the flux of each interval, and its test statistic."""
+    def limits(self, start: Any, stop: Any, n_sigma: float) -> Limits:
+        """The upper limit at ``n_sigma`` on the flux of each interval, and its test statistic."""
         scales = [scale_limit(*terms, n_sigma) for terms in self._terms(start, stop)]
-        return self.reference_flux * np.array(scales), self._fits(start, stop)[2]
+        return Limits(self.reference_flux * np.array(scales), self._fits(start, stop).ts)
 
-    def joint_flux(self, segments: Segments | Intervals) -> tuple[float, float]:
-        weights, shares, expected = zip(*self._terms(*segments[:2]), strict=True)
-        scale, error, *_ = _fit(np.concatenate(weights), np.concatenate(shares), sum(expected))
-        return self.reference_flux * scale, self.reference_flux * error
-
-    def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:
-        start, stop = np.atleast_1d(start, stop)
-        before, typical = self._summed_weight
-        begin, end = (
-            before[self.time.searchsorted(edge, "left")]
-            + before[self.time.searchsorted(edge, "right")]
-            for edge in (start, stop)
+    def joint_flux(self, segments: Segments | Intervals) -> MeasuredFlux:
+        """The one flux that fits all the ``segments`` together, and its counting error."""
+        start, stop, *_ = segments
+        parts = list(self._terms(start, stop))
+        together = _Terms(
+            weight=np.concatenate([part.weight for part in parts]),
+            multiplicity=np.concatenate([part.multiplicity for part in parts]),
+            expected=sum(part.expected for part in parts),
         )
-        return (end - begin) / 2 / typical
+        fit = _fitted([together])
+        flux = self.reference_flux * fit.scale.item()
+        return MeasuredFlux(flux, self.reference_flux * fit.error.item())
 
     @cached_property
-    def _summed_weight(self) -> tuple[np.ndarray, float]:
-        """The weight before each event, and that of the events that hold the information."""
-        typical = self.weight @ self.weight / self.weight.sum() if self.weight.size else 1.0
-        return np.append(0.0, np.cumsum(self.weight)), float(typical)
+    def _running_weight(self) -> np.ndarray:
+        """The sum of the weights before each event, and after the last."""
+        return np.append(0.0, np.cumsum(self.weight))
+
+    @cached_property
+    def _typical_weight(self) -> float:
+        """The weight of the events that hold the information: the mean of w, weighted by w."""
+        return float(self.weight @ self.weight / self.weight.sum()) if self.weight.size else 1.0
+
+    def _weight_before(self, time: np.ndarray) -> np.ndarray:
+        """The sum of the weights before each time. An event at that very time counts half."""
+        without = self._running_weight[self.time.searchsorted(time, "left")]
+        including = self._running_weight[self.time.searchsorted(time, "right")]
+        return (without + including) / 2
+
+    def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:
+        """For each interval, the number of equal events that would hold as much information."""
+        start, stop = np.atleast_1d(start, stop)
+        return (self._weight_before(stop) - self._weight_before(start)) / self._typical_weight
 
     def source_chance(self, flux: float, events: Any = slice(None)) -> np.ndarray:
         """The chance that each of the ``events`` is the source's, if that has this ``flux``."""
         source = self.weight[events] * flux / self.reference_flux
         return source / (source + 1 - self.weight[events])
 
-    def columns(
-        self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray, gaps: np.ndarray
-    ) -> dict[str, Any]:
-        scale, error, ts, pull = self._fits(start, stop)
-        # Each of several measurements of the background is less precise than their sum.
+    def _background_rel_err_in(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """The relative error of the background in each interval.
+
+        The background may have been measured several times, such as once in each run. An interval
+        that has few of those measurements knows it less well than the whole period does.
+        """
         breaks = self.timeline.background_breaks
-        measurements = 1 + breaks.searchsorted(stop) - breaks.searchsorted(start, "right")
-        shift = pull * self.background_rel_err * np.sqrt((breaks.size + 1) / measurements.clip(1))
-        shift = np.hypot(shift, scale * np.sqrt(self.field_count_variance(start, stop)))
-        unit, name = self.reference_flux / self.timeline.unit, self.timeline.quantity
+        in_period = breaks.size + 1
+        in_interval = 1 + breaks.searchsorted(stop) - breaks.searchsorted(start, "right")
+        return self.background_rel_err * np.sqrt(in_period / in_interval.clip(1))
+
+    def columns(
+        self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray, flux_counts: np.ndarray
+    ) -> dict[str, Any]:
+        """The columns of time, exposure, flux and test statistic for a table, with their units.
+
+        The flux is the net flux, and its error includes those of the background and the exposure.
+        """
+        fits = self._fits(start, stop)
+        error_of_background = fits.background_pull * self._background_rel_err_in(start, stop)
+        error_of_exposure = fits.scale * np.sqrt(self.field_count_variance(start, stop))
+        error = np.hypot(fits.error, np.hypot(error_of_background, error_of_exposure))
+
+        reference_flux = self.reference_flux / self.timeline.unit
         columns = self._time_columns(start, stop)
-        for prefix in ("", "net_"):
-            columns[f"{prefix}{name}"] = scale * unit
-            columns[f"{prefix}{name}_err"] = np.hypot(error, shift) * unit
-        return columns | {"ts": ts}
+        for name in (self.timeline.quantity, self.net_column):
+            columns[name] = fits.scale * reference_flux
+            columns[f"{name}_err"] = error * reference_flux
+        columns["ts"] = fits.ts
+        return columns
 
 
 def likelihood_of(photometer: Photometer, time: np.ndarray) -> LikelihoodPhotometer:
-    """The same measurement by likelihood. An event's chance follows from any known background."""
+    """A photometer that measures the same events, at the seconds ``time``, by likelihood.
+
+    If they have no weights, the reference flux is that of them all. Each event's weight is then the
+    source's share of the counts at its time, which is 1 where no background is known.
+    """
     if isinstance(photometer, LikelihoodPhotometer):
         return photometer
     timeline = photometer.timeline
-    period = np.array([timeline.start]), np.array([timeline.stop])
-    flux = max(time.size, 1) / max(float(timeline.contained(*period)[0]), 1e-300)
-    weight, error = np.ones(time.size), 0.0
-    if timeline.has_background and (level := timeline.background(*period)[0]) > 0:
-        own = timeline.exposure.index(time)
-        source = flux * timeline.contained_amount[own]
-        weight = source / (source + timeline.background_amount[own]).clip(1e-300)
-        error = timeline.background_err(*period)[0] / level
-    return LikelihoodPhotometer(timeline, time, weight, flux, error)
+    contained = timeline.contained(*timeline.period).item()
+    reference_flux = max(time.size, 1) / max(contained, 1e-300)
+    background = timeline.background(*timeline.period).item()
+    if not background > 0:
+        return LikelihoodPhotometer(timeline, time, np.ones(time.size), reference_flux, 0.0)
+    interval = timeline.exposure.index(time)
+    source = reference_flux * timeline.contained_amount[interval]
+    weight = source / (source + timeline.background_amount[interval]).clip(1e-300)
+    background_rel_err = timeline.background_err(*timeline.period).item() / background
+    return LikelihoodPhotometer(timeline, time, weight, reference_flux, background_rel_err)

@@ -1,5 +1,7 @@
 """Weighted fluxes take all but the source to be steady. These checks say where that fails."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core.search import Settings
@@ -7,46 +9,118 @@ from ...exposure.timeline import Timeline
 from ...notes import warn
 from ..search import search_in_time
 
-# A change is reported if it is this significant, and moves a flux by more than this share.
-LEAST_TS, LEAST_BIAS = 25.0, 0.2
-NEIGHBOUR_SEARCH = Settings(4.0, 50)
-STEPS = 100
+# These three are conventions that decide only whether a warning is given, and move no number.
+# Another emitter has changed if the test statistic of that exceeds this, which is 5 sigma.
+LEAST_TS = 25.0
+# A peak is reported if allowing for the change lowers its flux by more than this share.
+LEAST_BIAS = 0.2
+NEIGHBOUR_SEARCH = Settings(n_sigma=4.0, n_tol=50)
+FIT_ITERATIONS = 100
+
+
+class _JointFit(NamedTuple):
+    """The fitted scales of the source and of another emitter. A scale of 1 is the mean flux."""
+
+    source_scale: float
+    other_scale: float
+    log_likelihood: float
+
+
+class _Change(NamedTuple):
+    """An interval's fits with another emitter ``held`` at its mean flux, and with it ``free``."""
+
+    held: _JointFit
+    free: _JointFit
+
+    @property
+    def is_significant_rise(self) -> bool:
+        """Whether the other emitter is significantly above its mean."""
+        ts = 2 * (self.free.log_likelihood - self.held.log_likelihood)
+        return ts > LEAST_TS and self.free.other_scale > 1
 
 
 def _joint_fit(
-    own: np.ndarray, other: np.ndarray, expected: np.ndarray, frees_other: bool
-) -> tuple[np.ndarray, float]:
-    """The scales of the source and of another part of the model, and the log likelihood.
+    source: np.ndarray, other: np.ndarray, expected: np.ndarray, *, is_other_free: bool
+) -> _JointFit:
+    """Fit the scales of the source and of another emitter, by expectation and maximisation.
 
-    ``own`` and ``other`` are each event's chances of being from either, at scales of 1.
+    ``source`` and ``other`` are each event's chances of being from either, and ``expected`` has the
+    counts of the two, all at scales of 1.
     """
-    chances, scales = np.column_stack([own, other]), np.ones(2)
-    rest = (1 - own - other).clip(1e-12)
-    for _ in range(STEPS):
+    chances = np.column_stack([source, other])
+    rest = (1 - source - other).clip(1e-12)
+    scales = np.ones(2)
+    for _ in range(FIT_ITERATIONS):
         scales *= (1 / (rest + chances @ scales)) @ chances / expected
-        scales[1] = scales[1] if frees_other else 1.0
-    return scales, float(np.log(rest + chances @ scales).sum() - expected @ scales)
+        if not is_other_free:
+            scales[1] = 1.0
+    source_scale, other_scale = scales
+    log_likelihood = np.log(rest + chances @ scales).sum() - expected @ scales
+    return _JointFit(source_scale, other_scale, float(log_likelihood))
 
 
-class _Period:
-    """A tree's events with their weights, and its exposure."""
+class _WeightedEvents(NamedTuple):
+    """A tree's events in seconds with their weights, its timeline, and the weights' flux."""
 
-    def __init__(self, time: np.ndarray, weight: np.ndarray, timeline: Timeline, flux: float):
-        self.time, self.weight, self.timeline = time, weight, timeline
-        self.source = flux * float(timeline.contained(timeline.start, timeline.stop))
+    time: np.ndarray
+    weight: np.ndarray
+    timeline: Timeline
+    reference_flux: float
 
-    def change(self, other: np.ndarray, start: float, stop: float) -> tuple[float, float, float]:
-        """In an interval: the scale of ``other``, and the source's with it held and with it free.
+    def change(self, other: np.ndarray, start: float, stop: float) -> _Change:
+        """Fit the seconds from ``start`` to ``stop`` with another emitter held, and with it free.
 
-        The first is 1 unless the change is significant.
+        ``other`` is the chance that each event of the whole period is that emitter's.
         """
-        own = slice(self.time.searchsorted(start), self.time.searchsorted(stop, "right"))
-        share = self.timeline.exposure.between(start, stop) / self.timeline.exposure.total
-        expected = (share * np.array([self.source, other.sum()])).clip(1e-300)
-        (held, before), (free, after) = (
-            _joint_fit(self.weight[own], other[own], expected, frees) for frees in (False, True)
+        timeline = self.timeline
+        inside = slice(self.time.searchsorted(start), self.time.searchsorted(stop, "right"))
+        source_counts = self.reference_flux * timeline.contained(*timeline.period).item()
+        share_of_period = timeline.exposure.between(start, stop) / timeline.exposure.total
+        expected = (share_of_period * np.array([source_counts, other.sum()])).clip(1e-300)
+        return _Change(
+            held=_joint_fit(self.weight[inside], other[inside], expected, is_other_free=False),
+            free=_joint_fit(self.weight[inside], other[inside], expected, is_other_free=True),
         )
-        return free[1] if 2 * (after - before) > LEAST_TS else 1.0, held[0], free[0]
+
+
+def _peak_spans(clusters: dict[str, np.ndarray]) -> list[tuple[float, float]]:
+    """The start and the stop of each peak, in seconds."""
+    is_peak = clusters["is_peak"]
+    return list(zip(clusters["time_min"][is_peak], clusters["time_max"][is_peak], strict=True))
+
+
+def _warn_if_background_rises(events: _WeightedEvents, start: float, stop: float) -> None:
+    """Warn if the photons that are not the source's rise in a peak, enough to bias its flux."""
+    change = events.change(1 - events.weight, start, stop)
+    held, free = change.held.source_scale, change.free.source_scale
+    if change.is_significant_rise and free < (1 - LEAST_BIAS) * held:
+        warn(
+            f"in the peak at {events.timeline.clock.describe(start, stop)}, the photons that are "
+            f"not the source's are {change.free.other_scale:.3g} times as many as usual. If that "
+            f"is allowed for, the flux is {free / held:.0%} of what the tables give; run the "
+            "confusion check"
+        )
+
+
+def _warn_if_neighbour_flares(
+    events: _WeightedEvents, name: str, chance: np.ndarray, field_count: np.ndarray | None
+) -> None:
+    """Search with each event's ``chance`` of being the neighbour's, and warn of its first flare."""
+    may_be_its = chance > 0
+    if field_count is not None:
+        field_count = field_count[may_be_its]
+    time = events.time[may_be_its]
+    search = search_in_time(
+        time, events.timeline, 0.0, NEIGHBOUR_SEARCH, chance[may_be_its], field_count
+    )
+    for start, stop in _peak_spans(search.clusters):
+        if events.change(chance, start, stop).is_significant_rise:
+            warn(
+                f"the neighbour {name} flares in {events.timeline.clock.describe(start, stop)}, "
+                "but is subtracted at its mean flux. So the source's flux is too high then, and "
+                "too low at other times; measure those apart with time_range"
+            )
+            return
 
 
 def check_others_are_steady(
@@ -62,27 +136,8 @@ def check_others_are_steady(
     """
     if timeline.has_expected_counts:  # The background was measured run by run.
         return
-    time, weight, describe = events["time"], events["weight"], timeline.clock.describe
-    period = _Period(time, weight, timeline, reference_flux)
-    for peak in np.flatnonzero(clusters["is_peak"]):
-        span = clusters["time_min"][peak], clusters["time_max"][peak]
-        rise, held, free = period.change(1 - weight, *span)
-        if rise > 1 and free < (1 - LEAST_BIAS) * held:
-            warn(
-                f"in the peak at {describe(*span)}, the photons that are not the source's are "
-                f"{rise:.3g} times as many as usual. If that is allowed for, the flux is "
-                f"{free / held:.0%} of what the tables give; run the confusion check"
-            )
+    weighted = _WeightedEvents(events["time"], events["weight"], timeline, reference_flux)
+    for start, stop in _peak_spans(clusters):
+        _warn_if_background_rises(weighted, start, stop)
     for name, chance in neighbours.items():
-        kept = chance > 0
-        counts = events["field_count"][kept] if "field_count" in events else None
-        found = search_in_time(time[kept], timeline, 0.0, NEIGHBOUR_SEARCH, chance[kept], counts)[0]
-        for peak in np.flatnonzero(found["is_peak"]):
-            span = found["time_min"][peak], found["time_max"][peak]
-            if period.change(chance, *span)[0] > 1:
-                warn(
-                    f"the neighbour {name} flares in {describe(*span)}, but is subtracted at its "
-                    "mean flux. So the source's flux is too high then, and too low at other "
-                    "times; measure those apart with time_range"
-                )
-                break
+        _warn_if_neighbour_flares(weighted, name, chance, events.get("field_count"))

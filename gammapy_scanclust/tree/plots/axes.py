@@ -1,23 +1,44 @@
 """From a tree's seconds and fluxes to the coordinates of a figure, which may be Gammapy's."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.markers import CARETDOWNBASE
 
 from ...exposure.timeline import Timeline
 from ..data import TreeData
 
-BINNED, CLUSTER, PEAK, DEEP = "0.25", "#1f5fa8", "#d55e00", "#009e73"
+# The colours of binned points, of clusters, of peaks, and of what deep=True found.
+BINNED = "0.25"
+CLUSTER = "#1f5fa8"
+PEAK = "#d55e00"
+DEEP = "#009e73"
 HOUR = 3600.0
 
 
+class Span(NamedTuple):
+    """The time that a plot shows, in seconds on the tree's clock."""
+
+    start: float
+    stop: float
+
+    @property
+    def length(self) -> float:
+        """The length in seconds."""
+        return self.stop - self.start
+
+    def overlaps(self, start: Any, stop: Any) -> np.ndarray:
+        """Whether each of these intervals lies at least partly within the span."""
+        return (stop > self.start) & (start < self.stop)
+
+
 def draw_steps(ax: Axes, left: Any, right: Any, height: Any, **style: Any) -> None:
-    """A line that is broken between intervals that do not meet."""
+    """Draw a line at each ``height`` from ``left`` to ``right``, broken where those do not meet."""
     is_apart = np.append(left[1:] > right[:-1], False)[: len(left)]
     x = np.column_stack([left, right, np.where(is_apart, np.nan, right)]).ravel()
     ax.plot(x, np.repeat(height, 3), **style)
@@ -25,7 +46,11 @@ def draw_steps(ax: Axes, left: Any, right: Any, height: Any, **style: Any) -> No
 
 @dataclass
 class TimeAxis:
-    """Seconds on a timeline's clock as MJD, or as the time since ``zero``, which has a name."""
+    """Turns seconds on a timeline's clock into the x of a plot, and draws fluxes against it.
+
+    The x is MJD if ``zero`` is None. Otherwise it is the time since that second, in ``unit``, and
+    ``since`` may name that moment in the label.
+    """
 
     timeline: Timeline
     zero: float | None = None
@@ -36,20 +61,29 @@ class TimeAxis:
 
     @classmethod
     def of(cls, tree: TreeData, time_zero: Time | None = None) -> "TimeAxis":
-        timeline, name = tree.in_time(), ""
-        if time_zero is None and tree.record.labels.trigger_time is not None:
-            time_zero, name = Time(tree.record.labels.trigger_time, scale="tt"), "trigger"
+        """The axis for a tree, in seconds since ``time_zero`` or else since a burst's trigger.
+
+        With neither it is in MJD, or in seconds since the start if the period is under an hour.
+        """
+        timeline = tree.in_time()
         if time_zero is not None:
-            return cls(timeline, float(timeline.clock.seconds(time_zero, "time_zero")), since=name)
-        return cls(timeline, timeline.start if timeline.stop - timeline.start < HOUR else None)
+            return cls(timeline, zero=float(timeline.clock.seconds(time_zero, "time_zero")))
+        if tree.record.labels.trigger_time is not None:
+            trigger = Time(tree.record.labels.trigger_time, scale="tt")
+            return cls(timeline, zero=float(timeline.clock.seconds(trigger)), since="trigger")
+        if timeline.stop - timeline.start < HOUR:
+            return cls(timeline, zero=timeline.start)
+        return cls(timeline)
 
     def __call__(self, seconds: Any) -> np.ndarray:
+        """The x of each of these ``seconds``."""
         if self.zero is None:
             return self.timeline.clock.time(seconds).mjd
         return (seconds - self.zero) / self.unit.to(u.s)
 
     @property
     def label(self) -> str:
+        """The label of the x axis."""
         scale = self.timeline.clock.scale.upper()
         if self.zero is None:
             return f"Time [MJD, {scale}]"
@@ -57,7 +91,7 @@ class TimeAxis:
         return f"Time since {since} [{self.unit}]"
 
     def points(self, ax: Axes, start: Any, stop: Any, value: Any, error: Any, **style: Any) -> None:
-        """Error bars over intervals of seconds."""
+        """Draw each flux ``value`` with its error, as a cross over its interval of seconds."""
         if not np.size(start):
             return
         left, right = self(start), self(stop)
@@ -66,15 +100,24 @@ class TimeAxis:
         ax.errorbar((left + right) / 2, value, error, (right - left) / 2, **style)
 
     def limits(self, ax: Axes, start: Any, stop: Any, limit: Any, color: Any = "0.5") -> None:
-        """Upper limits over intervals of seconds."""
+        """Draw each upper limit on a flux, as an arrow over its interval of seconds."""
         if not np.size(start):
             return
-        left, right, height = self(start), self(stop), self.flux_factor * limit
+        left, right = self(start), self(stop)
+        height = self.flux_factor * limit
         ax.hlines(height, left, right, color=color, lw=0.7, zorder=1.5)
-        ax.plot((left + right) / 2, height, ls="", marker=11, ms=4, color=color, label="Limits")
+        ax.plot(
+            (left + right) / 2,
+            height,
+            ls="",
+            marker=CARETDOWNBASE,
+            ms=4,
+            color=color,
+            label="Limits",
+        )
 
     def steps(self, ax: Axes, start: Any, stop: Any, value: Any, **style: Any) -> None:
-        """A line through intervals of seconds."""
+        """Draw each flux ``value`` as a step over its interval of seconds."""
         draw_steps(ax, self(start), self(stop), self.flux_factor * value, **style)
 
 
@@ -85,11 +128,13 @@ class GammapyTimeAxis(TimeAxis):
     as_dates: bool = False
 
     def __call__(self, seconds: Any) -> np.ndarray:
+        """The x of each of these ``seconds``: MJD in TT, or Matplotlib's number for that date."""
         mjd = self.timeline.clock.time(seconds).tt.mjd
         return mjd + dates.date2num(np.datetime64("1858-11-17")) if self.as_dates else mjd
 
 
 def _shows_dates(ax: Axes) -> bool:
+    """Whether an earlier plot has put calendar dates on the x axis."""
     # Matplotlib has get_converter from version 3.10, and warns of the attribute from then on.
     axis: Any = ax.xaxis
     converter = axis.get_converter() if hasattr(axis, "get_converter") else axis.converter
@@ -100,7 +145,8 @@ def axis_already_on(
     ax: Axes, timeline: Timeline | None, time_zero: Time | None
 ) -> GammapyTimeAxis | None:
     """The coordinates that an earlier plot has given ``ax``; None if it has fixed none."""
-    x_unit, y_unit, as_dates = ax.xaxis.get_units(), ax.yaxis.get_units(), _shows_dates(ax)
+    x_unit, y_unit = ax.xaxis.get_units(), ax.yaxis.get_units()
+    as_dates = _shows_dates(ax)
     if not (as_dates or isinstance(x_unit, u.UnitBase) or isinstance(y_unit, u.UnitBase)):
         return None
     elsewhere = "draw the tree on axes of its own"
@@ -110,13 +156,15 @@ def axis_already_on(
         raise ValueError(f"the x axis, {ax.get_xlabel()!r}, is neither MJD nor dates: {elsewhere}")
     if time_zero is not None:
         raise ValueError("time_zero cannot be used on axes that already show MJD or dates")
-    own = timeline.unit**-1
+    flux_unit = timeline.unit**-1
     if not isinstance(y_unit, u.UnitBase):
-        y_unit = own
-    if not y_unit.is_equivalent(own):
-        advice = 'plot the light curve with sed_type="flux", or ' * (timeline.quantity == "flux")
+        y_unit = flux_unit
+    if not y_unit.is_equivalent(flux_unit):
+        advice = elsewhere
+        if timeline.quantity == "flux":
+            advice = f'plot the light curve with sed_type="flux", or {elsewhere}'
         raise ValueError(
             f"the y axis is in {y_unit.to_string() or 'no unit'}, and this tree has a "
-            f"{timeline.quantity} in {own}: {advice}{elsewhere}"
+            f"{timeline.quantity} in {flux_unit}: {advice}"
         )
-    return GammapyTimeAxis(timeline, flux_factor=own.to(y_unit), as_dates=as_dates)
+    return GammapyTimeAxis(timeline, flux_factor=flux_unit.to(y_unit), as_dates=as_dates)

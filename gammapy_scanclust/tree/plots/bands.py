@@ -9,20 +9,22 @@ from matplotlib.axes import Axes
 from ...exposure.intervals import Intervals, complement, intersect, union
 from ..data import TreeData
 from ..light_curves.segment_table import limits_in_band
+from ..light_curves.slivers import Segments
 from ..light_curves.steps import step_segments
 from ..light_curves.unbinned import counted
 from ..photometry.bands import Band
-from .axes import PEAK, TimeAxis
+from .axes import PEAK, Span, TimeAxis
 from .binned import counts_in, well_exposed
 from .labels import energy_range_text
 
 
 def band_names(tree: TreeData) -> list[str]:
+    """The energies of each band in words, such as "0.3 to 1 GeV"."""
     return [energy_range_text(edges) for edges in pairwise(tree.record.band_edges_mev)]
 
 
 def band_colours(tree: TreeData) -> np.ndarray:
-    """From dark for the lowest energies to light, in an order that needs no colour vision."""
+    """An RGBA colour for each band, from dark to light, which needs no colour vision."""
     return plt.get_cmap("viridis")(np.linspace(0, 0.8, len(tree.bands)))
 
 
@@ -48,25 +50,28 @@ def _observed_extent(band: Band, start: np.ndarray, stop: np.ndarray) -> Interva
     return first, last
 
 
-def draw_band_steps(ax: Axes, tree: TreeData, axis: TimeAxis, span: tuple, is_net: bool) -> None:
-    """Each band's flux in the significant steps of the whole range, on the axes of the tree."""
-    steps = step_segments(tree)[0]
+def draw_band_steps(ax: Axes, tree: TreeData, axis: TimeAxis, span: Span, is_net: bool) -> None:
+    """Draw each band's net flux in the steps of the whole range, where the band was observed.
+
+    ``is_net`` says whether the axes show net fluxes anyway; if not, the legend says so of these.
+    """
+    steps = step_segments(tree).segments
     ending = ", net" if tree.photometer.is_net and not is_net else ""
     for band, name, colour in zip(tree.bands, band_names(tree), band_colours(tree), strict=True):
-        start, stop, counts = counted(steps[:2], band.time)
-        flux = band.columns(start, stop, counts, counts)[""].value
+        start, stop, counts = counted(steps.intervals, band.time)
+        flux = band.measure(start, stop, counts, counts).flux.value
         style = {"color": colour, "lw": 1.3, "ls": "-.", "zorder": 1.4, "label": name + ending}
         start, stop, step = intersect((start, stop), _observed_times(band))
-        shown = (stop > span[0]) & (start < span[1])
+        shown = span.overlaps(start, stop)
         axis.steps(ax, start[shown], stop[shown], flux[step[shown]], **style)
 
 
-def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span: tuple) -> None:
-    """The flux that the tree's table gives each peak in the band of that ``number``."""
+def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span: Span) -> None:
+    """Draw the flux that the tree's table gives each peak in the band of that ``number``."""
     name = f"band_{axis.timeline.quantity}"
     flux, error = (tree.table[key].value[:, number] for key in (name, f"{name}_err"))
     start, stop = tree.clusters["time_min"], tree.clusters["time_max"]
-    shown = tree.clusters["is_peak"] & (stop > span[0]) & (start < span[1]) & np.isfinite(flux)
+    shown = tree.clusters["is_peak"] & span.overlaps(start, stop) & np.isfinite(flux)
     start, stop = _observed_extent(tree.bands[number], start[shown], stop[shown])
     axis.points(
         ax,
@@ -84,16 +89,17 @@ def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span:
 
 
 def draw_band_points(ax: Axes, band: Band, axis: TimeAxis, bins: Intervals, colour: object) -> bool:
-    """One band in ``bins``, with limits where it is faint; and whether any of them saw it."""
+    """Draw one band in ``bins``, with limits where it is faint, and say if any bin observed it."""
     start, stop = well_exposed(band.photometer.timeline, bins)
     if not start.size:
         return False
     counts = counts_in((start, stop), band.time)
-    columns = band.columns(start, stop, counts, counts)
-    flux, error = columns[""], columns["_err"]
-    limit, faint = limits_in_band(band, (start, stop, counts), flux, error)
+    flux, error = band.measure(start, stop, counts, counts)
+    limit, faint = limits_in_band(band, Segments(start, stop, counts), flux, error)
     start, stop = _observed_extent(band, start, stop)
     axis.limits(ax, start[faint], stop[faint], limit.value[faint], color=colour)
-    points = (values[~faint] for values in (start, stop, flux.value, error.value))
-    axis.points(ax, *points, color=colour)
+    bright = ~faint
+    axis.points(
+        ax, start[bright], stop[bright], flux.value[bright], error.value[bright], color=colour
+    )
     return True

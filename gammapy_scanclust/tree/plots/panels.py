@@ -10,15 +10,16 @@ import numpy as np
 from astropy.time import Time
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 
 from ..data import TreeData
 from ..flare_table.printing import decimals, time_unit
 from ..flare_table.significance import flare_sigma, sigma_against_mean
 from ..flare_table.stretches import flare_edges
 from ..light_curves.unbinned import branches
-from .axes import PEAK, TimeAxis
+from .axes import PEAK, Span, TimeAxis
 from .bands import band_colours, band_names, draw_band_peaks, draw_band_points
-from .binned import checked_light_curve, own_bins
+from .binned import bins_for_events, checked_light_curve
 from .figures import (
     Options,
     draw_in_time,
@@ -31,20 +32,27 @@ from .figures import (
     time_limits,
 )
 
-MOST_PANELS, IN_ROW = 12, 3
+MOST_PANELS = 12
+PANELS_IN_ROW = 3
 # A panel shows this many lengths of its flare on each side.
 MARGIN = 1.5
 # The heights of the whole period, of a band and of a row of flares, in inches.
-TOP_HEIGHT, BAND_HEIGHT, ROW_HEIGHT = 3.4, 1.5, 2.6
+TOP_HEIGHT = 3.4
+BAND_HEIGHT = 1.5
+ROW_HEIGHT = 2.6
 
 
-def _axis_for(whole: TimeAxis, start: float, stop: float) -> TimeAxis:
-    """MJD has too many digits for a short panel, whose time is therefore since a round one."""
-    unit, clock = time_unit((stop - start) / 3), whole.timeline.clock
+def _axis_for(whole: TimeAxis, span: Span) -> TimeAxis:
+    """The axis of a panel: that of the ``whole`` period, unless it is MJD and the panel is short.
+
+    MJD would then have too many digits, so the time is given since a round MJD, in a smaller unit.
+    """
+    unit = time_unit(span.length / 3)
+    clock = whole.timeline.clock
     if whole.zero is not None or unit == u.day:
         return whole
-    middle = clock.time((start + stop) / 2)
-    places = decimals((stop - start) * u.s.to(u.day), 2)
+    middle = clock.time((span.start + span.stop) / 2)
+    places = decimals(span.length * u.s.to(u.day), 2)
     zero = Time(round(middle.mjd, places), format="mjd", scale=middle.scale)
     return TimeAxis(
         whole.timeline, float(clock.seconds(zero)), unit=unit, since=f"MJD {zero.mjd:.{places}f}"
@@ -55,40 +63,43 @@ class _Panel(NamedTuple):
     """A flare, by the id of its peak, and the time that its panel shows."""
 
     peak: int
-    span: tuple[float, float]
+    span: Span
     sigma: float
     branch: np.ndarray
 
 
 def _panels(tree: TreeData, options: Options) -> list[_Panel]:
-    """One for each flare that is within the time shown, and among any fits."""
-    span, (start, stop) = shown_span(tree, options), flare_edges(tree)
-    wanted = (stop > span[0]) & (start < span[1])
+    """A panel for each flare that is within the time shown, and among any fits."""
+    start, stop = flare_edges(tree)
+    wanted = shown_span(tree, options).overlaps(start, stop)
     if options.fits is not None:
         from ..flare_fit.curve import FittedCurve
 
         wanted &= np.isin(tree.peak_ids, FittedCurve.of(tree, options.fits).ids)
-    margin, timeline = MARGIN * (stop - start), tree.in_time()
+    margin = MARGIN * (stop - start)
+    timeline = tree.in_time()
     start, stop = np.clip([start - margin, stop + margin], timeline.start, timeline.stop)
     return [
-        _Panel(int(tree.peak_ids[i]), (start[i], stop[i]), flare_sigma(tree, branch), branch)
+        _Panel(int(tree.peak_ids[i]), Span(start[i], stop[i]), flare_sigma(tree, branch), branch)
         for i, branch in enumerate(branches(tree))
         if wanted[i]
     ]
 
 
 def _title(tree: TreeData, panel: _Panel) -> str:
-    own, against_mean = f"{panel.sigma:.1f}", f"{sigma_against_mean(tree, panel.branch):.1f}"
-    title = rf"Flare {panel.peak}: {own}$\,\sigma$"
-    return title if against_mean == own else rf"{title} ($\sigma_\mathrm{{mean}}$ {against_mean})"
+    """The flare's id and significance, with that against the mean if it differs."""
+    sigma = f"{panel.sigma:.1f}"
+    sigma_mean = f"{sigma_against_mean(tree, panel.branch):.1f}"
+    title = rf"Flare {panel.peak}: {sigma}$\,\sigma$"
+    return title if sigma_mean == sigma else rf"{title} ($\sigma_\mathrm{{mean}}$ {sigma_mean})"
 
 
 def _draw_bands(tree: TreeData, axes: list[Axes], axis: TimeAxis, options: Options) -> None:
-    """Each band on axes of its own, since a hard one would be flat on the scale of a soft one."""
+    """Draw each band on its own ``axes``, since a hard one would be flat beside a soft one."""
     span = shown_span(tree, options)
     names, colours = band_names(tree), band_colours(tree)
     for number, (ax, band) in enumerate(zip(axes, tree.bands, strict=True)):
-        bins = own_bins(tree, band, options.light_curve, span)
+        bins = bins_for_events(tree, band, options.light_curve, span)
         shade_gaps(ax, axis.timeline, axis, span)
         draw_band_peaks(ax, tree, number, axis, span)
         if not draw_band_points(ax, band, axis, bins, colours[number]):
@@ -103,40 +114,49 @@ def _draw_bands(tree: TreeData, axes: list[Axes], axis: TimeAxis, options: Optio
     axes[-1].set_xlabel(axis.label)
 
 
+def _most_significant(tree: TreeData, panels: list[_Panel]) -> list[_Panel]:
+    """Up to `MOST_PANELS` of the ``panels``, in time order."""
+    chosen = sorted(panels, key=lambda panel: -panel.sigma)[:MOST_PANELS]
+    return sorted(chosen, key=lambda panel: tree.clusters["time_min"][panel.peak])
+
+
+def _figure_and_grid(n_bands: int, n_panels: int) -> tuple[Figure, GridSpec]:
+    """A new figure, with rows for the whole period, for each band, and for the flares' panels."""
+    n_columns = 2 if n_panels == 4 else min(max(n_panels, 1), PANELS_IN_ROW)
+    n_rows = math.ceil(n_panels / n_columns)
+    heights = [TOP_HEIGHT] + [BAND_HEIGHT] * n_bands + [ROW_HEIGHT] * n_rows
+    width = 7.5 if n_columns == 1 else 9.5
+    figure = plt.figure(figsize=(width, sum(heights)), layout="constrained")
+    return figure, figure.add_gridspec(len(heights), n_columns, height_ratios=heights)
+
+
 def plot_flares(tree: TreeData, options: Options) -> Figure:
-    span, panels = shown_span(tree, options), _panels(tree, options)
+    """A new figure of the whole period, with any bands beneath it, and then each flare."""
+    span = shown_span(tree, options)
+    flares = _panels(tree, options)
+    panels = _most_significant(tree, flares)
     labels = {panel.peak: (str(panel.peak), PEAK) for panel in panels}
-    n_flares, n_bands = len(panels), len(tree.bands) if shows_bands(tree, options) else 0
-    panels = sorted(panels, key=lambda panel: -panel.sigma)[:MOST_PANELS]
-    panels.sort(key=lambda panel: tree.clusters["time_min"][panel.peak])
-    if n_flares > MOST_PANELS:
-        labels = {panel.peak: labels[panel.peak] for panel in panels}
-    if n_flares == 1 and np.ptp(panels[0].span) > 0.8 * (span[1] - span[0]):
+    if len(panels) == 1 and panels[0].span.length > 0.8 * span.length:
         panels = []  # Its panel would be the top one again.
+    n_bands = len(tree.bands) if shows_bands(tree, options) else 0
     curve = checked_light_curve(tree, options.light_curve, span)
     options = replace(options, light_curve=True if curve is None else curve, bands=False)
 
-    n_columns = 2 if len(panels) == 4 else min(len(panels), IN_ROW) or 1
-    n_rows = math.ceil(len(panels) / n_columns)
-    heights = [TOP_HEIGHT] + [BAND_HEIGHT] * n_bands + [ROW_HEIGHT] * n_rows
-    figure = plt.figure(
-        figsize=(7.5 if n_columns == 1 else 9.5, sum(heights)), layout="constrained"
-    )
-    grid = figure.add_gridspec(len(heights), n_columns, height_ratios=heights)
-    whole = plot_tree(tree, figure.add_subplot(grid[0, :]), replace(options, labels=labels))
+    figure, grid = _figure_and_grid(n_bands, len(panels))
+    top = plot_tree(tree, figure.add_subplot(grid[0, :]), replace(options, labels=labels))
     axis = TimeAxis.of(tree, options.time_zero)
     if n_bands:
-        axes = [figure.add_subplot(grid[1 + row, :], sharex=whole) for row in range(n_bands)]
+        axes = [figure.add_subplot(grid[1 + row, :], sharex=top) for row in range(n_bands)]
         _draw_bands(tree, axes, axis, options)
     for place, panel in enumerate(panels):
-        row, column = divmod(place, n_columns)
+        row, column = divmod(place, grid.ncols)
         ax = figure.add_subplot(grid[1 + n_bands + row, column])
-        draw_in_time(tree, ax, _axis_for(axis, *panel.span), panel.span, options)
-        ax.locator_params(axis="x", nbins=3 if n_columns == IN_ROW else 5)
+        draw_in_time(tree, ax, _axis_for(axis, panel.span), panel.span, options)
+        ax.locator_params(axis="x", nbins=3 if grid.ncols == PANELS_IN_ROW else 5)
         ax.set_title(_title(tree, panel), loc="right", fontsize="medium")
-        if column:
+        if column > 0:
             ax.set_ylabel("")
-    if n_flares > MOST_PANELS:
-        words = f"The {MOST_PANELS} most significant of {n_flares} flares"
+    if len(flares) > MOST_PANELS:
+        words = f"The {MOST_PANELS} most significant of {len(flares)} flares"
         figure.supxlabel(words, fontsize="medium")
     return figure

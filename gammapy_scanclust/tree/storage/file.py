@@ -1,4 +1,8 @@
-"""Trees in FITS and ECSV files. ``docs/format.rst`` describes the layout."""
+"""Trees in FITS and ECSV files. ``docs/format.rst`` describes the layout.
+
+A tree is taken apart into a *record*, which is stored as JSON, and *arrays*, which are tables of
+plain columns by name. A file also has the table of clusters for other programs, which is not read.
+"""
 
 import base64
 import gzip
@@ -31,7 +35,8 @@ from ...record.meta import meta_of, record_from
 from ...record.run import LAT
 from ..data import ANGLES_FORMAT_VERSION, NEWEST_FORMAT_VERSION, TreeData, format_version
 
-Arrays = dict[str, dict[str, np.ndarray]]
+Columns = dict[str, np.ndarray]
+Arrays = dict[str, Columns]
 FITS_ENDINGS = (".fits", ".fit", ".fits.gz")
 # An ECSV file holds one table; the rest of the tree is under this key of its metadata.
 ECSV_KEY = "scanclust"
@@ -39,89 +44,104 @@ ECSV_KEY = "scanclust"
 # the record goes on one line of the file as a quoted string, which any YAML reader accepts.
 STAND_IN = "the-record-of-this-tree"
 RECORD_LINE = re.compile(
-    rf"""^(# +(?:- \{{)?{ECSV_KEY}: )'(\{{"format_version".*\}})'(\}}?)$""", re.M
+    rf"^(?P<before># +(?:- \{{)?{ECSV_KEY}: )"
+    r"""'(?P<record>\{"format_version".*\})'(?P<after>\}?)$""",
+    re.M,
 )
 # The bounds on the rows of an exposure that release 0.1.0 may have shortened.
-FEWEST_SHORTENED, MOST_WHOLE = 4000, 20_000
+FEWEST_SHORTENED = 4000
+MOST_WHOLE = 20_000
+# The length of a row of the LAT's spacecraft file.
 LAT_ROW_SECONDS = 30.0
 
 
 def _version_of(tree: TreeData) -> int:
+    """The earliest version of the file format that can hold this tree."""
     return format_version(tree.weights, tree.timeline, tree.response)
 
 
+def _timeline_record(timeline: Timeline) -> dict[str, Any]:
+    """What a timeline has besides its arrays, as plain data."""
+    return {
+        "clock": asdict(timeline.clock),
+        "unit": timeline.unit.to_string(),
+        "resolution": timeline.resolution,
+        "containment": timeline.containment,
+        "background_breaks": timeline.background_breaks.tolist(),
+        "n_joined": timeline.joined.size,
+        "field_event": timeline.field_event,
+    }
+
+
+def _timeline_arrays(timeline: Timeline, response: SpectralResponse | None) -> Arrays:
+    """The table of the exposure's intervals, and those of any views and joined intervals."""
+    running = timeline.exposure
+    intervals = {"start": running.start, "stop": running.stop, "exposure": running.amount}
+    arrays = {"EXPOSURE": intervals | timeline.amounts.as_columns()}
+    if response is not None and response.by_view is not None:
+        arrays["EXPOSURE"]["view"] = response.by_view.views.of_intervals(running).astype(np.int16)
+        arrays["VIEWS"] = {"factor": response.by_view.factors.ravel()}
+    if timeline.joined.size:
+        arrays["JOINED"] = {"row": timeline.joined}
+    return arrays
+
+
 def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
+    """The record and the arrays from which `_put_together` makes the tree again."""
     record: dict[str, Any] = {
         "format_version": _version_of(tree),
         "meta": meta_of(tree.record),
         "unit": None if tree.unit is None else tree.unit.to_string(),
-        "timeline": None,
+        "timeline": None if tree.timeline is None else _timeline_record(tree.timeline),
         "has_response": tree.response is not None,
     }
     arrays = {"NODES": tree.clusters, "EVENTS": tree.events, "AROUND": tree.surroundings}
     if tree.response is not None:
         arrays["SPECTRAL"] = tree.response.as_columns()
-    if line := tree.timeline:
-        record["timeline"] = {
-            "clock": asdict(line.clock),
-            "unit": line.unit.to_string(),
-            "resolution": line.resolution,
-            "containment": line.containment,
-            "background_breaks": line.background_breaks.tolist(),
-            "n_joined": line.joined.size,
-            "field_event": line.field_event,
-        }
-        running = line.exposure
-        arrays["EXPOSURE"] = {
-            "start": running.start,
-            "stop": running.stop,
-            "exposure": running.amount,
-        }
-        arrays["EXPOSURE"] |= line.amounts.as_columns()
-        if tree.response is not None and (by_view := tree.response.by_view):
-            arrays["EXPOSURE"]["view"] = by_view.views.of_intervals(running).astype(np.int16)
-            arrays["VIEWS"] = {"factor": by_view.factors.ravel()}
-        if line.joined.size:
-            arrays["JOINED"] = {"row": line.joined}
+    if tree.timeline is not None:
+        arrays |= _timeline_arrays(tree.timeline, tree.response)
     return record, {name: columns for name, columns in arrays.items() if columns}
 
 
-def _probably_joined(
-    running: RunningTotal, nodes: dict[str, np.ndarray], is_lat: bool
-) -> np.ndarray:
-    """The joined intervals of a file from release 0.1.0, which did not mark them.
+def _probably_joined(running: RunningTotal, clusters: Columns, is_lat: bool) -> np.ndarray:
+    """The numbers of the joined intervals in a file of release 0.1.0, which did not mark them.
 
     That release never joined an interval that holds a cluster's edge, so those show how long a
     single interval is. A doubtful interval counts as joined, which costs no more than a warning.
     """
     length = running.stop - running.start
-    single = np.unique(running.index(np.append(nodes["time_min"], nodes["time_max"])))
+    single = np.unique(running.index(np.append(clusters["time_min"], clusters["time_max"])))
     joined = length > 1.5 * np.median(length[single])
     joined[single] = False
     # The rows at the ends of a LAT exposure are cut short, and would make all others look joined.
-    lat_rows = is_lat and length.size <= MOST_WHOLE and abs(length.max() - LAT_ROW_SECONDS) < 2
-    return np.flatnonzero(joined & (length.size >= FEWEST_SHORTENED) & (not lat_rows))
+    has_lat_rows = is_lat and length.size <= MOST_WHOLE and abs(length.max() - LAT_ROW_SECONDS) < 2
+    if has_lat_rows or length.size < FEWEST_SHORTENED:
+        return np.empty(0, np.int64)
+    return np.flatnonzero(joined)
 
 
 def _check_parts_agree(tree: TreeData) -> None:
     """Refuse now what would otherwise fail, or give a wrong number, long after the reading."""
-    nodes, timeline = tree.clusters, tree.timeline
+    clusters = tree.clusters
+    timeline = tree.timeline
     n_events = tree.events["time" if timeline else "x"].size
-    if {values.size for values in tree.events.values()} != {nodes["counts"][0]}:
-        raise ValueError(f"it has {n_events} events, where its root has {nodes['counts'][0]}")
-    ids, parent = np.arange(len(tree)), nodes["parent"]
-    if np.any(nodes["id"] != ids) or np.any((parent >= ids) | (parent < 0) != (ids == 0)):
+    n_root = clusters["counts"][0]
+    if {values.size for values in tree.events.values()} != {n_root}:
+        raise ValueError(f"it has {n_events} events, where its root has {n_root}")
+    ids = np.arange(len(tree))
+    has_parent = (clusters["parent"] >= 0) & (clusters["parent"] < ids)
+    if np.any(clusters["id"] != ids) or not has_parent[1:].all():
         raise ValueError("its clusters do not form a tree")
-    if np.any((nodes["first_event"] < 0) | (nodes["first_event"] + nodes["counts"] > n_events)):
+    if np.any(
+        (clusters["first_event"] < 0) | (clusters["first_event"] + clusters["counts"] > n_events)
+    ):
         raise ValueError("a cluster reaches beyond its events")
     if timeline:
         running = timeline.exposure
-        ordered = np.all(running.start < running.stop) and np.all(
-            running.start[:-1] < running.start[1:]
-        )
-        if not (ordered and np.all(running.amount >= 0) and np.isfinite(running.total)):
+        is_ordered = np.all(running.start < running.stop) and np.all(np.diff(running.start) > 0)
+        if not (is_ordered and np.all(running.amount >= 0) and np.isfinite(running.total)):
             raise ValueError("its exposure is out of order, negative or not finite")
-        if (timeline.start, timeline.stop) != (nodes["time_min"][0], nodes["time_max"][0]):
+        if (timeline.start, timeline.stop) != (clusters["time_min"][0], clusters["time_max"][0]):
             raise ValueError("its exposure does not span its root")
 
 
@@ -134,45 +154,62 @@ def _by_view(arrays: Arrays) -> ByView:
     return ByView(Views(arrays["EXPOSURE"]["start"], view), factors)
 
 
+def _timeline_from(stored: dict[str, Any], arrays: Arrays, is_lat: bool) -> Timeline:
+    """The timeline whose `_timeline_record` was ``stored``, with its ``arrays``."""
+    amounts = dict(arrays["EXPOSURE"])
+    running = RunningTotal(amounts.pop("start"), amounts.pop("stop"), amounts.pop("exposure"))
+    if "n_joined" not in stored:
+        joined = _probably_joined(running, arrays["NODES"], is_lat)
+    elif stored["n_joined"]:
+        joined = arrays["JOINED"]["row"]
+    else:
+        joined = np.empty(0, np.int64)
+    return Timeline(
+        clock=Clock(**stored["clock"]),
+        exposure=running,
+        unit=u.Unit(stored["unit"]),
+        resolution=stored["resolution"],
+        containment=stored["containment"],
+        amounts=Amounts.from_columns(running, amounts),
+        background_breaks=np.array(stored["background_breaks"], float),
+        joined=joined,
+        field_event=stored.get("field_event", 0.0),
+    )
+
+
 def _put_together(record: dict[str, Any], arrays: Arrays) -> TreeData:
-    run, timeline = record_from(record["meta"]), None
+    """The tree of a file's record and arrays; an error if they contradict each other."""
+    run = record_from(record["meta"])
     by_view = _by_view(arrays) if record["format_version"] >= ANGLES_FORMAT_VERSION else None
-    if line := record["timeline"]:
-        amounts = arrays["EXPOSURE"]
-        running = RunningTotal(amounts.pop("start"), amounts.pop("stop"), amounts.pop("exposure"))
-        if "n_joined" in line:
-            joined = arrays["JOINED"]["row"] if line["n_joined"] else np.empty(0, np.int64)
-        else:
-            joined = _probably_joined(running, arrays["NODES"], run.origin.instrument == LAT)
-        timeline = Timeline(
-            Clock(**line["clock"]),
-            running,
-            u.Unit(line["unit"]),
-            line["resolution"],
-            line["containment"],
-            Amounts.from_columns(running, amounts),
-            np.array(line["background_breaks"], float),
-            joined,
-            line.get("field_event", 0.0),
-        )
-    unit = None if record["unit"] is None else u.Unit(record["unit"], parse_strict="silent")
+    timeline = None
+    if record["timeline"]:
+        timeline = _timeline_from(record["timeline"], arrays, run.origin.instrument == LAT)
     response = None
     if record.get("has_response"):
         response = SpectralResponse.from_columns(arrays["SPECTRAL"], by_view)
-    nodes, events, around = arrays["NODES"], arrays["EVENTS"], arrays.get("AROUND", {})
-    tree = TreeData(nodes, run, events, unit, timeline, around, response)
+    tree = TreeData(
+        clusters=arrays["NODES"],
+        record=run,
+        events=arrays["EVENTS"],
+        unit=None if record["unit"] is None else u.Unit(record["unit"], parse_strict="silent"),
+        timeline=timeline,
+        surroundings=arrays.get("AROUND", {}),
+        response=response,
+    )
     _check_parts_agree(tree)
     return tree
 
 
 def _native(values: Any) -> np.ndarray:
+    """A copy in this machine's byte order, which the compiled code needs and FITS may lack."""
     array = np.asarray(values)
     return array.astype(array.dtype.newbyteorder("="))
 
 
 def _clusters_bytes(table: Table) -> bytes:
-    """The table for other programs. Times are MJD, so that any FITS reader shows them."""
-    columns, cards = {}, {}
+    """The FITS extension of the clusters. Times are MJD, so that any FITS reader shows them."""
+    columns = {}
+    cards = {}
     for key, column in table.columns.items():
         comment = column.info.description or ""
         if isinstance(column, Time):
@@ -184,26 +221,36 @@ def _clusters_bytes(table: Table) -> bytes:
 
 
 def _write_fits(tree: TreeData, table: Table, path: Path) -> None:
+    """Write a FITS file of the clusters' ``table``, the record, and an extension for each array."""
     record, arrays = _take_apart(tree)
     primary = fits.Header(PRIMARY_CARDS)
     primary["CREATOR"] = f"gammapy_scanclust {tree.record.version}"
     primary["SCANFMT"] = (_version_of(tree), "Version of the cluster tree format")
     if name := tree.record.labels.name:
         primary["OBJECT"] = name.encode("unicode_escape").decode()[:60]
-    with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wb") as stream:
+    open_file = gzip.open if path.suffix.lower() == ".gz" else open
+    with open_file(path, "wb") as stream:
         stream.write(primary.tostring().encode() + _clusters_bytes(table))
         stream.write(image_bytes("RECORD", json.dumps(record).encode()))
         for name, columns in arrays.items():
             stream.write(table_bytes(name, {k: Described(v) for k, v in columns.items()}))
 
 
+def _packed(values: np.ndarray) -> list[str]:
+    """An array as two texts for JSON: its type, and its compressed bytes in base 64."""
+    return [values.dtype.str, base64.b64encode(zlib.compress(values.tobytes())).decode()]
+
+
+def _unpacked(dtype: str, text: str) -> np.ndarray:
+    """The inverse of `_packed`."""
+    return _native(np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype))
+
+
 def _write_ecsv(tree: TreeData, table: Table, path: Path) -> None:
+    """Write ``table`` as ECSV, with the record and the packed arrays on one line of its header."""
     record, arrays = _take_apart(tree)
     record["arrays"] = {
-        name: {
-            key: [values.dtype.str, base64.b64encode(zlib.compress(values.tobytes())).decode()]
-            for key, values in columns.items()
-        }
+        name: {key: _packed(values) for key, values in columns.items()}
         for name, columns in arrays.items()
     }
     table.meta[ECSV_KEY] = STAND_IN
@@ -213,12 +260,16 @@ def _write_ecsv(tree: TreeData, table: Table, path: Path) -> None:
 
 
 def check_tree_name(path: Path) -> None:
+    """Refuse a path whose ending is that of no format in which a tree is written."""
     if not path.name.lower().endswith((*FITS_ENDINGS, ".ecsv")):
         raise ValueError(f"cannot tell a format from {path.name}: end it in .fits or .ecsv")
 
 
 def write_tree(tree: TreeData, table: Table, path: Path, overwrite: bool) -> None:
-    """``table`` is a copy of the tree's own, with its metadata, for other programs to read."""
+    """Write the tree as FITS or ECSV, by the ending of ``path``. A failure leaves no partial file.
+
+    ``table`` is a copy of the tree's own, with its metadata, for other programs to read.
+    """
     check_tree_name(path)
     write = _write_ecsv if path.suffix.lower() == ".ecsv" else _write_fits
     added = [name for name in table.colnames if name not in tree.table.colnames]
@@ -235,6 +286,7 @@ def write_tree(tree: TreeData, table: Table, path: Path, overwrite: bool) -> Non
 
 
 def _checked_record(text: str | bytes | None, path: Path) -> dict[str, Any]:
+    """The record in this JSON; an error if there is none, or if its format is too new."""
     if text is None:
         raise ValueError(f"{path} is not a cluster tree written by gammapy_scanclust")
     record = json.loads(text)
@@ -247,34 +299,34 @@ def _checked_record(text: str | bytes | None, path: Path) -> dict[str, Any]:
 
 
 def _read_fits(path: Path) -> TreeData:
+    """The tree in a FITS file."""
     with open_fits(path) as hdus:
         record = _checked_record(hdus["RECORD"].data.tobytes() if "RECORD" in hdus else None, path)
         arrays = {
             hdu.name: {name: _native(hdu.data[name]) for name in hdu.columns.names}
-            for hdu in hdus[3:]
+            for hdu in hdus[3:]  # After the primary header, the clusters and the record.
         }
     return _put_together(record, arrays)
 
 
 def _read_ecsv(path: Path) -> TreeData:
+    """The tree in an ECSV file, whose record is taken out before YAML reads the header."""
     text = read_text(path, max_bytes=2**31)
-    if found := RECORD_LINE.search(text):
-        text = text[: found.end(1)] + STAND_IN + text[found.start(3) :]
+    if line := RECORD_LINE.search(text):
+        text = text[: line.end("before")] + STAND_IN + text[line.start("after") :]
     is_ecsv = text.startswith("# %ECSV")
     table = Table.read(text.splitlines(), format="ascii.ecsv") if is_ecsv else Table()
-    stored = found[2].replace("''", "'") if found else table.meta.get(ECSV_KEY)
+    stored = line["record"].replace("''", "'") if line else table.meta.get(ECSV_KEY)
     record = _checked_record(stored, path)
     arrays = {
-        name: {
-            key: _native(np.frombuffer(zlib.decompress(base64.b64decode(data)), dtype))
-            for key, (dtype, data) in columns.items()
-        }
+        name: {key: _unpacked(*packed) for key, packed in columns.items()}
         for name, columns in record["arrays"].items()
     }
     return _put_together(record, arrays)
 
 
 def read_tree(path: Path) -> TreeData:
+    """The tree in a FITS or ECSV file. Any error names the file."""
     path = existing_file(path)
     with naming_in_errors(path, "is truncated, damaged or not a cluster tree"):
         return _read_fits(path) if is_fits(path) else _read_ecsv(path)

@@ -5,6 +5,7 @@ every interval stays apart that holds a time at which the table, the flares or a
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,9 +27,17 @@ SHORT_ENOUGH = 20_000
 LEAST_RUNS = 4000
 
 
-def _needs(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
-    """The times at which the totals must stay exact, and the ends of the gaps that must stay."""
-    timeline, clusters = tree.in_time(), tree.clusters
+class _Needs(NamedTuple):
+    """The seconds at which the totals must stay exact, and the ends of the gaps that must stay."""
+
+    times: np.ndarray
+    gap_ends: np.ndarray
+
+
+def _needs(tree: TreeData) -> _Needs:
+    """What the table, the flares and the exports of this tree ask of its exposure."""
+    timeline = tree.in_time()
+    clusters = tree.clusters
     running = timeline.exposure
     times = [tree.events["time"], clusters["time_min"], clusters["time_max"], *widened_edges(tree)]
     times += [timeline.background_breaks, running.time_at(np.array([running.total / 2]))]
@@ -47,29 +56,28 @@ def _needs(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
             gaps.append(timeline.gaps(MAX_GAP * pyramid.fwhm, watched_for_gaps(pyramid)))
         if found.has_width:
             times.append(simulation_knots(found))
-    return np.concatenate(times), np.concatenate([end for _, end in gaps])
+    return _Needs(np.concatenate(times), np.concatenate([end for _, end in gaps]))
 
 
 def _with_runs_joined(timeline: Timeline, opens: np.ndarray) -> Timeline:
-    """``opens`` marks the first interval of each run."""
+    """The timeline with each run of intervals as one. ``opens`` marks the first of each run."""
     first = np.flatnonzero(opens)
     after = np.append(first[1:], opens.size)
-    several = after - first > 1
-
+    is_joined = after - first > 1
     start, stop = timeline.exposure.start[first], timeline.exposure.stop[after - 1]
 
     def over_runs(running: RunningTotal) -> RunningTotal:
         # Differences of the running total add up to it again, where sums would round otherwise.
         edges = running.before(np.append(first, opens.size))
         return RunningTotal(
-            start, stop, np.where(several, np.diff(edges), running.amount_of(first))
+            start, stop, np.where(is_joined, np.diff(edges), running.amount_of(first))
         )
 
     return replace(
         timeline,
         exposure=over_runs(timeline.exposure),
         amounts=timeline.amounts.mapped(over_runs),
-        joined=np.flatnonzero(several),
+        joined=np.flatnonzero(is_joined),
     )
 
 
@@ -83,11 +91,13 @@ def shortened(tree: TreeData) -> TreeData:
     if timeline is None or timeline.joined.size or timeline.exposure.start.size <= SHORT_ENOUGH:
         return tree
     running = timeline.exposure
-    times, gap_ends = _needs(tree)
+    needs = _needs(tree)
+    # A run opens at even steps of the exposure, on both sides of each interval that must stay
+    # apart, and after each gap that must stay.
     even = np.searchsorted(running.edges, np.linspace(0, running.total, LEAST_RUNS, endpoint=False))
-    holding = running.index(times)
+    holding = running.index(needs.times)
     opens = np.zeros(running.start.size + 1, bool)
-    opens[np.concatenate([even, holding, holding + 1, running.index(gap_ends)])] = True
+    opens[np.concatenate([even, holding, holding + 1, running.index(needs.gap_ends)])] = True
     joined = _with_runs_joined(tree.additive_timeline, opens[:-1])
     response = None if tree.response is None else tree.response.for_joined(running, joined.exposure)
     short = replace(tree, timeline=joined, response=response)

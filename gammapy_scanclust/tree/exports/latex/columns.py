@@ -33,7 +33,7 @@ LONGEST_NAME = 40
 
 
 def _number(printed: str) -> str:
-    """From a value as it is printed, with its errors or as a limit."""
+    """The LaTeX of a value as it is printed, such as "1.2 +/- 0.3", "1.2 +0.4 -0.2" or "< 5"."""
     if printed in ("--", "nan"):
         return "--"
     text = re.sub(r" \+([\d.]+) -([\d.]+)$", r"^{+\1}_{-\2}", printed).replace("+/-", r"\pm")
@@ -41,7 +41,10 @@ def _number(printed: str) -> str:
 
 
 def _unit(words: str, power: int = 0) -> tuple[str, ...]:
-    """The lines of a unit. A power of ten has its own, which keeps the column narrow."""
+    """The lines of LaTeX for a unit such as "cm-2 s-1", times ten to the ``power``.
+
+    The power of ten has a line of its own, which keeps the column narrow.
+    """
     words = UNITS.get(words, re.sub(r"-\d", r"$^{\g<0>}$", words))
     factor = f"$10^{{{power}}}$" if power else ""
     if factor and words:
@@ -50,10 +53,12 @@ def _unit(words: str, power: int = 0) -> tuple[str, ...]:
 
 
 def _peak_times(table: Table, printed: list[str]) -> list[str]:
-    """The time of each peak, with its error where it has one."""
-    unit, values = u.day, table["time_peak"].mjd
+    """The time of each peak with any error, as text: MJD, or seconds after a trigger."""
+    unit = u.day
+    values = table["time_peak"].mjd
     if trigger := table.meta.get("trigger_time"):
-        unit, values = u.s, (table["time_peak"] - Time(trigger, scale="tt")).to_value("s")
+        unit = u.s
+        values = (table["time_peak"] - Time(trigger, scale="tt")).to_value(unit)
     errors = np.ma.filled(table["time_peak_err"].data, np.nan) * table["time_peak_err"].unit
     cells = []
     for value, error, plain in zip(values, errors.to_value(unit), printed, strict=True):
@@ -68,6 +73,7 @@ def id_column(table: Table) -> Column:
 
 
 def _confusion_column(table: Table) -> Column:
+    """The verdict of the confusion check on each flare, with any source that it blames."""
     cells = []
     for verdict, name in zip(words_of(table, "verdict"), words_of(table, "culprit"), strict=True):
         if len(name) > LONGEST_NAME:
@@ -77,7 +83,7 @@ def _confusion_column(table: Table) -> Column:
 
 
 def flare_columns(table: Table) -> list[Column]:
-    """The numbers that the table prints, with the id of each flare after the time of its peak."""
+    """The LaTeX columns of what a flare table prints, with each flare's id as the second."""
     columns = []
     for shown in shown_columns(table):
         if shown.name in TITLES:
@@ -93,9 +99,11 @@ def flare_columns(table: Table) -> list[Column]:
 
 
 def limit_columns(limits: Table) -> list[Column]:
-    """From a table of durations, limits, and the shares of the period that were observed."""
-    seconds, column = limits["duration"].quantity.to_value("s"), limits.columns[1]
-    values, unit = np.asarray(column, float), column.unit or u.one
+    """The LaTeX columns of a table of `ClusterTree.upper_limits`: length, limit and % observed."""
+    seconds = limits["duration"].quantity.to_value("s")
+    limit_name = next(name for name in limits.colnames if name.endswith("_ul"))
+    values = np.asarray(limits[limit_name], float)
+    unit = limits[limit_name].unit or u.one
     least = values[values > 0].min(initial=np.inf)
     power = 0 if 0.1 <= least < 1e4 or least == np.inf else math.floor(math.log10(least))
     scaled = values / 10.0**power

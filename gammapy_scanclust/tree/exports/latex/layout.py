@@ -14,7 +14,9 @@ HEADING_LINES = 4
 # LaTeX holds back at most 18 floats, and stops at the next.
 MOST_WAITING_FLOATS = 8
 # An article's 345 pt hold about so many digits of the smallest type, with the least spacing.
-MOST_WIDTH, COLUMN_GAP = 100, 0.9
+MOST_WIDTH = 100
+# The gap between two columns then takes this many.
+COLUMN_GAP = 0.9
 # The macro \flares is set in the largest type that fits. The caption and notes keep their size.
 # In the smallest types, stacked errors are nearly as large as their number, and need higher rows.
 FITTING = r"""\renewcommand{\arraystretch}{1.2}
@@ -30,7 +32,10 @@ ROOM_AT_RULE = r"\noalign{\vskip2pt}"
 
 
 class Column(NamedTuple):
-    """All of it is LaTeX. A unit may take several lines."""
+    """A column's title and cells, and the lines of its unit, all in LaTeX.
+
+    ``has_words`` tells a column of text from one of numbers.
+    """
 
     title: str
     cells: list[str]
@@ -38,16 +43,21 @@ class Column(NamedTuple):
     has_words: bool = False
 
 
+def _text_width(latex: str) -> float:
+    """Roughly how wide a cell is when it is set, in digits."""
+    # A change of font takes no room, and a lower error stands beneath the upper one.
+    text = re.sub(r"\\(mathrm|texttt)|_\{-[^}]*\}", "", latex)
+    # Any other command gives one wide symbol, for which a plus stands in.
+    text = re.sub(r" \\pm |\\[A-Za-z]+", "+", text)
+    text = re.sub(r"[${}^_]", "", text)
+    n_narrow = len(re.findall(r"[.,() filt]", text))
+    n_wide = len(re.findall(r"[A-Z<>+&%mw-]", text))
+    return len(text) - 0.35 * n_narrow + 0.7 * n_wide
+
+
 def _width(column: Column) -> float:
-    """The width of the column's longest cell, in digits of the smallest type."""
-
-    def of_text(text: str) -> float:
-        text = re.sub(r"\\(mathrm|texttt)|_\{-[^}]*\}", "", text).replace(r" \pm ", "+")
-        text = re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+", "+", text))
-        narrow, wide = re.findall(r"[.,() filt]", text), re.findall(r"[A-Z<>+&%mw-]", text)
-        return len(text) - 0.35 * len(narrow) + 0.7 * len(wide)
-
-    return max(map(of_text, [column.title, *column.unit, *column.cells])) + COLUMN_GAP
+    """The width of the column's longest cell and of the gap beside it, in digits."""
+    return max(map(_text_width, [column.title, *column.unit, *column.cells])) + COLUMN_GAP
 
 
 def _blocks(columns: Sequence[Column], key: Column | None) -> list[list[Column]]:
@@ -67,6 +77,8 @@ def _blocks(columns: Sequence[Column], key: Column | None) -> list[list[Column]]
 
 
 def _tabular(columns: Sequence[Column], rows: range) -> str:
+    """The LaTeX of a box that holds these ``rows`` of the columns, under their titles and units."""
+
     def line(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"
 
@@ -86,6 +98,7 @@ def _tabular(columns: Sequence[Column], rows: range) -> str:
 
 
 def _float(caption: str, tabulars: list[str], notes: str, is_continued: bool) -> str:
+    """The LaTeX of one float, with the ``tabulars`` one above the other and the ``notes`` below."""
     lines = [r"\begin{table*}"]
     if is_continued:
         lines += [r"\addtocounter{table}{-1}", r"\caption[]{Continued.}"]
@@ -103,26 +116,27 @@ def latex_floats(
     notes: Sequence[Sequence[str]] = (),
     key: Column | None = None,
 ) -> str:
-    """One table, in as many floats as it needs.
+    """The LaTeX of one table, in as many floats as it needs.
 
-    ``notes`` has the sentences that bear on each row. The row gets a letter for each, and the
-    float that holds the row spells them out. ``key`` is the column that names the rows.
+    ``notes`` has the sentences that bear on each row. The row gets a letter for each, and the float
+    that holds the row spells them out. ``key`` is the column that names the rows.
     """
-    letters = dict(
-        zip(dict.fromkeys(n for row in notes for n in row), ascii_lowercase, strict=False)
-    )
+    distinct_notes = dict.fromkeys(note for of_row in notes for note in of_row)
+    letters = dict(zip(distinct_notes, ascii_lowercase, strict=False))
     if letters:
-        marks = [",".join(sorted(letters[note] for note in row)) for row in notes]
+        marks = [",".join(sorted(letters[note] for note in of_row)) for of_row in notes]
         columns = [*columns, Column("Notes", marks, has_words=True)]
-    blocks, n_rows = _blocks(columns, key), len(columns[0].cells)
+    blocks = _blocks(columns, key)
+    n_rows = len(columns[0].cells)
     rows_in_float = (MOST_LINES + HEADING_LINES) // len(blocks) - HEADING_LINES
+
     floats = []
     for number, first in enumerate(range(0, n_rows, rows_in_float)):
-        rows = range(first, min(first + rows_in_float, n_rows))
-        used = {note for row in notes[rows.start : rows.stop] for note in row}
-        spelt = "\n".join(f"({letter})~{note}" for note, letter in letters.items() if note in used)
-        if number and not number % MOST_WAITING_FLOATS:
+        if number > 0 and number % MOST_WAITING_FLOATS == 0:
             floats.append("\\clearpage\n")
+        rows = range(first, min(first + rows_in_float, n_rows))
+        used = {note for of_row in notes[rows.start : rows.stop] for note in of_row}
+        footnotes = [f"({letter})~{note}" for note, letter in letters.items() if note in used]
         tabulars = [_tabular(block, rows) for block in blocks]
-        floats.append(_float(caption, tabulars, spelt, is_continued=number > 0))
+        floats.append(_float(caption, tabulars, "\n".join(footnotes), is_continued=number > 0))
     return "\n".join(floats)

@@ -45,16 +45,18 @@ def _notes(table: Table) -> list[list[str]]:
     """For each row, a sentence on each of its flags and cautions."""
     notes: list[list[str]] = [[] for _ in table]
     for name, meanings in MEANINGS.items():
-        for own, words in zip(notes, words_of(table, name), strict=True):
+        for of_row, words in zip(notes, words_of(table, name), strict=True):
             for word in words.split():
                 if word not in PLAIN_WORDS[name]:
                     meaning = f": {meanings[word]}" if word in meanings else ""
-                    own.append(for_latex(f"{word}{meaning}."))
+                    of_row.append(for_latex(f"{word}{meaning}."))
     return notes
 
 
 def _search_sentences(tree: TreeData) -> list[str]:
-    record, timeline = tree.record, tree.in_time()
+    """The caption's sentences on the source, the period, the energies and the threshold."""
+    record = tree.record
+    timeline = tree.in_time()
     period = timeline.clock.describe(timeline.start, timeline.stop)
     name = f" of {for_latex(record.labels.name[:200])}" if record.labels.name else ""
     energies = f", at {energy_text(tree)}" if record.energy_range_mev else ""
@@ -65,9 +67,12 @@ def _search_sentences(tree: TreeData) -> list[str]:
 
 
 def _flare_sentences(tree: TreeData, table: Table) -> list[str]:
+    """The caption's sentences on what the columns of a flare ``table`` mean."""
     kind = tree.in_time().quantity.replace("_", " ")
-    background = ", but no" if tree.photometer.is_net else " and the"
-    sentences = [f"The peak {kind} includes the steady emission{background} background."]
+    if tree.photometer.is_net:
+        sentences = [f"The peak {kind} includes the steady emission, but no background."]
+    else:
+        sentences = [f"The peak {kind} includes the steady emission and the background."]
     if profile := table.meta.get("profile"):
         shape = (
             "eq. 9 of Pacciani (2018)" if profile == "pulse" else "an exponential rise and decay"
@@ -86,7 +91,7 @@ def _flare_sentences(tree: TreeData, table: Table) -> list[str]:
 
 
 def latex_table(tree: TreeData, table: Table, limits: Table | None = None) -> str:
-    """The result of ``flares`` or ``fit_flares``; or, if that has no row, any ``limits``."""
+    """The LaTeX of a table of ``flares`` or ``fit_flares``; or, if it is empty, of ``limits``."""
     sentences = _search_sentences(tree)
     # What is said of single rows is in their notes, since a caption cannot grow with the table.
     general = [for_latex(line).replace("+/-", r"$\pm$") for line in remarks(table[:0])]

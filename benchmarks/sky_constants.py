@@ -36,8 +36,6 @@ FAINT_SIGMA = 4.5
 LAT_CONSTANTS = [
     (field, "SHARPEST_SHARE", (0.05, 0.2)),
     (field, "SPACING_R68", (0.5, 1.0)),
-    (field, "ALWAYS_ALLOWED_POSITIONS", (10_000, 80_000)),
-    (field, "MOST_POSITIONS_PER_PHOTON", (5, 20)),
     (field, "REACH_R68", (1.5, 3.0)),
     (field, "MOST_REACH_DEG", (5.0, 20.0)),
     (field, "NEIGHBOURS", (15, 60)),
@@ -120,10 +118,10 @@ def dimming_case(seed: int) -> Case:
 
 
 def night_case(seed: int) -> Case:
-    """Two wobble runs, with a burst of 60 events that fills half of the second."""
+    """Two wobble runs, with a burst of 100 events that fills half of the second."""
     truth = TARGET.directional_offset_by(47 * seed * u.deg, 0.5 * u.deg)
     night = Night(angles_deg=(0, 180), events_in_first_run=4000)
-    runs = simulate_night(night, [212, seed], (Burst(truth, 2000, 2840, 60),))
+    runs = simulate_night(night, [212, seed], (Burst(truth, 2000, 2840, 100),))
     return Case(as_instrument(runs).whole_field(Selection.checked(None)), Point.of(truth))
 
 

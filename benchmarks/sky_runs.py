@@ -10,7 +10,7 @@ from astropy.table import vstack
 from gammapy.data import DataStore, EventList
 from scipy.stats import norm
 
-from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator
+from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator, search_sky
 from gammapy_scanclust.instruments.eventlist import EventListData
 from gammapy_scanclust.instruments.registry import as_instrument
 from gammapy_scanclust.selection.selection import Selection
@@ -169,6 +169,7 @@ def clumps(n_shuffles: int = 10) -> None:
     header = ["Times", "Positions beyond 3 sigma", "Clumps", "Positions, 1.2-1.7 deg"]
     rows = [["True", *alarms_and_clumps(runs, middle)], [f"{n_shuffles} shuffles", *ranges]]
     report("sky_clumps", [*header, "Clumps, 1.2-1.7 deg"], rows)
+    print(search_sky(runs, progress=False))
 
 
 def several_targets() -> None:

@@ -6,8 +6,8 @@ per cent, or a change of pointing passes for a flare. The log of the acceptance 
 mostly of the offset, with a tilt and an elongation, since the threshold changes with the altitude.
 
 "Camera points" are offsets east and north of the pointing, in units of the radius of the run's
-circle. The constants are conventions, and the study ``sky_runs`` counts the false alarms that they
-give together.
+circle. The constants are conventions. The study ``sky_runs`` counts the false alarms that they give
+together, and ``sky_constants`` measures how much other values move a flare.
 """
 
 from typing import NamedTuple

@@ -2,9 +2,9 @@
 
 A photon that lies r degrees from a position weighs
 ``amplitude * WEIGHT_PROFILE.density(r / width_deg)`` there, and nothing beyond ``reach_deg``.
-Weights that do not depend on time give a valid test whatever they are. So the constants here
-decide how faint a flare is found, and not how many false alarms there are. Unless one has a
-derivation, it is a convention, and the study ``sky_constants`` measures how much it matters.
+Any weights that do not depend on time give a valid test, so the choice of weights decides only how
+faint a flare is found. A constant that has no derivation here is a convention. The study
+``sky_constants`` tries other values, which move a flare's significance by up to about 3 %.
 """
 
 from functools import cached_property
@@ -23,7 +23,7 @@ from .best_clusters import LIGHTEST
 SHARPEST_SHARE = 0.1
 SPACING_R68 = 0.7
 # To bound the time, a sparse field gets a coarser grid, of so many positions for each photon. A
-# grid of the second size is always allowed.
+# grid of the second size is always allowed. What the coarser grid loses has not been measured.
 MOST_POSITIONS_PER_PHOTON = 10
 ALWAYS_ALLOWED_POSITIONS = 20_000
 # A photon counts within this many R68. That circle holds 99.9 % of the integral of the squared
@@ -31,15 +31,19 @@ ALWAYS_ALLOWED_POSITIONS = 20_000
 REACH_R68 = 2.0
 # To bound the time, it counts no farther than this, unless its R68 is itself larger.
 MOST_REACH_DEG = 10.0
-# Flares are taken to be harder than the field, by this much in photon index. The best weight is
-# the flare's spectrum over the field's, which is the energy to the power of that difference.
+# Flares are taken to be harder than the field, by this much in photon index. For a faint flare, the
+# best weight is its spectrum over the field's, which is the energy to the power of that difference.
+# The difference is not known beforehand, so the study ``sky_constants`` tries values from 0 to 1 on
+# LAT flares. This one comes within 3 % of the best significance for flares that are from 0.3 softer
+# to 0.3 harder, and within 12 % for those 0.9 harder. With 0.6 the harder ones gain up to 7 %, and
+# with 1 the softest lose 12 %.
 HARDER_BY = 0.3
 # A density is measured from this many neighbours, and so to 18 %.
 NEIGHBOURS = 30
 # A band of R68 has at least this many photons, so that the neighbours are at most half of it.
 LEAST_IN_BAND = 60
-# The background is a mean over at least this many R68, to which a source adds a sixteenth of what
-# it adds within one R68.
+# The background is a mean over at least this many R68, to which a source adds about a tenth of
+# what it adds to the mean within one R68.
 BACKGROUND_R68 = 4.0
 # To save time, that mean is taken from a sample of at most this many photons of a band.
 MOST_IN_SAMPLE = 20_000

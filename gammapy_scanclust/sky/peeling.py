@@ -25,7 +25,10 @@ from .trials import SkyTrials
 SAME_SOURCE = 1.5
 # A position is given up after it has been the strongest so often, so that the search must end.
 MOST_VISITS = 20
-# A cluster that is no peak of its tree may lose this many sigma with the tree's exposure.
+# A cluster that is no peak of its tree may lose this many sigma with the tree's exposure. In the
+# study ``sky_constants``, none of 181 faint flares loses even 0.35: most gain, because their own
+# photons are in the field count. Steady sources whose surroundings dim lose about 9. The value is a
+# convention near the low end of that gap, since it also bounds how far such a flare is overrated.
 MOST_LOST = 0.7
 
 

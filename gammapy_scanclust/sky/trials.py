@@ -4,7 +4,8 @@ A chance cluster shows at several neighbouring positions at once, as a clump. Th
 beyond a threshold is counted in the shuffled scans. Further out in the tail the clumps shrink: for
 a smooth random field their area falls as 1 / log P, until it is one position.
 
-The study ``sky_constants`` measures how much the constants move a significance.
+In the study ``sky_constants``, other values of `PASSING` and `TOUCHING` move a significance of 3.4
+sigma by at most 0.04.
 """
 
 import math
@@ -22,8 +23,8 @@ from .grid import Grid
 # The shuffled scans cover this many positions in all, unless that takes more than so many scans.
 SHUFFLED_POSITIONS = 100_000
 MOST_SHUFFLES = 40
-# The threshold is that which this many of their positions pass. They form 100 clumps or more, whose
-# number is then known to 10 %, which is 0.03 sigma at 3 sigma.
+# The threshold is that which this many of their positions pass. That count is known to 6 %, or
+# somewhat worse since they clump, and 10 % in the trials is 0.03 sigma at 3 sigma.
 PASSING = 300
 # On a very large grid, this share of the positions passes instead.
 LEAST_PASSING_SHARE = 1e-3

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks import field_centring, selection_constants
+from gammapy_scanclust.instruments.extraction.field_exposure import _effective_number_inside
 from gammapy_scanclust.instruments.lat.irfs import BuiltInPSF
 from gammapy_scanclust.selection.aperture import Aperture
 from gammapy_scanclust.selection.field_count import LEAST_CENTRED, choose_field_count
@@ -69,3 +70,9 @@ def test_a_flares_wings_push_the_field_out_to_where_they_add_3_percent():
     inner_r68 = photons["separation"][count.rows].min() / field_centring.R68_DEG
     of_source, of_field = 60 / 0.8 * psf.share_beyond(inner_r68), 16 * count.rows.size / 8000
     assert inner_r68 > 2.05 and of_source / of_field == pytest.approx(0.03, rel=0.2)
+
+
+def test_weighted_events_need_as_large_a_field_as_the_equal_events_that_are_as_precise():
+    photons = {"inside": np.array([True, True, True, False]), "weight": np.array([2, 1, 1, 9]) / 10}
+    assert _effective_number_inside(photons) == pytest.approx(4**2 / 6)
+    assert _effective_number_inside({"inside": photons["inside"]}) == 3

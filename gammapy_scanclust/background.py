@@ -83,34 +83,37 @@ def describe(background: Background) -> dict[str, Any]:
     return record
 
 
+def _split_at_edges(timeline: Timeline, rates: RunningTotal) -> Timeline:
+    """``timeline`` in intervals that each lie within one of ``rates``, which must cover it."""
+    start, stop, _ = intersect(timeline.exposure.intervals, rates.intervals)
+    missing = np.sum(_duration(timeline.exposure)) - np.sum(stop - start)
+    if missing > OVERLAP_TOLERANCE * (rates.start.size + 1) + 1e-3:
+        raise ValueError(f"the background leaves {missing:.6g} s of the exposure uncovered")
+    return timeline.on(start, stop)
+
+
 def with_background(timeline: Timeline, background: Background) -> Timeline:
     """``timeline`` with the expected counts of ``background`` in each interval."""
-    values = {"background": background.rate.value, "background_err": background.rate_err.value}
+    rate, rate_err = background.rate.value, background.rate_err.value
     if background.time_min is not None:
         start = np.atleast_1d(timeline.clock.seconds(background.time_min, "time_min"))
         stop = np.atleast_1d(timeline.clock.seconds(background.time_max, "time_max"))
-        rates = {
-            name: checked_running_total(start, stop, np.atleast_1d(value), "the background")
-            for name, value in values.items()
-        }
-        covered = rates["background"].intervals
-        pieces = intersect(timeline.exposure.intervals, covered)[:2]
-        missing = np.sum(_duration(timeline.exposure)) - np.sum(pieces[1] - pieces[0])
-        if missing > OVERLAP_TOLERANCE * (start.size + 1) + 1e-3:
-            raise ValueError(f"the background leaves {missing:.6g} s of the exposure uncovered")
-        timeline = timeline.on(*pieces)
+        rates = checked_running_total(start, stop, np.atleast_1d(rate), "the background")
+        errors = checked_running_total(start, stop, np.atleast_1d(rate_err), "the background")
+        timeline = _split_at_edges(timeline, rates)
         middle = (timeline.exposure.start + timeline.exposure.stop) / 2
-        values = {name: running.amount[running.index(middle)] for name, running in rates.items()}
+        rate = rates.amount[rates.index(middle)]
+        rate_err = errors.amount[errors.index(middle)]
     if background.rate.unit == u.s**-1:
-        weight = _duration(timeline.exposure)
+        counts_per_rate = _duration(timeline.exposure)
     elif timeline.quantity == "flux":
-        weight = timeline.exposure.amount
+        counts_per_rate = timeline.exposure.amount
     else:
         raise u.UnitConversionError("the data have no effective area: give the background in s-1")
     amounts = replace(
         timeline.amounts,
-        background=timeline.exposure.with_amount(values["background"] * weight),
-        background_err=timeline.exposure.with_amount(values["background_err"] * weight),
+        background=timeline.exposure.with_amount(rate * counts_per_rate),
+        background_err=timeline.exposure.with_amount(rate_err * counts_per_rate),
     )
     return replace(timeline, amounts=amounts, background_breaks=np.empty(0))
 
@@ -118,7 +121,8 @@ def with_background(timeline: Timeline, background: Background) -> Timeline:
 def check_against_counts(timeline: Timeline, counts: int) -> None:
     """Warn if a given background alone predicts far more events than there are."""
     period = np.array([timeline.start]), np.array([timeline.stop])
-    expected, error = timeline.background(*period)[0], timeline.background_err(*period)[0]
+    expected = timeline.background(*period)[0]
+    error = timeline.background_err(*period)[0]
     if expected - counts > 5 * np.sqrt(expected + error**2 + 1):
         warn(
             f"the background that was given predicts {expected:.0f} events, but there are only "
@@ -127,6 +131,7 @@ def check_against_counts(timeline: Timeline, counts: int) -> None:
 
 
 def _duration(running: RunningTotal) -> np.ndarray:
+    """The length of each interval in seconds."""
     return running.stop - running.start
 
 
@@ -139,8 +144,6 @@ def with_expected_counts(
     measurement is first refitted with the aperture's counts too, as in the W statistic. With
     ``weights``, their sums take the place of counts.
     """
-    from gammapy.stats import get_wstat_mu_bkg
-
     steady = timeline.amounts.steady
     shape = (timeline.domain if steady is None else steady).amount
     background = timeline.background_amount
@@ -148,23 +151,36 @@ def with_expected_counts(
     ratio = background / (timeline.exposure.amount if follows_angles else shape)
     if steady is None and np.ptp(ratio) <= 1e-9 * ratio.max():
         return timeline  # The background follows the exposure: that is the paper's domain.
+    total = time.size if weights is None else weights.sum()
     # At least one source count, so that no interval is expected to be empty.
-    source = (
-        shape
-        * max((time.size if weights is None else weights.sum()) - background.sum(), 1.0)
-        / shape.sum()
-    )
-
-    breaks = timeline.background_breaks
-    group = np.searchsorted(breaks, timeline.exposure.start, side="right")
-    level, error, signal = (
-        np.bincount(group, amount, breaks.size + 1)
-        for amount in (background, timeline.background_err_amount, source)
-    )
-    counts = np.bincount(group[timeline.exposure.index(time)], weights, breaks.size + 1)
-    scale = np.ones(level.size)
-    noisy = (level > 0) & (error > 1e-6 * level)
-    n_off, alpha = (level[noisy] / error[noisy]) ** 2, error[noisy] ** 2 / level[noisy]
-    scale[noisy] = get_wstat_mu_bkg(counts[noisy], n_off, alpha, signal[noisy]) / n_off
-    expected = timeline.exposure.with_amount(source + scale[group] * background)
+    source = shape * max(total - background.sum(), 1.0) / shape.sum()
+    refitted = _refitted_background(timeline, source, time, weights)
+    expected = timeline.exposure.with_amount(source + refitted)
     return replace(timeline, amounts=replace(timeline.amounts, expected=expected))
+
+
+def _refitted_background(
+    timeline: Timeline, source: np.ndarray, time: np.ndarray, weights: np.ndarray | None
+) -> np.ndarray:
+    """The background counts in each interval that best fit the events at ``time`` too.
+
+    ``source`` has the steady source's counts in each interval. The intervals between two of the
+    timeline's ``background_breaks`` share one measurement, and are scaled together.
+    """
+    from gammapy.stats import get_wstat_mu_bkg
+
+    background = timeline.background_amount
+    n_measurements = timeline.background_breaks.size + 1
+    measurement = np.searchsorted(timeline.background_breaks, timeline.exposure.start, side="right")
+    level = np.bincount(measurement, background, n_measurements)
+    error = np.bincount(measurement, timeline.background_err_amount, n_measurements)
+    signal = np.bincount(measurement, source, n_measurements)
+    counts = np.bincount(measurement[timeline.exposure.index(time)], weights, n_measurements)
+
+    # A level and its error are those of n_off counts in a region 1 / alpha times as large.
+    is_noisy = (level > 0) & (error > 1e-6 * level)
+    n_off = (level[is_noisy] / error[is_noisy]) ** 2
+    alpha = error[is_noisy] ** 2 / level[is_noisy]
+    scale = np.ones(n_measurements)
+    scale[is_noisy] = get_wstat_mu_bkg(counts[is_noisy], n_off, alpha, signal[is_noisy]) / n_off
+    return scale[measurement] * background

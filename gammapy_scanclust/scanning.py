@@ -1,6 +1,6 @@
 """The method for any ordered observable."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -37,9 +37,11 @@ class _Axis:
         self.unit = u.s if is_time else getattr(x, "unit", None)
 
     def position(self, name: str, value: Any) -> np.ndarray:
+        """Places on the axis: seconds on the clock for times, or else numbers in the unit of x."""
         return self.clock.seconds(value, name) if self.clock else self.length(name, value)
 
     def length(self, name: str, value: Any) -> np.ndarray:
+        """Distances along the axis, in the unit of x, which is seconds for times."""
         if self.unit is not None:
             return in_unit(name, value, self.unit)
         if isinstance(value, u.Quantity | Time):
@@ -49,6 +51,7 @@ class _Axis:
         return finite_floats(name, value)
 
     def edge(self, name: str, value: Any) -> float:
+        """A single `position`."""
         position = self.position(name, value)
         if position.ndim:
             raise ValueError(f"{name} must be a single value")
@@ -85,6 +88,56 @@ def _sorted_with_ties(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarr
     return values[rows], rows
 
 
+def _stated_tick(x: Any, axis: _Axis, values: np.ndarray, resolution: Any) -> float | None:
+    """The step to which ``x`` was rounded, on its axis, if the user or its data type says."""
+    if resolution is not None:
+        return scalar("resolution", axis.length("resolution", resolution), u.one)
+    dtype = getattr(x, "dtype", None)
+    if dtype is not None and dtype.kind == "f" and dtype.itemsize < 8:
+        # Single precision rounds the largest values most, which their ties would understate.
+        return float(np.spacing(np.abs(values).max(initial=0.0).astype(dtype)))
+    return None
+
+
+class _Kept(NamedTuple):
+    """The sorted values that are still to be searched, and the account of the others.
+
+    ``rows`` has their places in the input. It is None if they are the whole input, in its order.
+    """
+
+    values: np.ndarray
+    rows: np.ndarray | None
+    account: EventAccount
+
+
+def _within(kept: _Kept, low: float, high: float) -> _Kept:
+    """The values from ``low`` to ``high``, ends included, with a warning if any are lost."""
+    n_values = kept.values.size
+    begin = kept.values.searchsorted(low)
+    end = kept.values.searchsorted(high, "right")
+    account = kept.account.after("start and stop", int(end - begin), lambda: "")
+    n_outside = n_values - (end - begin)
+    if not n_outside:
+        return kept._replace(account=account)
+    if begin == end:
+        raise ValueError(f"none of the {n_values} values lies between start and stop")
+    warn(f"{n_outside} of {n_values} values lie outside start and stop, and are left out")
+    rows = np.arange(begin, end) if kept.rows is None else kept.rows[begin:end]
+    return _Kept(kept.values[begin:end], rows, account)
+
+
+def _with_some_weight(kept: _Kept, weights: np.ndarray) -> tuple[_Kept, np.ndarray]:
+    """The values whose weight is not zero, and their weights. ``weights`` is in input order."""
+    if kept.rows is not None:
+        weights = weights[kept.rows]
+    has_weight = weights > 0
+    if has_weight.all():
+        return kept, weights
+    rows = np.flatnonzero(has_weight) if kept.rows is None else kept.rows[has_weight]
+    account = kept.account.after("zero weight", rows.size, lambda: "")
+    return _Kept(kept.values[has_weight], rows, account), weights[has_weight]
+
+
 def scan(
     x: Any,
     start: Any = None,
@@ -119,9 +172,8 @@ def scan(
     n_tol : int or "auto", optional
         The largest number of successive spacings between values over which their mean is
         taken. Larger numbers split fewer flares, and smaller ones resolve closer flares. By
-        default it follows from the size of the largest cluster.
-        A number above 1000 is refused if the
-        sample is so large that linking would take more than about half a minute.
+        default it follows from the size of the largest cluster. A number above 1000 is refused if
+        the sample is so large that linking would take more than about half a minute.
     resolution : float or `~astropy.units.Quantity`, optional
         The step to which the values were rounded. By default it is inferred from ties.
     deep : bool, optional
@@ -176,42 +228,23 @@ def scan(
         # The search checks this too, but only after sorting and compiling.
         check_linking_cost(settings.n_tol, int(np.sum((values >= low) & (values <= high))))
     values, rows = _sorted(values) if weights is None else _sorted_with_ties(values, weights)
-    stated = None
-    if resolution is not None:
-        stated = scalar("resolution", axis.length("resolution", resolution), u.one)
-    elif (
-        (dtype := getattr(x, "dtype", None)) is not None
-        and dtype.kind == "f"
-        and dtype.itemsize < 8
-    ):
-        # Single precision rounds the largest values most, which their ties would understate.
-        stated = float(np.spacing(np.abs(values).max(initial=0.0).astype(dtype)))
+    stated_tick = _stated_tick(x, axis, values, resolution)
 
     with recording() as notes:
         slack = EDGE_TOLERANCE if axis.clock else 0.0
-        begin, end = values.searchsorted(low - slack), values.searchsorted(high + slack, "right")
-        account = EventAccount(values.size).after("start and stop", int(end - begin), str)
-        if outside := values.size - (end - begin):
-            if begin == end:
-                raise ValueError(f"none of the {values.size} values lies between start and stop")
-            warn(f"{outside} of {values.size} values lie outside start and stop, and are left out")
-            values = values[begin:end]
-            rows = np.arange(begin, end) if rows is None else rows[begin:end]
+        kept = _within(_Kept(values, rows, EventAccount(values.size)), low - slack, high + slack)
         if weights is not None:
-            weights = weights if rows is None else weights[rows]
-            if not np.all(counted := weights > 0):
-                rows = np.flatnonzero(counted) if rows is None else rows[counted]
-                values, weights = values[counted], weights[counted]
-                account = account.after("zero weight", values.size, str)
+            kept, weights = _with_some_weight(kept, weights)
+        values, rows, account = kept
         noise = rounding_noise(values)
-        tick = choose_tick(values, stated, noise)
+        tick = choose_tick(values, stated_tick, noise)
 
     sample = on_ticks(values, tick, noise)
     if start is None:
         low = float(sample.low[0]) if values.size else min(high, 0.0)
     if stop is None:
         high = float(sample.high[-1]) if values.size else low
-    columns, chosen = search(sample, low, high, settings, n_jobs, weights)
+    columns, n_tol_used = search(sample, low, high, settings, n_jobs, weights)
 
     events = {} if rows is None else {"row": rows}
     if weights is not None:
@@ -226,7 +259,7 @@ def scan(
         events["x"] = values.copy() if rows is None else values
     record = RunRecord(
         settings=settings,
-        n_tol=chosen,
+        n_tol=n_tol_used,
         tick=tick,
         format_version=format_version(events.get("weight")),
         labels=Labels(notes=tuple(notes)),

@@ -56,17 +56,17 @@ class UnbinnedLightCurveWorkflowStep(WorkflowStepBase):
     tag = "unbinned-light-curve"
     outputs_names = ["unbinned_light_curve"]  # noqa: RUF012
 
-    def _run(self) -> None:
-        workflow, config = self.inputs, self.config
-        if not getattr(workflow, "observations", None):
-            raise ValueError(f'the step "{self.tag}" needs the step "observations" before it')
-        circles = [
-            c
-            for c in (config.datasets.on_region, config.observations.obs_cone)
-            if c.lon is not None
-        ]
-        if not circles:
-            raise ValueError("set datasets.on_region or observations.obs_cone, for the position")
+    def _position(self) -> SkyCoord:
+        """The centre of the first of the configuration's two circles that is set."""
+        for circle in (self.config.datasets.on_region, self.config.observations.obs_cone):
+            if circle.lon is not None:
+                return SkyCoord(circle.lon, circle.lat, frame=circle.frame or "icrs")
+        raise ValueError("set datasets.on_region or observations.obs_cone, for the position")
+
+    def _estimator_options(self) -> dict[str, Any]:
+        """The estimator's other arguments, with a warning for each setting that it cannot use."""
+        workflow = self.inputs
+        config = self.config
         options: dict[str, Any] = {"energy_edges": _energy_edges(config.light_curve.energy_edges)}
         source = config.light_curve.source
         models = workflow.datasets.models if workflow.datasets else None
@@ -80,8 +80,14 @@ class UnbinnedLightCurveWorkflowStep(WorkflowStepBase):
                 f'the step "{self.tag}" does not use the mask datasets.background.exclusion; give '
                 f'regions as "exclusion" in light_curve.parameters["{OPTIONS_KEY}"]'
             )
-        position = SkyCoord(circles[0].lon, circles[0].lat, frame=circles[0].frame or "icrs")
-        tree = UnbinnedLightCurveEstimator(position, **options).run(workflow.observations)
+        return options
+
+    def _run(self) -> None:
+        workflow = self.inputs
+        if not getattr(workflow, "observations", None):
+            raise ValueError(f'the step "{self.tag}" needs the step "observations" before it')
+        estimator = UnbinnedLightCurveEstimator(self._position(), **self._estimator_options())
+        tree = estimator.run(workflow.observations)
         self.outputs["unbinned_light_curve"].data = workflow.unbinned_light_curve = tree
         self.log.info("\n%s", tree)
 

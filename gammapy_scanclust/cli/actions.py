@@ -1,4 +1,4 @@
-"""What each command does."""
+"""What each command does. Each public function takes the options of one of `commands`."""
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -19,19 +19,26 @@ from . import parsing, report
 from .messages import without_repeats
 from .options import is_given
 
+# What `info` leaves out of the metadata, since the summary has it or it fills a screen.
+NOT_LISTED = ("notes", "aperture", "event_account", "neighbours")
+LONGEST_VALUE = 200
+
 
 def _without_a_screen() -> None:
+    """Make Matplotlib draw to files only."""
     import matplotlib
 
     matplotlib.use("agg")
 
 
 def _show(tree: ClusterTree, table: Table | None = None) -> None:
+    """Print the tree's summary, less what has been printed as a warning."""
     with without_repeats():
         report.show(tree, table)
 
 
 def _check_n_sim(options: dict[str, Any], has_times: bool = True) -> None:
+    """Warn if --n-sim was given, and nothing will be simulated."""
     if is_given("n_sim") and report.profile_of(options):
         warn("--n-sim is not used with a fit, whose errors come from its likelihood")
     elif is_given("n_sim") and not has_times:
@@ -41,6 +48,7 @@ def _check_n_sim(options: dict[str, Any], has_times: bool = True) -> None:
 def _save(
     tree: ClusterTree, path: Path | None, figure: Path | None, overwrite: bool, **drawing: Any
 ) -> None:
+    """Write the tree to ``path`` and its plot to ``figure``, as far as those are given."""
     click.echo()
     if path:
         tree.write(path, overwrite)
@@ -53,6 +61,7 @@ def _save(
 def _save_tables(
     tree: ClusterTree, table: Table, paths: Any, steps: Path | None, overwrite: bool
 ) -> None:
+    """Write ``table`` to each of the ``paths``, and the tree's significant steps to ``steps``."""
     for path in paths:
         report.save_table(tree, table, path, overwrite)
     if steps:
@@ -67,12 +76,9 @@ def demo(output: Path, seed: int, overwrite: bool) -> None:
     output.mkdir(parents=True, exist_ok=True)
     click.echo("Simulating half a year of a LAT-like survey. The first run also compiles.\n")
     tree = simulated_tree(seed)
-    own = data_of(tree)
-    click.echo(
-        "\n".join(
-            [summary.headline(own), "", *beside_truth(tree), "", *summary.conditions(own), ""]
-        )
-    )
+    data = data_of(tree)
+    lines = [summary.headline(data), "", *beside_truth(tree), "", *summary.conditions(data), ""]
+    click.echo("\n".join(lines))
 
     def save(path: Path, figure: Path) -> None:
         _save(tree, path, figure, overwrite=False, light_curve=60)
@@ -85,17 +91,17 @@ def run(
 ) -> None:
     output = output or Path("scanclust-tree.fits")
     plot = plot or report.beside(output, ".png")
-    tables, steps = options["table"] or [report.default_table(output, overwrite)], options["steps"]
-    curve = options["light_curve"] and existing_file(options["light_curve"])
-    report.check_outputs(overwrite, output, plot, tables, steps, [curve])
+    tables = options["table"] or [report.default_table(output, overwrite)]
+    steps = options["steps"]
+    curve = existing_file(options["light_curve"]) if options["light_curve"] else None
+    report.check_outputs(overwrite, output, plot, tables, steps, reads=[curve])
     from .inputs import load, source_estimator
 
     _check_n_sim(options)
     estimator = source_estimator(options)
     background = parsing.quantity("--background", options["background"], "cm-2 s-1", "s-1")
     data, time_range = load(inputs, options, estimator.position)
-    zero = options["time_zero"]
-    zero = zero and parsing.time("--time-zero", zero, data.clock, data.has_mission_time)
+    zero = parsing.time_zero(options, data.clock, data.has_mission_time)
     tree = estimator.run(data, time_range=time_range, background=background)
     if zero is not None:
         tree = labelled(tree, trigger_time=data.clock.in_words(float(data.clock.seconds(zero))))
@@ -112,6 +118,17 @@ def run(
     report.save_figure(figure, plot, overwrite)
 
 
+def _value_like(x: Any, name: str, text: str | None) -> Any:
+    """The option ``name`` in the unit of the column ``x``, or as a time if that holds dates."""
+    if text is None:
+        return None
+    if not isinstance(x, Time):
+        return click.FLOAT.convert(text, None, None) * (getattr(x, "unit", None) or 1.0)
+    if name == "resolution":
+        return parsing.quantity("--resolution", text, "s")
+    return parsing.time(f"--{name}", text, Clock.starting_at(x), has_met=False)
+
+
 def scan_file(
     file: Path,
     column: str | None,
@@ -122,30 +139,21 @@ def scan_file(
 ) -> None:
     from .column import read_column, read_weights
 
-    plot = plot or (output and report.beside(output, ".png"))
+    if output and not plot:
+        plot = report.beside(output, ".png")
     report.check_outputs(overwrite, output, plot)
-    x = read_column(existing_file(file), column)
-
-    def value(name: str) -> Any:
-        text = options[name]
-        if text is None:
-            return None
-        if isinstance(x, Time):
-            if name == "resolution":
-                return parsing.quantity("--resolution", text, "s")
-            return parsing.time(f"--{name}", text, Clock.starting_at(x), has_met=False)
-        return click.FLOAT.convert(text, None, None) * (getattr(x, "unit", None) or 1.0)
-
+    file = existing_file(file)
+    x = read_column(file, column)
     n_tol = parsing.n_tol(options["n_tol"])
     tree = scan(
         x,
-        value("start"),
-        value("stop"),
-        options["n_sigma"],
-        n_tol,
-        value("resolution"),
-        options["deep"],
-        weights=options["weights"] and read_weights(existing_file(file), options["weights"]),
+        start=_value_like(x, "start", options["start"]),
+        stop=_value_like(x, "stop", options["stop"]),
+        n_sigma=options["n_sigma"],
+        n_tol=n_tol,
+        resolution=_value_like(x, "resolution", options["resolution"]),
+        deep=options["deep"],
+        weights=read_weights(file, options["weights"]) if options["weights"] else None,
     )
     _show(tree)
     if output or plot:
@@ -229,6 +237,7 @@ def survey(
 
 
 def _survey_overview(folder: Path) -> Any:
+    """The figure of the finished survey in ``folder``."""
     from ..survey.folder import TABLE_FILES
     from ..survey.overview import plot_overview
 
@@ -240,16 +249,17 @@ def _survey_overview(folder: Path) -> Any:
 
 
 def _tree_figure(tree: ClusterTree, options: dict[str, Any]) -> Any:
+    """The figure of a tree that the options of ``plot`` ask for."""
     if options["bins"] and options["light_curve"]:
         raise ValueError("give --bins or --light-curve, not both")
     drawing = {"light_curve": options["bins"] or options["light_curve"]}
     if any(options[name] for name in ("time_min", "time_max", "time_zero")):
         from ..instruments.lat.photons import MET
 
-        is_lat, zero = data_of(tree).record.origin.instrument == LAT, options["time_zero"]
+        is_lat = data_of(tree).record.origin.instrument == LAT
         clock = MET if is_lat else data_of(tree).in_time().clock
         drawing["time_range"] = parsing.time_range(options, clock, is_lat)
-        drawing["time_zero"] = zero and parsing.time("--time-zero", zero, clock, is_lat)
+        drawing["time_zero"] = parsing.time_zero(options, clock, is_lat)
     if profile := report.profile_of(options):
         drawing["fits"] = tree.fit_flares(profile)
     panels = options["panels"] or bool(profile)
@@ -258,7 +268,9 @@ def _tree_figure(tree: ClusterTree, options: dict[str, Any]) -> Any:
 
 def plot(tree: Path, output: Path | None, peek: bool, overwrite: bool, **options: Any) -> None:
     _without_a_screen()
-    given = [name for name, value in options.items() if value] + ["peek"] * peek
+    given = [name for name, value in options.items() if value]
+    if peek:
+        given.append("peek")
     if given and (tree.is_dir() or (peek and len(given) > 1)):
         what = "a survey's overview" if tree.is_dir() else "--peek"
         raise ValueError(f"--{given[0].replace('_', '-')} does not apply to {what}")
@@ -273,8 +285,10 @@ def plot(tree: Path, output: Path | None, peek: bool, overwrite: bool, **options
 
 
 def flares(tree: Path, overwrite: bool, **options: Any) -> None:
-    tables, steps, curve = options["table"], options["steps"], options["light_curve"]
-    report.check_outputs(overwrite, None, None, tables, steps, [tree, curve])
+    tables = options["table"]
+    steps = options["steps"]
+    curve = options["light_curve"]
+    report.check_outputs(overwrite, tables=tables, steps=steps, reads=[tree, curve])
     if options["check_confusion"] and not curve:
         raise ValueError("--check-confusion needs --light-curve here; 'run' makes the other checks")
     loaded = ClusterTree.read(tree)
@@ -292,12 +306,12 @@ def info(tree: Path) -> None:
     loaded = ClusterTree.read(tree)
     click.echo(f"{loaded}\n")
     for key, value in loaded.meta.items():
-        if key not in ("notes", "aperture", "event_account", "neighbours") and value not in (
-            None,
-            [],
-        ):
-            text = " ".join(str(value).split())
-            click.echo(f"{key}: {text[:200]}{' ...' * (len(text) > 200)}")
+        if key in NOT_LISTED or value in (None, []):
+            continue
+        text = " ".join(str(value).split())
+        if len(text) > LONGEST_VALUE:
+            text = f"{text[:LONGEST_VALUE]} ..."
+        click.echo(f"{key}: {text}")
 
 
 def download(what: str, output: Path | None, url: str | None, overwrite: bool) -> None:

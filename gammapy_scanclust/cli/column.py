@@ -25,7 +25,7 @@ USUAL_NAMES = (
     "time", "date", "mjd", "met", "t", "x", "datetime", "timestamp",
     "date_obs", "arrival_time", "jd", "utc",
 )  # fmt: skip
-_CLOCK_NAMES = ("time", "timeobs", "ut", "utc", "timeut", "timeutc")
+_TIME_OF_DAY_NAMES = ("time", "timeobs", "ut", "utc", "timeut", "timeutc")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 _LAST_HHMMSS = 240_000
 # What numbers in a column of dates may be, by the range that they lie in.
@@ -38,23 +38,25 @@ _DAY_COUNTS = (
 
 
 def _choose(names: list[str], width: int, column: str | None, path: Path) -> int:
-    found = listing(names) if names else f"{width} columns with no heading"
+    """The index of the ``column``, given by name or by number from 1, or else of the usual one."""
+    present = listing(names) if names else f"{width} columns with no heading"
     if column is None:
         # Beside a y, an x is a place on a detector.
         usual = tuple(n for n in USUAL_NAMES if n != "x" or "Y" not in names)
         index = 0 if width == 1 else find_name(names, usual, path)
         if index is None:
-            raise ValueError(f"{path} has {found}: say which to scan with --column")
+            raise ValueError(f"{path} has {present}: say which to scan with --column")
         return index
     index = names.index(column) if names.count(column) == 1 else find_name(names, (column,), path)
     if index is None and column.isdecimal() and 1 <= int(column) <= width:
         index = int(column) - 1
     if index is None:
-        raise ValueError(f"{path} has no column {column} (it has: {found})")
+        raise ValueError(f"{path} has no column {column} (it has: {present})")
     return index
 
 
 def _remark_on_numeric_dates(values: np.ndarray, heading: str, path: Path | str) -> None:
+    """Warn that a column headed like dates holds numbers, and say what they may be."""
     low, high = values.min(), values.max()
     guesses = [f"; they look like {what}" for a, b, what in _DAY_COUNTS if a <= low and high <= b]
     warn(
@@ -66,27 +68,28 @@ def _remark_on_numeric_dates(values: np.ndarray, heading: str, path: Path | str)
 def _with_time_of_day(table: TextTable, index: int) -> TextTable | None:
     """The days and the times of day as one column, if the table has them in two."""
 
-    def holds_clock(column: int) -> bool:
+    def holds_times_of_day(column: int) -> bool:
         return any(map(_TIME_OF_DAY.match, table.cells(column)))
 
-    clocks = [i for i, name in enumerate(table.names) if name_key(name) in _CLOCK_NAMES]
+    times_of_day = [i for i, name in enumerate(table.names) if name_key(name) in _TIME_OF_DAY_NAMES]
     days = [i for i, name in enumerate(table.names) if is_date_heading(name)]
-    if index in clocks and len(days) == 1:
-        day, clocks = days[0], [index]
+    if index in times_of_day and len(days) == 1:
+        day = days[0]
+        times_of_day = [index]
     elif index in days:
         day = index
     else:
         return None
-    clocks = [column for column in clocks if holds_clock(column)]
-    if not clocks or any(":" in cell for cell in table.cells(day)):
+    times_of_day = [column for column in times_of_day if holds_times_of_day(column)]
+    if not times_of_day or any(":" in cell for cell in table.cells(day)):
         return None
-    return table.joined(day, clocks[0])
+    return table.joined(day, times_of_day[0])
 
 
 def _remark_on_unused_days(table: TextTable, index: int, values: np.ndarray) -> None:
     """Warn if numbers may be times of day, such as 0.75 or 1808, whose days are beside them."""
-    is_clock = table.names and name_key(table.names[index]) in _CLOCK_NAMES
-    if not is_clock or values.min() < 0 or values.max() > _LAST_HHMMSS:
+    is_time_of_day = bool(table.names) and name_key(table.names[index]) in _TIME_OF_DAY_NAMES
+    if not is_time_of_day or values.min() < 0 or values.max() > _LAST_HHMMSS:
         return
     for column, name in enumerate(table.names):
         is_day = is_date_heading(name) or name_key(name) in ("mjd", "jd", "day", "doy")
@@ -100,6 +103,7 @@ def _remark_on_unused_days(table: TextTable, index: int, values: np.ndarray) -> 
 
 
 def _from_text(table: TextTable, index: int) -> Any:
+    """The column at ``index`` of a text table, as a Time if it holds dates, or else as numbers."""
     if (joined := _with_time_of_day(table, index)) is not None:
         return joined.dates(0)
     if table.holds_dates(index):
@@ -117,13 +121,16 @@ def _from_text(table: TextTable, index: int) -> Any:
 
 def _table_with(hdus: fits.HDUList, column: str | None) -> Any:
     """The file's main table, unless only events under a name of their own have the ``column``."""
-    main, events, name = main_tables(hdus)[0], event_table(hdus), (column or "TIME").upper()
+    main = main_tables(hdus)[0]
+    events = event_table(hdus)
+    name = (column or "TIME").upper()
     if events is not None and column_name(events, name) and not column_name(main, name):
         return events
     return main
 
 
 def _read_table(path: Path, column: str | None, native_times: bool = False) -> Any:
+    """The table of a file in which to look for the ``column``."""
     if is_list_of_files(path):
         raise ValueError(f"{path} is a list of files, and 'scan' reads one; use 'scanclust run'")
     if is_fits(path):
@@ -136,6 +143,7 @@ def _read_table(path: Path, column: str | None, native_times: bool = False) -> A
 
 
 def _is_time(name: str) -> bool:
+    """Whether a column has one of the usual names of times."""
     return name_key(name) in map(name_key, USUAL_NAMES)
 
 
@@ -160,7 +168,9 @@ def _remark_on_fits(path: Path, name: str) -> None:
 
 
 def _from_table(table: Table, index: int, path: Path) -> Any:
-    values, name = table.columns[index], table.colnames[index]
+    """The column at ``index`` of a FITS or ECSV table, as times or as numbers with their unit."""
+    values = table.columns[index]
+    name = table.colnames[index]
     if is_fits(path):
         _remark_on_fits(path, name)
         if values.shape[1:] == (2,):  # The FITS standard splits a precise time in two.
@@ -205,7 +215,8 @@ def read_column(path: Path, column: str | None) -> Any:
     values = _from_text(table, index)
     remark_on_other_columns(table.names, index, path)
     # AGILE's photon files have no heading, and their first column is the time.
-    if _is_time(table.names[index]) if table.names else index == 0:
+    is_time = _is_time(table.names[index]) if table.names else index == 0
+    if is_time:
         remark_on_exposure({}, table.names, path)
     if isinstance(values, Time):
         remark_on_time_scale(table.preamble, path)

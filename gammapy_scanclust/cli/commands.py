@@ -13,6 +13,7 @@ from .options import PATH
 
 
 def _act(name: str, arguments: dict[str, Any]) -> None:
+    """Import `actions`, and call its function ``name`` with a command's arguments."""
     action = getattr(import_module(".actions", __package__), name)
     with naming_system_errors(arguments):
         action(**arguments)
@@ -25,8 +26,15 @@ def scanclust() -> None:
 
 
 @scanclust.command()
-@option("-o", "--output", type=PATH, default="scanclust-demo", show_default=True, help="Folder.")
-@option("--seed", default=1, show_default=True, help="Seed of the simulation.")
+@option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="scanclust-demo",
+    show_default=True,
+    help="The folder for the tree and its figure.",
+)
+@option("--seed", default=1, show_default=True, help="The seed of the simulation's random numbers.")
 @options.overwrite
 def demo(**arguments: Any) -> None:
     """Simulate a flaring source and find its flares. Needs no data."""
@@ -34,11 +42,26 @@ def demo(**arguments: Any) -> None:
 
 
 @scanclust.command()
-@option("--position", help="'329.717 -30.226', '21:58:52 -30:13:32' or 'galactic 17.7 -52.2'.")
+@option(
+    "--position",
+    help="The source's position: '329.717 -30.226' (RA and Dec in degrees), "
+    "'21:58:52 -30:13:32' or 'galactic 17.7 -52.2'.",
+)
 @option("--name", help="The source's name. Without --position, it is looked up in --catalog.")
-@option("--catalog", type=PATH, help="Such as 4FGL, for neighbours; with weights, for spectra too.")
-@option("--radius", help="A fixed aperture, such as '0.1 deg', in place of the PSF's.")
-@option("--background", help="Background in the aperture, such as '2e-8 cm-2 s-1' or '0.1 s-1'.")
+@option(
+    "--catalog",
+    type=PATH,
+    help="A catalogue file, such as 4FGL. It gives the neighbours, and with weights the source's "
+    "spectrum too.",
+)
+@option(
+    "--radius",
+    help="The radius of a fixed aperture, such as '0.1 deg', in place of one that follows the PSF.",
+)
+@option(
+    "--background",
+    help="The known background in the aperture, such as '2e-8 cm-2 s-1' or '0.1 s-1'.",
+)
 @options.data
 @options.search
 @options.fitting
@@ -58,11 +81,29 @@ def run(**arguments: Any) -> None:
 
 @scanclust.command()
 @click.argument("file", type=PATH)
-@option("--column", help="Name or number (from 1).  [default: the only one, or time, date, mjd]")
-@option("--weights", metavar="COLUMN", help="Name or number of a column of weights.")
-@option("--start", help="Start of the range in which values were gathered.")
-@option("--stop", help="Its end.")
-@option("--resolution", help="Step to which values were rounded; for dates, like '1 d'.")
+@option(
+    "--column",
+    help="The column to search, by its name or its number from 1.  [default: the only one, or one "
+    "with a name like time, date or mjd]",
+)
+@option(
+    "--weights",
+    metavar="COLUMN",
+    help="The column that has each value's weight, by its name or its number from 1.",
+)
+@option(
+    "--start",
+    help="The start of the range in which the values were gathered.  [default: the first value]",
+)
+@option(
+    "--stop",
+    help="The end of the range in which the values were gathered.  [default: the last value]",
+)
+@option(
+    "--resolution",
+    help="The step to which the values were rounded; for dates, with a unit, such as '1 d'.  "
+    "[default: inferred from ties]",
+)
 @options.search
 @options.results
 @options.config
@@ -76,9 +117,16 @@ def scan(**arguments: Any) -> None:
 
 
 @scanclust.command()
-@option("--sources", type=PATH, help="Table with name, ra and dec.")
-@option("--catalog", type=PATH, help="As for 'run'. Without --sources, its sources are searched.")
-@option("-o", "--output", type=PATH, required=True, help="Folder for the results.")
+@option(
+    "--sources", type=PATH, help="A table of the sources to search, with columns name, ra and dec."
+)
+@option(
+    "--catalog",
+    type=PATH,
+    help="A catalogue file, such as 4FGL. It gives the neighbours, and with weights the spectra "
+    "too. Without --sources, its own sources are searched.",
+)
+@option("-o", "--output", type=PATH, required=True, help="The folder for the tables and the trees.")
 @options.data
 @options.search
 @options.workers
@@ -87,17 +135,34 @@ def scan(**arguments: Any) -> None:
 def survey(**arguments: Any) -> None:
     """Search many sources in one data set. Run it again to resume.
 
-    INPUTS are as for 'run'. The sources are those of --sources, or else those of --catalog that
-    lie within the data.
+    INPUTS are LAT photon files (with --spacecraft or --exposure), or a DL3 folder or DL3 files, or
+    any other data that 'run' takes. The sources are those of --sources, or else those of --catalog
+    that lie within the data.
     """
     _act("survey", arguments)
 
 
 @scanclust.command()
-@option("--catalog", type=PATH, help="Source list, such as 4FGL, for the counterparts.")
-@option("-o", "--output", type=PATH, default="scanclust-sky", show_default=True, help="Folder.")
+@option(
+    "--catalog",
+    type=PATH,
+    help="A catalogue file, such as 4FGL, in which each flare's counterpart is sought.",
+)
+@option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="scanclust-sky",
+    show_default=True,
+    help="The folder for the table, trees and maps.",
+)
 @options.files
-@option("--n-sigma", default=3.0, show_default=True, help="Threshold after all trials.")
+@option(
+    "--n-sigma",
+    default=3.0,
+    show_default=True,
+    help="The significance that a flare must reach, after allowing for all places and times.",
+)
 @options.workers
 @options.overwrite
 @options.config
@@ -112,12 +177,23 @@ def sky(**arguments: Any) -> None:
 
 @scanclust.command()
 @click.argument("tree", type=PATH)
-@option("-o", "--output", type=PATH, help="Figure file.  [default: the tree's name, with .png]")
-@option("--bins", type=click.IntRange(1), help="Draw a light curve of this many bins beneath.")
-@option("--peek", is_flag=True, help="Draw the diagnostic figure.")
-@option("--steps", is_flag=True, help="Draw the significant steps, which follow dips too.")
-@option("--time-min", help="Start of the time to show: 'MJD 57745', or an ISO date in UTC.")
-@option("--time-max", help="Its end.")
+@option(
+    "-o",
+    "--output",
+    type=PATH,
+    help="The file for the figure.  [default: the tree's name, with .png]",
+)
+@option(
+    "--bins", type=click.IntRange(1), help="Also draw a binned light curve, with this many bins."
+)
+@option("--peek", is_flag=True, help="Draw the diagnostic figure in place of the light curve.")
+@option(
+    "--steps",
+    is_flag=True,
+    help="Also draw the light curve in significant steps, which shows dips too.",
+)
+@option("--time-min", help="The start of the period to show: 'MJD 57745', or an ISO date in UTC.")
+@option("--time-max", help="The end of the period to show: 'MJD 57760', or an ISO date in UTC.")
 @options.drawing
 @options.fitting
 @options.overwrite
@@ -150,8 +226,13 @@ def info(**arguments: Any) -> None:
 
 @scanclust.command()
 @click.argument("what", type=click.Choice(["caldb"]))
-@option("-o", "--output", type=PATH, help="Folder.  [default: the user's cache]")
-@option("--url", help="A mirror of the CALDB folder to fetch from.")
+@option(
+    "-o",
+    "--output",
+    type=PATH,
+    help="The folder for the response files.  [default: the user's cache]",
+)
+@option("--url", help="The address of a mirror of the CALDB folder, to fetch the files from.")
 @options.overwrite
 def download(**arguments: Any) -> None:
     """Fetch the Fermi-LAT response files (2 MB) from the collaboration's repository."""

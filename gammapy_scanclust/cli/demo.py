@@ -30,6 +30,7 @@ FLARES = [
 
 
 def simulated_tree(seed: int) -> ClusterTree:
+    """The tree of a steady source with `FLARES`, in 180 days with a gap of 12."""
     survey = survey_exposure(START, 180 * u.day, POSITION)
     working = np.abs((survey.time_min - START).to_value("d") - 75) > 6
     exposure = Exposure(
@@ -42,31 +43,19 @@ def simulated_tree(seed: int) -> ClusterTree:
 
 def beside_truth(tree: ClusterTree) -> list[str]:
     """Each flare that was found, above the simulated flare nearest to it."""
-    flares, rows = tree.flares(), []
-    for found in flares:
-        true = min(FLARES, key=lambda flare: abs(flare.time_peak.mjd - found["time_peak"].mjd))
-        rise = found["peak_flux"] - flares.meta["quiet_flux"]
-        width = (
-            "--"
-            if np.ma.is_masked(found["fwhm"])
-            else f"{found['fwhm']:.2f} +/- {found['fwhm_err']:.2f}"
-        )
-        rows += [
-            (
-                "found",
-                f"{found['time_peak'].mjd:.2f}",
-                f"{1e6 * rise:.2f} +/- {1e6 * found['peak_flux_err']:.2f}",
-                width,
-                f"{found['sigma']:.1f}",
-            ),
-            (
-                "true",
-                f"{true.time_peak.mjd:.2f}",
-                f"{1e6 * true.peak_flux.value:.2f}",
-                f"{true.fwhm.value:.2f}",
-                "",
-            ),
-        ]
+    flares = tree.flares()
+    rows = []
+    for row in flares:
+        peak_mjd = row["time_peak"].mjd
+        height = 1e6 * (row["peak_flux"] - flares.meta["quiet_flux"])
+        height_text = f"{height:.2f} +/- {1e6 * row['peak_flux_err']:.2f}"
+        width_text = "--"
+        if not np.ma.is_masked(row["fwhm"]):
+            width_text = f"{row['fwhm']:.2f} +/- {row['fwhm_err']:.2f}"
+        rows.append(("found", f"{peak_mjd:.2f}", height_text, width_text, f"{row['sigma']:.1f}"))
+        true = min(FLARES, key=lambda flare: abs(flare.time_peak.mjd - peak_mjd))
+        values = (true.time_peak.mjd, 1e6 * true.peak_flux.value, true.fwhm.value)
+        rows.append(("true", *(f"{value:.2f}" for value in values), ""))
     names = ["flare", "peak [MJD]", "height [1e-6 cm-2 s-1]", "FWHM [d]", "sigma"]
     return [line.rstrip() for line in Table(rows=rows, names=names).pformat(-1, -1, align="<")]
 

@@ -28,7 +28,8 @@ PASSED_ON = ("exposure", "caldb", "irf", "psf", "aeff", "exclude")
 
 def _instrument_options(options: dict[str, Any]) -> dict[str, Any]:
     """The options that only some instruments take, parsed; None where they were not given."""
-    types, obs_ids = options["event_types"], options["obs_ids"]
+    types = options["event_types"]
+    obs_ids = options["obs_ids"]
     given = {name: options[name] or None for name in PASSED_ON} | {
         "spacecraft": options["spacecraft"] or None,
         "event_types": types.replace(",", " ").split() if types else None,
@@ -41,7 +42,7 @@ def _instrument_options(options: dict[str, Any]) -> dict[str, Any]:
         given["exclude"] = None  # The weights use it, whatever the instrument.
     if is_given("apcorr") and given["exposure"] in (None, "field"):
         warn("--apcorr and --no-apcorr are not used without a gtexposure file as --exposure")
-    given["apcorr"] = None if options["apcorr"] or not options["exposure"] else False
+    given["apcorr"] = False if options["exposure"] and not options["apcorr"] else None
     return given | _named_values(options["option"], flags=given)
 
 
@@ -72,11 +73,12 @@ def load(
     if options.get("weights") and inputs[-1].isidentifier() and not Path(inputs[-1]).exists():
         raise FileNotFoundError(f"{inputs[-1]} does not exist; for a column, use --weights-column")
     n_jobs = options.get("n_jobs", 1)
-    data = read_files(inputs, _instrument_options(options), targets, "--", n_jobs)
+    data = read_files(inputs, _instrument_options(options), targets, prefix="--", n_jobs=n_jobs)
     return data, parsing.time_range(options, data.clock, data.has_mission_time)
 
 
 def energy_edges(options: dict[str, Any]) -> u.Quantity | None:
+    """The edges that the options ask for, with zero or infinity for an open end; None if none."""
     low, high = (
         parsing.quantity(f"--energy-{end}", options[f"energy_{end}"], "GeV")
         for end in ("min", "max")
@@ -93,6 +95,7 @@ def energy_edges(options: dict[str, Any]) -> u.Quantity | None:
 
 
 def _exclusion(path: Path | None) -> list[SkyRegion] | None:
+    """The sky regions in the DS9 file of --exclude, if one was given."""
     if path is None:
         return None
     text = read_text(existing_file(path))
@@ -108,7 +111,8 @@ def _exclusion(path: Path | None) -> list[SkyRegion] | None:
 def source_estimator(options: dict[str, Any]) -> UnbinnedLightCurveEstimator:
     """The estimator for the one source that --position, --name and --catalog describe."""
     position = parsing.position(options["position"]) if options["position"] else None
-    name, catalog = options["name"], options["catalog"]
+    name = options["name"]
+    catalog = options["catalog"]
     if catalog and position is None and not name:
         raise ValueError("--catalog goes with --name, with --position, or with both")
     if name and position is None and not catalog:
@@ -127,6 +131,7 @@ def source_estimator(options: dict[str, Any]) -> UnbinnedLightCurveEstimator:
 def make_estimator(
     position: SkyCoord | None, options: dict[str, Any], region: Any = None, catalog: Any = None
 ) -> UnbinnedLightCurveEstimator:
+    """The estimator with the options' settings. A survey gives it no ``position``."""
     edges = energy_edges(options)
     weights = options["weights_column"] or options["weights"]
     model = PowerLawSpectralModel(index=options["index"])

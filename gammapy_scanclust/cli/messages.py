@@ -13,6 +13,7 @@ import click
 
 
 def unwrapped(message: Any) -> str:
+    """A message on one line."""
     return " ".join(str(message).split())
 
 
@@ -55,6 +56,7 @@ def _files_given(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Path]]:
 
 
 def _arose_in_printing(error: OSError) -> bool:
+    """Whether the error came from writing to the terminal or a pipe, and not to a file."""
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_code is click.echo.__code__ for frame, _ in frames)
 

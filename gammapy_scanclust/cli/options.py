@@ -12,6 +12,8 @@ from ..io.text.encoding import UNKNOWN_LETTER, read_text
 from .messages import naming_system_errors
 
 MAX_CONFIG_BYTES = 2**20
+# The ways in which YAML leaves an option unset.
+NO_VALUE = ([], [""], ["null"], ["~"])
 
 
 class _ExpandedPath(click.Path):
@@ -51,9 +53,15 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 
 
 def _load_config(context: click.Context, _: Any, path: Path | None) -> None:
+    """Make the options in the YAML file at ``path`` the defaults of the running command."""
     if path is None:
         return
-    known = {o.lstrip("-"): p for p in context.command.params for o in p.opts if o != "--config"}
+    known = {
+        flag.lstrip("-"): parameter
+        for parameter in context.command.params
+        for flag in parameter.opts
+        if flag != "--config"
+    }
     defaults: dict[str, Any] = {}
     with naming_system_errors({"config": path}):
         given = _read_yaml(path)
@@ -61,9 +69,9 @@ def _load_config(context: click.Context, _: Any, path: Path | None) -> None:
         if name not in known:
             raise click.UsageError(f"{path}: '{context.command.name}' has no option {name}")
         parameter = known[name]
-        if values not in ([], [""], ["null"], ["~"]):
-            many = parameter.multiple or parameter.nargs == -1
-            defaults[str(parameter.name)] = values if many else " ".join(values)
+        if values not in NO_VALUE:
+            takes_list = parameter.multiple or parameter.nargs == -1
+            defaults[str(parameter.name)] = values if takes_list else " ".join(values)
     context.default_map = defaults
 
 
@@ -74,6 +82,8 @@ def is_given(name: str) -> bool:
 
 
 def _group(*decorators: Callable[..., Any]) -> Callable[..., Any]:
+    """One decorator for several options, which the help lists in this order."""
+
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -88,82 +98,226 @@ config = option(
     is_eager=True,
     expose_value=False,
     callback=_load_config,
-    help="YAML file of options; the command line overrides it.",
+    help="A YAML file with lines of 'option: value'. The command line overrides it.",
 )
-overwrite = option("--overwrite", is_flag=True, help="Replace existing files.")
+overwrite = option("--overwrite", is_flag=True, help="Replace output files that already exist.")
 
 n_sim = option(
-    "--n-sim", default=200, show_default=True, help="Simulations for the flares' errors."
+    "--n-sim",
+    default=200,
+    show_default=True,
+    help="The number of simulations that give each flare's errors; 0 skips them.",
 )
 
 search = _group(
-    option("--n-sigma", default=3.0, show_default=True, help="Threshold after trials."),
+    option(
+        "--n-sigma",
+        default=3.0,
+        show_default=True,
+        help="The significance that a cluster must reach, after allowing for all trials.",
+    ),
     option(
         "--n-tol",
         default="auto",
         show_default=True,
         help="The longest run of photons that is averaged when linking them.",
     ),
-    option("--deep", is_flag=True, help="Also find flares below the mean."),
+    option(
+        "--deep",
+        is_flag=True,
+        help="Also search between the peaks, for faint flares that lie below the mean flux.",
+    ),
 )
 
 files = _group(
     click.argument("inputs", nargs=-1, required=True),
-    option("--spacecraft", multiple=True, help="LAT: FT2 file, glob or @list."),
-    option("--exposure", type=PATH, help="'field', or a gtexposure (LAT) or .ap (AGILE) file."),
-    option("--caldb", type=PATH, help="LAT: CALDB folder.  [default: $CALDB]"),
-    option("--irf", help="LAT: IRF name, such as P8R3_SOURCE_V3."),
-    option("--event-types", help="LAT: FB, PSF, EDISP, or a list like PSF2,PSF3."),
-    option("--zenith-max", help="LAT: zenith cut, such as '100 deg'."),
-    option("--apcorr/--no-apcorr", default=True, help="LAT: as it was set in gtexposure."),
-    option("--psf", type=PATH, help="LAT: gtpsf file. AGILE: .psd file."),
-    option("--aeff", type=PATH, help="AGILE: .sar file."),
-    option("--obs-ids", help="DL3 folder: observations, such as 23523,33787-33801."),
-    option("--exclude", type=PATH, help="DS9 file of regions to keep out of the background."),
-    option("--option", multiple=True, metavar="NAME=VALUE", help="For an added instrument."),
-    option("--energy-min", help="With a unit, such as '0.4 TeV'."),
-    option("--energy-max", help="With a unit."),
-    option("--time-min", help="'MJD 57745', an ISO date in UTC, or 'MET 243216466'."),
-    option("--time-max", help="As --time-min."),
+    option(
+        "--spacecraft",
+        multiple=True,
+        help="LAT: the spacecraft (FT2) file, a glob, or @ and a list of files. Can be repeated.",
+    ),
+    option(
+        "--exposure",
+        type=PATH,
+        help="The exposure: a gtexposure file (LAT), an .ap file (AGILE), or the word 'field' to "
+        "take it from the events around the source.",
+    ),
+    option(
+        "--caldb",
+        type=PATH,
+        help="LAT: the folder of the calibration database.  [default: $CALDB, or what 'scanclust "
+        "download caldb' fetched]",
+    ),
+    option(
+        "--irf",
+        help="LAT: the name of the response, such as P8R3_SOURCE_V3.  [default: from the header]",
+    ),
+    option(
+        "--event-types",
+        help="LAT: the event types to keep: FB (front and back), PSF, EDISP, or a list such as "
+        "PSF2,PSF3.  [default: the file's]",
+    ),
+    option(
+        "--zenith-max",
+        help="LAT: the largest zenith angle of a photon, such as '100 deg'.  [default: 90 deg, or "
+        "the file's cut if that is stricter or the exposure is a gtexposure file]",
+    ),
+    option(
+        "--apcorr/--no-apcorr",
+        default=True,
+        help="LAT: whether gtexposure applied its aperture correction to the --exposure file.  "
+        "[default: it did]",
+    ),
+    option(
+        "--psf",
+        type=PATH,
+        help="The point spread function: a gtpsf file (LAT) or a .psd file (AGILE).",
+    ),
+    option(
+        "--aeff",
+        type=PATH,
+        help="AGILE: the .sar file of effective areas, to scale the exposure to a narrower range "
+        "of energy.",
+    ),
+    option(
+        "--obs-ids",
+        help="The observations to take from a DL3 folder, such as 23523,33787-33801.  [default: "
+        "those that point within 2 deg of a source, or else all]",
+    ),
+    option(
+        "--exclude",
+        type=PATH,
+        help="A DS9 file of regions around other sources, to keep out of the background. It needs "
+        "DL3 data or --weights, and does not apply to 'sky'.",
+    ),
+    option(
+        "--option",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="An option of the instrument that has no flag, such as good_quality=no for the LAT. "
+        "Can be repeated.",
+    ),
+    option("--energy-min", help="The lowest energy to search, with a unit, such as '0.4 TeV'."),
+    option("--energy-max", help="The highest energy to search, with a unit, such as '300 GeV'."),
+    option(
+        "--time-min",
+        help="The start of the period to search: 'MJD 57745', an ISO date in UTC, or 'MET "
+        "243216466'.",
+    ),
+    option(
+        "--time-max",
+        help="The end of the period to search: 'MJD 57760', an ISO date in UTC, or 'MET "
+        "243218166'.",
+    ),
 )
 
 data = _group(
     files,
-    option("--index", default=2.0, show_default=True, help="Photon index for the exposure."),
-    option("--containment", default=0.68, show_default=True, help="PSF fraction in the aperture."),
-    option("--weights", is_flag=True, help="Weight photons, for fainter flares and source fluxes."),
-    option("--weights-column", metavar="NAME", help="Take the weights from this column."),
-    option("--cut-sun-and-moon", is_flag=True, help="Leave out the times when either is near."),
-    option("--energy-edges", help="For fluxes in bands, such as '0.1 1 10 100 GeV'."),
-    option("--systematic-error", type=float, help="A fraction.  [default: LAT 0.03, DL3 0.2]"),
+    option(
+        "--index",
+        default=2.0,
+        show_default=True,
+        help="The photon index of the power law with which the exposure is averaged over energy.",
+    ),
+    option(
+        "--containment",
+        default=0.68,
+        show_default=True,
+        help="The share of a point source's photons that the aperture holds at each energy.",
+    ),
+    option(
+        "--weights",
+        is_flag=True,
+        help="Weight each photon by its chance of being the source's. This finds fainter flares, "
+        "and gives fluxes without the background.",
+    ),
+    option(
+        "--weights-column",
+        metavar="NAME",
+        help="Take each photon's weight from this column of the event file, as gtsrcprob writes.",
+    ),
+    option(
+        "--cut-sun-and-moon",
+        is_flag=True,
+        help="Leave out the times when the Sun or the Moon is in or near the aperture.",
+    ),
+    option(
+        "--energy-edges",
+        help="The edges of energy bands, such as '0.1 1 10 100 GeV'. The whole range is searched, "
+        "and each band also gets its flux.",
+    ),
+    option(
+        "--systematic-error",
+        type=float,
+        help="The fraction by which the response may be wrong from one time to another. A flare "
+        "that rises by no more gets a caution.  [default: LAT 0.03, DL3 0.2, others 0]",
+    ),
     n_sim,
 )
 
 workers = _group(
-    option("--n-jobs", default=1, show_default=True, help="Threads on this machine."),
-    option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to send the work to."),
+    option(
+        "--n-jobs",
+        default=1,
+        show_default=True,
+        help="The number of threads to use on this machine.",
+    ),
+    option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="The address of a Dask scheduler, whose cluster then does the work.",
+    ),
 )
 
 results = _group(
-    option("-o", "--output", type=PATH, help="Tree file, .fits or .ecsv."),
-    option("--plot", type=PATH, help="Figure file.  [default: the tree's name, with .png]"),
+    option("-o", "--output", type=PATH, help="The file for the tree, ending in .fits or .ecsv."),
+    option(
+        "--plot",
+        type=PATH,
+        help="The file for the figure.  [default: the tree's name, with .png]",
+    ),
     overwrite,
 )
 
 fitting = _group(
     option("--fit", is_flag=True, help="Fit each flare's rise, decay and photon index."),
-    option("--profile", type=click.Choice(["exponential", "pulse"]), help="The shape to fit."),
-    option("--light-curve", type=PATH, help="A light curve of Gammapy, Fermipy or the LAT team."),
+    option(
+        "--profile",
+        type=click.Choice(["exponential", "pulse"]),
+        help="The shape to fit to each flare; it implies --fit.  [default: exponential]",
+    ),
+    option(
+        "--light-curve",
+        type=PATH,
+        help="A binned light curve from Gammapy, Fermipy or the LAT team, to draw with the tree or "
+        "to check its flares against.",
+    ),
 )
 
 tables = _group(
-    option("--table", type=PATH, multiple=True, help="File for the flares, .ecsv or .tex."),
-    option("--steps", type=PATH, help="File (.ecsv) for a light curve of significant steps."),
-    option("--check-confusion", is_flag=True, help="Test whether each flare is a neighbour's."),
+    option(
+        "--table",
+        type=PATH,
+        multiple=True,
+        help="The file for the table of flares, ending in .ecsv or .tex. Can be repeated.",
+    ),
+    option(
+        "--steps",
+        type=PATH,
+        help="The file (.ecsv) for a light curve of the whole period, in significant steps.",
+    ),
+    option(
+        "--check-confusion",
+        is_flag=True,
+        help="Test whether each flare belongs to a neighbour or to the background.",
+    ),
 )
 
 drawing = _group(
-    option("--panels", is_flag=True, help="Draw a panel for each flare, as --fit does."),
+    option("--panels", is_flag=True, help="Draw a panel for each flare, beside the whole period."),
     option("--log", is_flag=True, help="Draw the flux on a logarithmic axis."),
-    option("--time-zero", help="Count seconds from this time, such as a burst's trigger."),
+    option(
+        "--time-zero",
+        help="Show times as seconds since this one, such as a burst's trigger: 'MET 243216766.6'.",
+    ),
 )

@@ -14,7 +14,10 @@ from ..io.text.numbers import CellError, parse_number, parse_unit, with_ascii_mi
 from ..notes import warn
 
 # A bare number below the first is an MJD, and one above the second is mission time.
-LARGEST_MJD, LEAST_MET = 1e5, 1e7
+LARGEST_MJD = 1e5
+LEAST_MET = 1e7
+# How far a period with one end given reaches in the other direction.
+OPEN_END = 25 * 365 * DAY * u.s
 _NUMBER = r"[+\-]?[.,]?\d(?:[\d.,]|[ '](?=\d{3}))*(?:[eEdD][+\-]?\d+)?"
 
 
@@ -50,8 +53,8 @@ def energies(option: str, text: str) -> u.Quantity:
         raise ValueError(
             f"{option} needs energies and a unit, such as '0.1 1 10 GeV', not {text!r}"
         )
-    for value, own in reversed(words):
-        unit = own or unit
+    for value, stated_unit in reversed(words):
+        unit = stated_unit or unit
         values.insert(0, quantity(option, f"{value} {unit}", "GeV"))
     return u.Quantity(values)
 
@@ -61,7 +64,8 @@ def position(text: str) -> SkyCoord:
     frame, angles = split_frame(text)
     try:
         first, second = split_position(angles)
-        lon, lat = parse_angle(first, frame != "galactic")[0], parse_angle(second, False)[0]
+        lon, _ = parse_angle(first, is_ra=frame != "galactic")
+        lat, _ = parse_angle(second, is_ra=False)
         if abs(lon) > 360 or abs(lat) > 90:
             raise ValueError("is out of range")
     except ValueError as error:
@@ -97,18 +101,25 @@ def time(option: str, text: str, clock: Clock, has_met: bool = True) -> Time:
     )
 
 
-def time_range(options: dict[str, Any], clock: Clock, has_met: bool) -> list[Time] | None:
-    """The times from --time-min to --time-max. An open end lies 25 years away."""
-    given = {
-        k: time(f"--{k.replace('_', '-')}", options[k], clock, has_met).tt
-        for k in ("time_min", "time_max")
-        if options[k] is not None
-    }
-    if not given:
+def _time_option(options: dict[str, Any], name: str, clock: Clock, has_met: bool) -> Time | None:
+    """The `time` in the option ``name``, if it was given."""
+    if options[name] is None:
         return None
-    span = 25 * 365 * DAY * u.s
-    start = given["time_min"] if "time_min" in given else given["time_max"] - span
-    return [start, given.get("time_max", start + span)]
+    return time("--" + name.replace("_", "-"), options[name], clock, has_met)
+
+
+def time_zero(options: dict[str, Any], clock: Clock, has_met: bool) -> Time | None:
+    """The time of --time-zero, if it was given."""
+    return _time_option(options, "time_zero", clock, has_met)
+
+
+def time_range(options: dict[str, Any], clock: Clock, has_met: bool) -> list[Time] | None:
+    """The times from --time-min to --time-max. An open end lies `OPEN_END` away."""
+    start = _time_option(options, "time_min", clock, has_met)
+    stop = _time_option(options, "time_max", clock, has_met)
+    if start is None:
+        return None if stop is None else [stop.tt - OPEN_END, stop.tt]
+    return [start.tt, start.tt + OPEN_END if stop is None else stop.tt]
 
 
 def n_tol(text: str) -> Any:

@@ -31,8 +31,11 @@ def beside(tree_path: Path, ending: str) -> Path:
 
 def default_table(tree_path: Path, overwrite: bool) -> Path:
     """A table that was not asked for by name stops no run: it takes the first free name."""
-    names = (beside(tree_path, f"-flares{f'-{n}' * (n > 1)}.ecsv") for n in count(1))
-    return next(path for path in names if overwrite or not path.exists())
+    path = beside(tree_path, "-flares.ecsv")
+    numbers = count(2)
+    while path.exists() and not overwrite:
+        path = beside(tree_path, f"-flares-{next(numbers)}.ecsv")
+    return path
 
 
 def check_outputs(
@@ -43,15 +46,17 @@ def check_outputs(
     steps: Path | None = None,
     reads: Iterable[Path | None] = (),
 ) -> None:
-    """Refuse before the work is done, not after."""
+    """Refuse, before the work is done, any file that could not be written after it.
+
+    ``reads`` are the command's inputs, which no output may replace.
+    """
     if tree:
         check_tree_name(tree)
     formats = [(figure, FIGURE_FORMATS), (steps, (".ecsv",)), *((t, TABLE_FORMATS) for t in tables)]
     for path, endings in formats:
         if path and path.suffix.lower() not in endings:
-            raise ValueError(
-                f"{path} must end in {'one of ' * (len(endings) > 1)}{', '.join(endings)}"
-            )
+            allowed = f"one of {', '.join(endings)}" if len(endings) > 1 else endings[0]
+            raise ValueError(f"{path} must end in {allowed}")
     taken = [path.resolve() for path in reads if path]
     for path in filter(None, (tree, *(path for path, _ in formats))):
         if path.resolve() in taken:
@@ -77,12 +82,13 @@ def flare_table(tree: ClusterTree, options: dict[str, Any], data: Any = None) ->
     if options["check_confusion"]:
         from ..flares import check_confusion
 
-        curve, neighbours = options["light_curve"], options.get("catalog")
-        checks = check_confusion(tree, data, light_curve=curve, neighbours=neighbours)
+        checks = check_confusion(
+            tree, data, light_curve=options["light_curve"], neighbours=options.get("catalog")
+        )
         table.add_columns([checks[name] for name in checks.colnames if name not in table.colnames])
-    own = data_of(tree)
-    if len(own) == 1 and own.clusters["counts"][0] >= summary.LEAST_EVENTS:
-        limits = summary.summary_limits(own)
+    tree_data = data_of(tree)
+    if len(tree_data) == 1 and tree_data.clusters["counts"][0] >= summary.LEAST_EVENTS:
+        limits = summary.summary_limits(tree_data)
         table.meta["upper_limits"] = {
             c.name: [str(c.unit or ""), *c.tolist()] for c in limits.itercols()
         }
@@ -103,25 +109,25 @@ def _inconclusive_lines(table: Table) -> list[str]:
     for row in table[table["verdict"] == "inconclusive"]:
         ids.setdefault(row["reason"], []).append(str(row["id"]))
     return [
-        f"The confusion check of {'flares' if len(own) > 1 else 'flare'} {', '.join(own)} is "
+        f"The confusion check of {'flares' if len(same) > 1 else 'flare'} {', '.join(same)} is "
         f"inconclusive ({reason})."
-        for reason, own in ids.items()
+        for reason, same in ids.items()
     ]
 
 
 def show(tree: ClusterTree, table: Table | None = None) -> None:
     """Print the summary, and say if a deeper search would find more."""
-    own = data_of(tree)
-    click.echo(summary.as_text(own, table, None if table is None else _limits_in(table)))
+    tree_data = data_of(tree)
+    click.echo(summary.as_text(tree_data, table, None if table is None else _limits_in(table)))
     if table is not None and "reason" in table.colnames:
         click.echo("".join(f"{line}\n" for line in _inconclusive_lines(table)), nl=False)
-    if more := missed_without_deep(own):
-        click.echo(
-            f"With --deep the search finds {more} more flare{'s' * (more > 1)}, below the mean."
-        )
+    if more := missed_without_deep(tree_data):
+        flares = "flares" if more > 1 else "flare"
+        click.echo(f"With --deep the search finds {more} more {flares}, below the mean.")
 
 
 def save_table(tree: ClusterTree, table: Table, path: Path, overwrite: bool) -> None:
+    """Write a table of ``tree`` as LaTeX or ECSV, by the ending of ``path``, and say so."""
     if path.suffix.lower() == ".tex":
         text = latex_table(data_of(tree), table, _limits_in(table))
         with atomic(path, overwrite) as scratch:
@@ -135,8 +141,10 @@ def _needs_panels(tree: TreeData, time_range: Any) -> bool:
     """Whether one pair of axes would hide the bands, or show every flare as a mere needle."""
     if tree.timeline is None:
         return False
-    if tree.bands or len(tree) == 1 or time_range is not None:
-        return bool(tree.bands)
+    if tree.bands:
+        return True
+    if len(tree) == 1 or time_range is not None:
+        return False
     start, stop = flare_edges(tree)
     return bool(np.max(stop - start) < NEEDLE * (tree.timeline.stop - tree.timeline.start))
 
@@ -145,9 +153,9 @@ def draw(tree: ClusterTree, panels: bool = False, **options: Any) -> Any:
     """A new figure of a tree."""
     import matplotlib.pyplot as plt
 
-    own = data_of(tree)
-    options["subtract_background"] = own.timeline is not None and own.photometer.is_net
-    if panels or _needs_panels(own, options.get("time_range")):
+    tree_data = data_of(tree)
+    options["subtract_background"] = tree_data.timeline is not None and tree_data.photometer.is_net
+    if panels or _needs_panels(tree_data, options.get("time_range")):
         return tree.plot_flares(**options)
     figure, ax = plt.subplots(figsize=(9, 4), layout="constrained")
     tree.plot(ax, **options)
@@ -155,6 +163,7 @@ def draw(tree: ClusterTree, panels: bool = False, **options: Any) -> Any:
 
 
 def save_figure(figure: Any, path: Path, overwrite: bool) -> None:
+    """Write a figure, close it, and say so."""
     import matplotlib.pyplot as plt
 
     with atomic(path, overwrite) as scratch:

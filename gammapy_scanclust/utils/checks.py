@@ -23,14 +23,15 @@ def finite_floats(name: str, values: Any) -> np.ndarray:
 def in_unit(name: str, values: Any, unit: u.UnitBase | str, finite: bool = True) -> np.ndarray:
     """The values of a quantity in ``unit``, or an error that names the argument."""
     if np.any(getattr(values, "mask", False)):
-        finite_floats(name, values)
+        finite_floats(name, values)  # This refuses the masked values.
     try:
-        quantity = values.to("s") if hasattr(values, "jd1") else u.Quantity(values, dtype=float)
+        is_time_delta = hasattr(values, "jd1")  # A Time has it too, and fails to convert.
+        quantity = values.to("s") if is_time_delta else u.Quantity(values, dtype=float)
     except (TypeError, ValueError, AttributeError) as error:
         raise TypeError(f"{name} must be a quantity in units like {unit}: {error}") from None
     if not quantity.unit.is_equivalent(unit):
-        found = str(quantity.unit) or "no unit"
-        raise u.UnitConversionError(f"{name} needs a unit like {unit}, but has {found}")
+        stated = str(quantity.unit) or "no unit"
+        raise u.UnitConversionError(f"{name} needs a unit like {unit}, but has {stated}")
     return finite_floats(name, quantity.to_value(unit)) if finite else quantity.to_value(unit)
 
 

@@ -1,4 +1,7 @@
-"""Positions as ICRS degrees, and regions tested by true angular separation."""
+"""Positions as ICRS degrees, and regions tested by true angular separation.
+
+Every angle here, given or returned, is in degrees.
+"""
 
 import operator
 import re
@@ -19,6 +22,7 @@ def unit_vectors(ra: Any, dec: Any) -> np.ndarray:
 
 
 def separation(ra1: Any, dec1: Any, ra2: Any, dec2: Any) -> np.ndarray:
+    """The angle between pairs of directions, in degrees."""
     angles = (np.radians(angle, dtype=float) for angle in (ra1, dec1, ra2, dec2))
     return np.degrees(angular_separation(*angles))
 
@@ -41,9 +45,14 @@ def mean_direction(ra: Any, dec: Any) -> tuple[float, float]:
 
 
 def arc_share(offset: np.ndarray, source_offset: Any, radius: np.ndarray) -> np.ndarray:
-    """The share of the circle at ``offset`` that lies within ``radius`` of the source."""
-    theta, d, r = np.radians(offset), np.radians(source_offset), np.radians(radius)
-    cosine = (np.cos(r) - np.cos(theta) * np.cos(d)) / np.maximum(np.sin(theta) * np.sin(d), 1e-30)
+    """The share of a circle around the pointing that lies within ``radius`` of the source.
+
+    The circle has the radius ``offset``, and the source is ``source_offset`` from the pointing.
+    """
+    circle, source = np.radians(offset), np.radians(source_offset)
+    # By the spherical law of cosines, this is the cosine of half the arc.
+    cosine = np.cos(np.radians(radius)) - np.cos(circle) * np.cos(source)
+    cosine = cosine / np.maximum(np.sin(circle) * np.sin(source), 1e-30)
     return np.arccos(cosine.clip(-1, 1)) / np.pi
 
 
@@ -65,6 +74,7 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, position: Any, name: str = "position") -> "Point":
+        """The direction of one `SkyCoord`, in any frame. ``name`` is for messages."""
         if not isinstance(position, SkyCoord):
             raise TypeError(f"{name} must be a SkyCoord, not {type(position).__name__}")
         if position.size != 1:
@@ -80,6 +90,7 @@ class Point(NamedTuple):
         return SkyCoord(self.ra, self.dec, unit="deg")
 
     def separation(self, ra: Any, dec: Any) -> np.ndarray:
+        """The angle from this point to each direction."""
         return separation(self.ra, self.dec, ra, dec)
 
     def offset(self, angle: Any, distance: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +110,7 @@ class Point(NamedTuple):
 
 
 class Cone(NamedTuple):
-    """The circle to which a file was cut."""
+    """A circle on the sky, such as that to which a file was cut. ``radius`` is in degrees."""
 
     centre: Point
     radius: float
@@ -118,6 +129,7 @@ class Cone(NamedTuple):
 
 
 def region_centre(region: SkyRegion) -> Point:
+    """The centre of a shape, the mean of a polygon's corners, or that of a compound's first part."""
     if isinstance(region, CompoundSkyRegion):
         return region_centre(region.region1)
     if hasattr(region, "vertices"):
@@ -129,7 +141,9 @@ def projection(centre: Point) -> WCS:
     """A projection that keeps distances from ``centre``, in pixels of 0.01 deg."""
     wcs = WCS(naxis=2)
     wcs.wcs.ctype = ["RA---ARC", "DEC--ARC"]
-    wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = list(centre), [-0.01, 0.01], [1, 1]
+    wcs.wcs.crval = list(centre)
+    wcs.wcs.cdelt = [-0.01, 0.01]
+    wcs.wcs.crpix = [1, 1]
     return wcs
 
 

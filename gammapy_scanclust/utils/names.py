@@ -91,11 +91,11 @@ def _code_point(character: str) -> str:
 
 def _greek_in_latex(character: str) -> str | None:
     is_basic = "\N{GREEK CAPITAL LETTER ALPHA}" <= character <= "\N{GREEK SMALL LETTER OMEGA}"
-    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
-    if not (is_basic and found):
+    match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
+    if not (is_basic and match):
         return None
-    letter = found[2].replace("LAMDA", "LAMBDA")
-    if found[1] == "SMALL":
+    letter = match[2].replace("LAMDA", "LAMBDA")
+    if match[1] == "SMALL":
         return f"$\\{letter.lower()}$"
     return LATIN_CAPITALS.get(letter, f"$\\{letter.capitalize()}$")
 

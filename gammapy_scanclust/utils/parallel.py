@@ -52,6 +52,7 @@ def helpers(n_threads: int) -> Iterator[Callable[[Callable[[], Any]], Any]]:
 def _in_threads(
     function: Callable[..., Any], shared: Any, items: Sequence[Any], n_jobs: int
 ) -> Results:
+    """As `run_tasks`, in ``n_jobs`` threads."""
     waiting = iter(enumerate(items))
     running: dict[Any, int] = {}
     with ThreadPoolExecutor(n_jobs) as pool:
@@ -68,26 +69,30 @@ def _in_threads(
 def _on_cluster(
     function: Callable[..., Any], shared: Any, items: Sequence[Any], client: Any
 ) -> Results:
+    """As `run_tasks`, on a Dask cluster. Tasks that it loses with a worker are sent again."""
     from distributed import KilledWorker, as_completed
 
     todo = dict(enumerate(items))
-    fruitless = 0
+    attempts_in_vain = 0
     while todo:
-        if fruitless == DASK_ATTEMPTS:
-            raise RuntimeError(f"the Dask cluster lost {len(todo)} tasks {fruitless} times over")
-        fruitless += 1
+        if attempts_in_vain == DASK_ATTEMPTS:
+            raise RuntimeError(
+                f"the Dask cluster lost {len(todo)} tasks {DASK_ATTEMPTS} times over"
+            )
+        attempts_in_vain += 1
         # Data can be sent only to a running worker. An adaptive cluster starts one only for a
         # task, and keeps it while it holds that task's result.
-        held = [client.submit(bytes, 1, pure=False)]
+        worker_holder = client.submit(bytes, 1, pure=False)
+        scattered = []
         futures = {}
         try:
             try:
-                held[0].result()
-                held += client.scatter([shared], broadcast=True, hash=False)
+                worker_holder.result()
+                scattered = client.scatter([shared], broadcast=True, hash=False)
             except (CancelledError, KilledWorker, TimeoutError):  # The worker left meanwhile.
                 continue
             for index, item in todo.items():
-                futures[client.submit(function, held[1], item, pure=False)] = index
+                futures[client.submit(function, scattered[0], item, pure=False)] = index
             for future in as_completed(futures, loop=client.loop):
                 index = futures.pop(future)
                 try:
@@ -95,10 +100,10 @@ def _on_cluster(
                 except (CancelledError, KilledWorker):
                     continue
                 del todo[index]
-                fruitless = 0
+                attempts_in_vain = 0
                 yield index, result
         finally:
-            client.cancel([*futures, *held])
+            client.cancel([*futures, worker_holder, *scattered])
 
 
 def run_tasks(

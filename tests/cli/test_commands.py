@@ -7,6 +7,7 @@ from astropy.table import Table
 
 from gammapy_scanclust import ClusterTree
 from gammapy_scanclust.cli import parsing
+from gammapy_scanclust.cli.commands import scanclust
 from gammapy_scanclust.instruments.lat.photons import MET
 from tests.helpers import CRAB, at, flaring_times, run_cli
 
@@ -171,3 +172,12 @@ def test_lat_photons_without_exposure_are_refused(data):
         "needs one exposure"
         in run_cli("run", data / "lat/cta102/gtbin_selected_region.fit", status=1).err
     )
+
+
+def test_each_line_of_help_is_a_sentence_that_needs_no_other():
+    for command in scanclust.commands.values():
+        for option in command.params:
+            if option.param_type_name == "option":
+                sentence = option.help.partition("  [default")[0]
+                assert sentence.endswith(".") and len(sentence.split()) >= 5, option.name
+                assert not sentence.startswith(("Its ", "As ", "Such ", "With ")), option.name

@@ -123,7 +123,7 @@ def _value_like(x: Any, name: str, text: str | None) -> Any:
     if text is None:
         return None
     if not isinstance(x, Time):
-        return click.FLOAT.convert(text, None, None) * (getattr(x, "unit", None) or 1.0)
+        return parsing.number(f"--{name}", text) * (getattr(x, "unit", None) or 1.0)
     if name == "resolution":
         return parsing.quantity("--resolution", text, "s")
     return parsing.time(f"--{name}", text, Clock.starting_at(x), has_met=False)

@@ -44,7 +44,7 @@ def simulated_tree(seed: int) -> ClusterTree:
 def beside_truth(tree: ClusterTree) -> list[str]:
     """Each flare that was found, above the simulated flare nearest to it."""
     flares = tree.flares()
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for row in flares:
         peak_mjd = row["time_peak"].mjd
         height = 1e6 * (row["peak_flux"] - flares.meta["quiet_flux"])

@@ -13,7 +13,7 @@ from .messages import naming_system_errors
 
 MAX_CONFIG_BYTES = 2**20
 # The ways in which YAML leaves an option unset.
-NO_VALUE = ([], [""], ["null"], ["~"])
+NO_VALUE: tuple[list[str], ...] = ([], [""], ["null"], ["~"])
 
 
 class _ExpandedPath(click.Path):

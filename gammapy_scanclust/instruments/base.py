@@ -124,13 +124,15 @@ class InstrumentData(ABC):
 
     def column(self, name: str) -> np.ndarray:
         """One of ``columns``, whatever the case of its name."""
-        for key in sorted(self.columns, key=lambda key: key != name):
+        if name in self.columns:
+            return self.columns[name]
+        for key in self.columns:
             if key.upper() == name.upper():
                 return self.columns[key]
-        found = ", ".join(self.columns) or "none"
+        present = ", ".join(self.columns) or "none"
         raise ValueError(
             f"these {self.name} data have no column {name!r} of weights "
-            f"(those that could be: {found}); a standard column, such as the energy, cannot serve"
+            f"(those that could be: {present}); a standard column, such as the energy, cannot serve"
         )
 
     def prepare_survey(self) -> None:  # noqa: B027

@@ -40,6 +40,8 @@ from .shared.guards import (
 from .sky_photons import SkyPhotons, sky_photons
 
 ORIGIN = "the event list"
+# The energies in MeV that an empty list is taken to cover: all of gamma-ray astronomy.
+RANGE_WITHOUT_EVENTS = (1e2, 1e8)
 
 
 def _event_types(events: EventList, psf: Any) -> tuple[list[Hashable], np.ndarray]:
@@ -55,6 +57,21 @@ def _event_types(events: EventList, psf: Any) -> tuple[list[Hashable], np.ndarra
     if missing := np.count_nonzero(index < 0):
         raise ValueError(f"{missing} events are of none of the types in psf: {names}")
     return list(names), index
+
+
+def _warning_if_flat(events: EventList) -> str:
+    """The warning that a flat exposure earns for these events; empty if it earns none."""
+    # LLE events, which have no class, are taken over too short a time for the orbit to show.
+    columns = events.table.colnames
+    is_lle = "CTBCLASSLEVEL" in columns and "EVENT_CLASS" not in columns
+    return "" if is_lle else sweeping_instrument(events.table.meta)
+
+
+def _stated_pointing(header: Mapping[str, Any]) -> Point | None:
+    """The direction in RA_PNT and DEC_PNT, if the header has both."""
+    if "RA_PNT" not in header or "DEC_PNT" not in header:
+        return None
+    return Point(header_number(header, "RA_PNT", ORIGIN), header_number(header, "DEC_PNT", ORIGIN))
 
 
 class EventListData(InstrumentData):
@@ -85,7 +102,8 @@ class EventListData(InstrumentData):
                 'axis, or "field" to take it from the surrounding events. '
                 "For Fermi-LAT, use LATData.read with a spacecraft file"
             )
-        self.psf, header = psf, events.table.meta
+        self.psf = psf
+        header = events.table.meta
         self.clock = Clock.starting_at(events.table["TIME"], "the TIME column")
         with recording() as notes:
             photons = photons_of(events, self.clock)
@@ -108,22 +126,14 @@ class EventListData(InstrumentData):
         self.columns = further_columns(events.table.colnames, events.table)
         self._column_names = list(events.table.colnames)
         self.time_keywords = {key: header.get(key) for key in ("TIMEREF", "TIMESYS")}
-        # LLE events, which have no class, are taken over too short a time for the orbit to show.
-        is_lle = (
-            "CTBCLASSLEVEL" in events.table.colnames and "EVENT_CLASS" not in events.table.colnames
-        )
-        self.if_flat = "" if is_lle else sweeping_instrument(header)
-        self.pointing = None
-        if "RA_PNT" in header and "DEC_PNT" in header:
-            self.pointing = Point(
-                *(header_number(header, k, ORIGIN) for k in ("RA_PNT", "DEC_PNT"))
-            )
+        self.if_flat = _warning_if_flat(events)
+        self.pointing = _stated_pointing(header)
 
     @classmethod
     def from_gammapy(cls, data: Any, exposure: Any, psf: Any) -> Self | None:
         # A subclass reads its own files, and has no claim to every event list.
-        is_own = cls is EventListData and isinstance(data, EventList)
-        return cls(data, exposure, psf) if is_own else None
+        takes_it = cls is EventListData and isinstance(data, EventList)
+        return cls(data, exposure, psf) if takes_it else None
 
     def _span(self, photons: Photons) -> Exposure:
         """The time from the first event to the last."""
@@ -135,7 +145,9 @@ class EventListData(InstrumentData):
     def _livetime(self, exposure: Any, header: Mapping[str, Any]) -> Any:
         """A GTI as the livetime that the header implies; any other ``exposure`` as it is."""
         if not isinstance(exposure, GTI):
-            cuts = [*self.cuts.others, *["pulse phase"] * (self.cuts.phase_share < 1)]
+            cuts = list(self.cuts.others)
+            if self.cuts.phase_share < 1:
+                cuts.append("pulse phase")
             if cuts:
                 warn(f"the exposure must allow for these cuts on the events: {', '.join(cuts)}")
             return exposure
@@ -177,30 +189,34 @@ class EventListData(InstrumentData):
             f"'field'; not {type(exposure).__name__}"
         )
 
-    def _check_field(self, aperture: Aperture) -> None:
+    def _refuse_position_outside(self, aperture: Aperture) -> None:
+        """Refuse an aperture that lies clear of all the events, if they are enough to tell."""
         ra, dec = self.index.sample["ra"], self.index.sample["dec"]
         if ra.size >= EVENTS_TO_JUDGE:
             centre = Point(*mean_direction(ra, dec))
-            field, distance = (
-                centre.separation(ra, dec).max(),
-                centre.separation(*aperture.position),
-            )
-            if distance > 1.1 * field + aperture.extent:
+            reach = centre.separation(ra, dec).max()
+            distance = centre.separation(*aperture.position)
+            if distance > 1.1 * reach + aperture.extent:
                 raise ValueError(
                     f"the position ({aperture.position}) is outside the field of view: it is "
                     f"{distance:.3g} deg from the middle of the events ({centre}), which reach "
-                    f"{field:.3g} deg"
+                    f"{reach:.3g} deg"
                 )
 
     def _energy_range(self, selection: Selection) -> tuple[float, float]:
-        """The range asked for. An end that nothing states is that of the events."""
-        energy, (low, high) = self.index.photons["energy"], self.cuts.energy
-        own = (float(energy.min()), float(energy.max()) * (1 + 1e-6)) if energy.size else (1e2, 1e8)
-        asked = selection.energy_range or (0.0, np.inf)
+        """The range asked for, in MeV. An end that nothing states is that of the events."""
+        energy = self.index.photons["energy"]
+        lowest, highest = RANGE_WITHOUT_EVENTS
+        if energy.size:
+            lowest, highest = float(energy.min()), float(energy.max()) * (1 + 1e-6)
         # One end may lie beyond all events. The range then holds none, as the account will say.
-        bottom = own[0] if own[0] < asked[1] else asked[1] / 10
-        top = own[1] if own[1] > asked[0] else 10 * asked[0]
-        default = low or bottom, high if np.isfinite(high) else top
+        asked_low, asked_high = selection.energy_range or (0.0, np.inf)
+        if lowest >= asked_high:
+            lowest = asked_high / 10
+        if highest <= asked_low:
+            highest = 10 * asked_low
+        low, high = self.cuts.energy
+        default = low if low > 0 else lowest, high if np.isfinite(high) else highest
         return selection.range_within((low, high), ORIGIN, default)
 
     def select(self, selection: Selection) -> Extraction:
@@ -258,6 +274,7 @@ class EventListData(InstrumentData):
     def _aperture(
         self, selection: Selection, position: Point, energy_range: tuple[float, float]
     ) -> Aperture:
+        """The aperture that the selection and the PSF give, checked against the events."""
         psfs = {}
         if self.psf is not None:
             offset = float(self.pointing.separation(*position)) if self.pointing else None
@@ -268,7 +285,7 @@ class EventListData(InstrumentData):
         aperture = Aperture(
             position, psfs, selection.containment, energy_range, selection.region, limit
         )
-        self._check_field(aperture)
+        self._refuse_position_outside(aperture)
         if self.index.photons["time"].size:
             aperture.check(ORIGIN)
         return aperture.holding(selection.aperture_fraction)

@@ -21,6 +21,7 @@ from .shared.maps import timeline_from_datasets, timeline_from_map
 
 
 def _from_table(table: Table, path: Path) -> Exposure:
+    """The exposure in a table with the columns time_min, time_max and exposure."""
     columns = []
     for name in ("time_min", "time_max", "exposure"):
         if (index := find_name(table.colnames, (name,), path)) is None:
@@ -31,6 +32,7 @@ def _from_table(table: Table, path: Path) -> Exposure:
 
 
 def _from_gtexposure(path: Path) -> Exposure:
+    """The exposure in a ``gtexposure`` file, as it stands."""
     binned, header = read_gtexposure(path)
     if not (cuts := Cuts.from_header(header, str(path))).is_whole:
         warn(
@@ -42,7 +44,7 @@ def _from_gtexposure(path: Path) -> Exposure:
 
 
 def read_exposure(path: Path) -> Exposure:
-    """The exposure in a file of any of the three kinds."""
+    """The exposure in a ``gtexposure`` file, an ECSV or FITS table, or AGILE's ``.ap`` file."""
     path = existing_file(path)
     if is_fits(path):
         with open_fits(path) as hdus:

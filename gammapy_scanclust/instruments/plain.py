@@ -42,14 +42,15 @@ from .shared.time_frame import TimeFrame, trigger_time
 
 
 def _label(hdus: fits.HDUList, hdu: Any) -> str:
+    """What messages call an extension: its name, or else its number."""
     return hdu.name or f"extension {hdus.index(hdu)}"
 
 
 def _why_no_event_table(hdus: fits.HDUList) -> str:
-    """Why `event_table` has found none."""
+    """Why `event_table` has given none."""
     if not (timed := timed_tables(hdus)):
-        found = ", ".join(_label(hdus, hdu) for hdu in hdus[1:]) or "none"
-        return f"it has no EVENTS extension, nor any table with a TIME column (it has: {found})"
+        present = ", ".join(_label(hdus, hdu) for hdu in hdus[1:]) or "none"
+        return f"it has no EVENTS extension, nor any table with a TIME column (it has: {present})"
     if possible := [_label(hdus, hdu) for hdu in timed if not why_no_events(hdu)]:
         doubt = f"any of {', '.join(possible)} could be the events"
     else:
@@ -60,6 +61,7 @@ def _why_no_event_table(hdus: fits.HDUList) -> str:
 
 
 def _events_in(hdus: fits.HDUList, path: Path) -> Any:
+    """The table of events, with a warning if the file has more. LAT photons are refused."""
     if (events := event_table(hdus)) is None:
         raise ValueError(f"{path} is not an event file: {_why_no_event_table(hdus)}")
     if declared := declared_event_tables(hdus):
@@ -78,6 +80,7 @@ def _events_in(hdus: fits.HDUList, path: Path) -> Any:
 
 
 def _header_span(frame: TimeFrame, header: dict[str, Any], path: Path) -> Intervals:
+    """TSTART to TSTOP as good time, in seconds, for a file that has no GTI table."""
     if "TSTART" not in header or "TSTOP" not in header:
         raise ValueError(f"{path} has neither a GTI extension nor TSTART and TSTOP")
     warn(f"{path.name} has no GTI extension: all of TSTART to TSTOP is taken as good time")
@@ -90,16 +93,27 @@ def _good_time_by_chip(
     gtis: dict[int | None, Intervals], chip: np.ndarray | None, path: Path
 ) -> dict[int | None, Intervals]:
     """The good time of each chip that has events; under None, if no chip has its own."""
-    own = {number: gti for number, gti in gtis.items() if number is not None}
+    by_chip = {number: gti for number, gti in gtis.items() if number is not None}
     common = [gtis[None]] if None in gtis else []
-    if chip is None or not chip.size or not own:
+    if chip is None or not chip.size or not by_chip:
         # A chip that was switched off has an empty table, and none of the events.
-        used = [gti for gti in own.values() if gti[0].size] or list(own.values())
+        used = [gti for gti in by_chip.values() if gti[0].size] or list(by_chip.values())
         return {None: shared_time(common + used)}
-    numbers = np.unique(chip).tolist()
-    if not common and (missing := [number for number in numbers if number not in own]):
-        raise ValueError(f"{path} has events on chip {missing[0]}, but no GTI table for it")
-    return {n: shared_time(common + ([own[n]] if n in own else [])) for n in numbers}
+    good_time: dict[int | None, Intervals] = {}
+    for number in np.unique(chip).tolist():
+        tables = [*common, by_chip[number]] if number in by_chip else common
+        if not tables:
+            raise ValueError(f"{path} has events on chip {number}, but no GTI table for it")
+        good_time[number] = shared_time(tables)
+    return good_time
+
+
+def _chips(events: Any) -> Photons:
+    """The number of each event's ``chip``; nothing if the table does not say."""
+    for column in CHIP_COLUMNS:
+        if name := column_name(events, column):
+            return {"chip": np.asarray(events.data[name], np.int16)}
+    return {}
 
 
 class EventData(InstrumentData):
@@ -149,22 +163,23 @@ class EventData(InstrumentData):
             frame = TimeFrame(events, path, hdus[0].header)
             time = frame.seconds("TIME")
             check_for_copied_rows(events, time, path.name)
-            data.clock, data._if_flat = frame.clock, sweeping_instrument(header)
+            data.clock = frame.clock
+            data._if_flat = sweeping_instrument(header)
             data._trigger_time = trigger_time(header, frame.clock, time)
-            stated = header_number(header, "TIMEDEL", path) * frame.unit
-            data._tick = believed_tick(time, stated, path.name)
+            stated_tick = header_number(header, "TIMEDEL", path) * frame.unit
+            data._tick = believed_tick(time, stated_tick, path.name)
             # TIMEPIXR says where in its tick a time stamp lies; here it is the middle.
             time = time + (0.5 - float(header.get("TIMEPIXR", 0.5))) * (data._tick or 0.0)
             photons = {"time": time, "row": np.arange(time.size)}
-            photons |= energies(hdus, events, header, path) | directions(events, path)
-            if chip := next(filter(None, (column_name(events, c) for c in CHIP_COLUMNS)), None):
-                photons["chip"] = np.asarray(events.data[chip], np.int16)
+            photons |= energies(hdus, events, header, path)
+            photons |= directions(events, path)
+            photons |= _chips(events)
             data.columns = further_columns(events.columns.names, events.data)
             gtis = read_gtis(hdus, path, events, frame.clock)
-            gtis = gtis or {None: _header_span(frame, header, path)}
-            data._subspace = Subspace.from_header(
-                events.header, str(path), energy_unit(events) or "keV"
-            )
+            if not gtis:
+                gtis = {None: _header_span(frame, header, path)}
+            unit = energy_unit(events) or "keV"
+            data._subspace = Subspace.from_header(events.header, str(path), unit)
             data._take_in(photons, _good_time_by_chip(gtis, photons.get("chip"), path), header)
         if resolution is not None:
             data._tick = scalar("resolution", resolution, "s") or None
@@ -194,7 +209,8 @@ class EventData(InstrumentData):
         self, photons: Photons, gtis: dict[int | None, Intervals], header: dict[str, Any]
     ) -> None:
         """Keep the photons with their good time, after what the header says of both."""
-        name, cuts = self._path.name, self._subspace
+        name = self._path.name
+        cuts = self._subspace
         self._gtis = {chip: cuts.good_time(gti, photons["time"]) for chip, gti in gtis.items()}
         if not any(start.size for start, _ in self._gtis.values()):
             raise ValueError(f"{self._path} has no good time")
@@ -222,25 +238,27 @@ class EventData(InstrumentData):
 
     def _in_band_and_region(self, selection: Selection) -> Extraction:
         """The photons within the energy range and the region, whatever their time."""
-        columns, chosen, apertures = self._index.photons.keys(), selection.has_energies, []
+        columns = self._index.photons.keys()
+        has_energies = selection.has_energies
+        apertures = []
         band = self._subspace.energy if 0 < self._subspace.energy[1] < np.inf else None
-        if chosen:
+        if has_energies:
             if "energy" not in columns:
                 raise ValueError(f"{self._path} has no energies (ENERGY, or channels with EBOUNDS)")
             band = selection.range_within(self._subspace.energy, self._path.name)
         if selection.position is None:
-            photons, account = self._index.everywhere(band if chosen else None, chosen)
+            photons, account = self._index.everywhere(band if has_energies else None, has_energies)
         elif selection.region is None or not {"ra", "energy"} <= columns:
             raise ValueError(
                 f"{self._path} has no PSF. Give no position, to take every event; or, if it has "
                 "directions and energies, give a region (--radius)"
             )
         else:
-            low, high = band if band and chosen else (0.0, np.inf)
+            low, high = band if band and has_energies else (0.0, np.inf)
             limits = max(low, 1e-12), min(high, 1e12)
             apertures = [Aperture(selection.position, {}, 1.0, limits, selection.region)]
             photons, account = self._index.around(
-                apertures[0], selection.reach_around(apertures[0]), chosen
+                apertures[0], selection.reach_around(apertures[0]), has_energies
             )
         timeline = self._timeline(take(photons, photons["inside"]))
         origin = Origin("event file", (self._path.name,))
@@ -253,23 +271,23 @@ class EventData(InstrumentData):
         return Extraction(photons, timeline, account, band, apertures, facts, checks)
 
     def select(self, selection: Selection) -> Extraction:
-        found = self._in_band_and_region(selection)
+        extraction = self._in_band_and_region(selection)
         if None in self._gtis:
-            return found
-        photons = found.photons
+            return extraction
+        photons = extraction.photons
         good = np.zeros(photons["time"].size, bool)
         for chip, gti in self._gtis.items():
             on_chip = photons["chip"] == chip
             good[on_chip] = intervals.contains(gti, photons["time"][on_chip])
-        account = found.account.after(
+        account = extraction.account.after(
             "good time",
             int(np.count_nonzero(good & photons["inside"])),
             lambda: "they lie outside the GTIs of their chips",
         )
-        if lost := found.account.left - account.left:
+        if lost := extraction.account.left - account.left:
             warn(
                 f"{lost} selected events lie outside the good time of their chip, and are left out"
             )
         photons = take(photons, good)
         timeline = self._timeline(take(photons, photons["inside"]))
-        return replace(found, photons=photons, account=account, timeline=timeline)
+        return replace(extraction, photons=photons, account=account, timeline=timeline)

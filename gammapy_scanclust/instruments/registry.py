@@ -22,6 +22,7 @@ _instruments: list[type[InstrumentData]] = []
 
 
 def _check_interface(instrument: type[InstrumentData]) -> None:
+    """Refuse an added instrument that lacks its two class methods, or has malformed options."""
     for name in ("recognises", "from_files"):
         method = inspect.getattr_static(instrument, name)
         if method is vars(InstrumentData)[name] or not isinstance(method, classmethod):
@@ -60,6 +61,7 @@ def register_instrument(instrument: Instrument) -> Instrument:
 
 @cache
 def _load_entry_points() -> None:
+    """Register, once, the instruments that installed packages name."""
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             register_instrument(entry.load())
@@ -72,6 +74,7 @@ def _is_path(data: Any) -> bool:
 
 
 def _paths(inputs: Any) -> list[Path]:
+    """The folders and files that ``inputs`` name, with globs and lists expanded."""
     paths = []
     for item in [inputs] if _is_path(inputs) else inputs:
         paths += [expanded_path(item)] if expanded_path(item).is_dir() else files_named(item)
@@ -79,6 +82,7 @@ def _paths(inputs: Any) -> list[Path]:
 
 
 def _instrument_of(path: Path, options: Mapping[str, Any]) -> type[InstrumentData]:
+    """The first of the registered instruments that recognises ``path``."""
     for instrument in _instruments:
         try:
             if instrument.recognises(path, options):
@@ -130,7 +134,8 @@ def read_files(
     An option of None counts as not given. In messages ``prefix`` comes before an option's name.
     """
     _load_entry_points()
-    paths, options = _paths(inputs), {k: v for k, v in options.items() if v is not None}
+    paths = _paths(inputs)
+    options = {name: value for name, value in options.items() if value is not None}
     if not paths:
         raise ValueError("no files were given")
     instrument = _instrument_of(paths[0], options)
@@ -168,8 +173,8 @@ def as_instrument(
     if _is_path(data) or (isinstance(data, list | tuple) and data and all(map(_is_path, data))):
         return read_files(data, {"exposure": exposure, "psf": psf}, targets)
     for instrument in _instruments:
-        if (found := instrument.from_gammapy(data, exposure, psf)) is not None:
-            return found
+        if (wrapped := instrument.from_gammapy(data, exposure, psf)) is not None:
+            return wrapped
     raise TypeError(
         "data must be an EventList, Observations, LATData, AGILEData, EventData or a path, "
         f"not {type(data).__name__}"

@@ -16,7 +16,7 @@ def naming_in_errors(origin: str | Path, fault: str = "cannot be read") -> Itera
     except Exception as error:
         if isinstance(error, ValueError | OSError) and Path(origin).name in str(error):
             raise
-        is_key = isinstance(error, KeyError) and error.args
+        is_key = isinstance(error, KeyError) and bool(error.args)
         cause = " ".join(str(error.args[0] if is_key else error).split())[:300]
         if is_key and " " not in cause:
             cause = f"it lacks {cause}"

@@ -58,8 +58,8 @@ def refuse_twins(hdus: fits.HDUList, name: str, path: Path) -> None:
 def extension(hdus: fits.HDUList, name: str, path: Path, kind: str, columns: Iterable[str]) -> Any:
     """The table ``name``, which must have ``columns``; ``kind`` says what file was expected."""
     if name not in hdus:
-        found = ", ".join(hdu.name for hdu in hdus[1:]) or "none"
-        raise ValueError(f"{path} is not {kind}: it has no {name} extension (it has: {found})")
+        names = ", ".join(hdu.name for hdu in hdus[1:]) or "none"
+        raise ValueError(f"{path} is not {kind}: it has no {name} extension (it has: {names})")
     refuse_twins(hdus, name, path)
     if hdus[name].is_image:
         raise ValueError(f"{path} is not {kind}: its {name} extension is not a table")

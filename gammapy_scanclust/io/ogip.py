@@ -20,7 +20,8 @@ BIN_COLUMNS = ("RATE", "COUNTS", "FLUX", "COUNT_RATE", "FRACEXP", "EXPOSURE", "E
 # Of several tables with a TIME column, the events are the one that has any of these.
 EVENT_COLUMNS = ("ENERGY", "PI", "PHA")
 # Rows are samples or bins if, of at least so many steps in time, this share is of one length.
-STEPS_TO_JUDGE, EVEN_SHARE = 10, 0.95
+STEPS_TO_JUDGE = 10
+EVEN_SHARE = 0.95
 
 
 def declared_event_tables(hdus: fits.HDUList) -> list[Any]:

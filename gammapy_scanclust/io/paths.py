@@ -36,6 +36,7 @@ def make_folder(path: Path) -> None:
 
 
 def _listed_names(text: str) -> list[str]:
+    """The names in a list of files, without quotes, comments and empty lines."""
     lines = [line.strip().strip("\"'") for line in text.splitlines()]
     return [line for line in lines if line and not line.startswith("#")]
 
@@ -50,7 +51,7 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _sought(name: str, listing: Path) -> list[Path]:
-    """The Fermitools take a list's names from the working folder; people also put them by it."""
+    """The files that a name in a list stands for: in the working folder, or else by the list."""
     path = Path(os.path.expanduser(os.path.expandvars(name)))  # noqa: PTH111 (it never raises)
     return _matches(path) or _matches(listing.parent / path)
 
@@ -68,20 +69,21 @@ def is_list_of_files(path: Path) -> bool:
     def names_a_file(name: str) -> bool:
         if DATA_FILE_NAME.fullmatch(name):
             return True
-        return any(not found.samefile(path) for found in _sought(name, path))
+        return any(not match.samefile(path) for match in _sought(name, path))
 
     return bool(names) and all(map(names_a_file, names))
 
 
 def _files_in_list(listing: Path) -> list[Path]:
+    """The files that a text file names. A name that matches none is an error."""
     paths = []
     for name in _listed_names(read_text(listing)):
-        if not (found := _sought(name, listing)):
+        if not (matches := _sought(name, listing)):
             raise FileNotFoundError(
                 f"{name} does not exist, in the working folder or beside the list {listing} that "
                 "names it"
             )
-        paths += found
+        paths += matches
     return paths
 
 

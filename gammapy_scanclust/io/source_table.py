@@ -46,32 +46,53 @@ class _Coordinate(NamedTuple):
     unit: str
 
 
+def _stated_frame(stated: str, role: str) -> str:
+    """The frame that the lower-case words of a heading name; empty if they name none."""
+    if role == "both" and "gal" in stated:
+        return "galactic"
+    if re.search("1950|fk4", stated):
+        return "fk4"
+    return "icrs" if re.search(_FRAME_WORDS, stated) else ""
+
+
+def _bare_unit(text: str) -> str:
+    """What is left of a lower-case unit or suffix without the words for frames and notations."""
+    return re.sub(rf"{_FRAME_WORDS}|gal\w*|sexagesimal|decimal", "", text).strip(' ,;/"')
+
+
+class _Drawbacks(NamedTuple):
+    """What counts against a column of angles, the gravest first. So the least is the best."""
+
+    needs_conversion: bool
+    is_single_letter: bool
+    has_suffix: bool
+    # VizieR's own _RAJ2000 is always in degrees, and precessed if need be.
+    is_not_viziers: bool
+
+
 def _candidates(names: list[str], units: list[str], role: str, origin: str) -> list[_Coordinate]:
-    """The columns that can play a role, the best first."""
-    found = {}
+    """The columns that can play one of the `_ROLES`, the best first."""
+    ranked: list[tuple[_Drawbacks, _Coordinate]] = []
+    seen = set()
     for index, (name, unit) in enumerate(zip(names, units, strict=True)):
         # A heading like "RA (J2000) [deg]" has had only its last brackets taken off.
         if len(name) > 80 or not (match := _ROLES[role].fullmatch(name_key(name))):
             continue
-        stated = f"{match[1]} {unit}".lower()
-        frame = "fk4" if re.search("1950|fk4", stated) else ""
-        frame = frame or ("icrs" if re.search(_FRAME_WORDS, stated) else "")
-        frame = "galactic" if role == "both" and "gal" in stated else frame
-        own, suffix = (
-            re.sub(rf"{_FRAME_WORDS}|gal\w*|sexagesimal|decimal", "", text).strip(' ,;/"')
-            for text in (unit.lower(), match[1])
+        suffix = match[1]
+        frame = _stated_frame(f"{suffix} {unit}".lower(), role)
+        drawbacks = _Drawbacks(
+            needs_conversion=frame in ("fk4", "galactic"),
+            is_single_letter=name_key(name) in ("l", "b"),
+            has_suffix=bool(suffix),
+            is_not_viziers=not name.startswith("_"),
         )
-        # VizieR's own _RAJ2000 is always in degrees, and precessed if need be.
-        rank = (
-            frame in ("fk4", "galactic"),
-            name_key(name) in ("l", "b"),
-            bool(match[1]),
-            name[0] != "_",
-        )
-        if (key := (rank, name_key(name), unit)) in found:
+        if (key := (drawbacks, name_key(name), unit)) in seen:
             raise ValueError(f"{origin} has more than one column named {name}")
-        found[key] = _Coordinate(index, frame, own or suffix)
-    return [found[key] for key in sorted(found, key=lambda key: key[0])]
+        seen.add(key)
+        angle_unit = _bare_unit(unit.lower()) or _bare_unit(suffix)
+        ranked.append((drawbacks, _Coordinate(index, frame, angle_unit)))
+    # Of equals, the column further left comes first.
+    return [coordinate for _, coordinate in sorted(ranked)]
 
 
 def _find_position(
@@ -89,15 +110,20 @@ def _find_position(
 
 
 def _is_heading(names: list[str]) -> bool:
+    """Whether these words are the heading of a list of sources."""
     unique = list({name_key(name): name for name in names}.values())
-    found = _find_position(unique, [""] * len(unique), "")
+    position_columns = _find_position(unique, [""] * len(unique), "")
+    if position_columns is None:
+        return False
+    _, lon, lat = position_columns
     # The word "position" alone may be part of a title.
-    return found is not None and (found[1] != found[2] or _find_names(unique) is not None)
+    return lon != lat or _find_names(unique) is not None
 
 
 def _find_names(
     names: list[str], origin: str = "the source list", preamble: str = ""
 ) -> int | None:
+    """The index of the column that holds the sources' names, if one does."""
     # VizieR heads the names with the catalogue's acronym, and marks that column in a comment.
     marked = re.findall(r"^#Column\s+(\S+).*meta\.id;meta\.main", preamble, re.MULTILINE)
     acronyms = [name for name in names if re.fullmatch(r"_?\d[A-Z]{3}", name)]
@@ -108,6 +134,7 @@ SOURCE_ROWS = NamedRows(_is_heading, _find_names)
 
 
 def _unit_size(coordinate: _Coordinate, name: str, origin: object) -> float | None:
+    """The degrees in the unit that a column's heading states; None if it states none."""
     size = degrees_per(coordinate.unit) if coordinate.unit else None
     if coordinate.unit and size is None:
         raise ValueError(
@@ -124,9 +151,12 @@ def _parse_column(
 
     ``part`` is 0 or 1 where each cell holds both angles.
     """
-    column, name = coordinate.column, table.names[coordinate.column]
+    column = coordinate.column
+    name = table.names[column]
     size = _unit_size(coordinate, name, table.path) if part is None else None
-    degrees, first_row = np.full(len(table), np.nan), dict[bool, int]()
+    degrees = np.full(len(table), np.nan)
+    # The first row that is sexagesimal, under True, and the first that is decimal, under False.
+    first_row: dict[bool, int] = {}
     for row, cell in enumerate(table.cells(column)):
         if cell.lower() in _NO_POSITION:
             continue
@@ -152,9 +182,11 @@ def _parse_column(
 def _degrees(
     table: Table | TextTable, coordinate: _Coordinate, is_ra: bool, part: int | None, origin: str
 ) -> tuple[np.ndarray, bool]:
+    """As `_parse_column`, for a table of any kind."""
     if isinstance(table, TextTable):
         return _parse_column(table, coordinate, is_ra, part)
-    column, name = table.columns[coordinate.column], table.colnames[coordinate.column]
+    column = table.columns[coordinate.column]
+    name = table.colnames[coordinate.column]
     if column.ndim != 1 or (part is not None and column.dtype.kind in "fiu"):
         raise ValueError(f"{origin}: column {name} does not hold one position for each source")
     if column.dtype.kind in "fiu":
@@ -165,6 +197,7 @@ def _degrees(
 
 
 def _from_parts(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
+    """RA and Dec in degrees, from a column for each of hours, minutes, seconds and so on."""
     lon, lat = (
         _parse_column(
             table.joined(*map(table.names.index, parts)), _Coordinate(0, "", ""), is_ra, None
@@ -217,6 +250,7 @@ def _frame_with_columns(table: Table | TextTable, frame: str, origin: str) -> st
 
 
 def _read_positions(table: Table | TextTable, origin: str) -> tuple[str, np.ndarray, np.ndarray]:
+    """The Astropy frame, and each row's longitude and latitude in degrees, or NaN."""
     if isinstance(table, TextTable):
         columns, units = table.names, table.units
         if {*_PARTS[0], *_PARTS[1]} <= set(columns):
@@ -224,11 +258,11 @@ def _read_positions(table: Table | TextTable, origin: str) -> tuple[str, np.ndar
     else:
         columns = table.colnames
         units = [str(getattr(column, "unit", None) or "") for column in table.columns.values()]
-    if (found := _find_position(columns, units, origin)) is None:
+    if (position_columns := _find_position(columns, units, origin)) is None:
         raise ValueError(
             f"{origin} needs the columns ra and dec, or glon and glat (it has: {listing(columns)})"
         )
-    frame, first, second = found
+    frame, first, second = position_columns
     frame = _frame_with_columns(table, frame, origin)
     parts = (0, 1) if first == second else (None, None)
     lon, lon_sexagesimal = _degrees(table, first, frame != "galactic", parts[0], origin)

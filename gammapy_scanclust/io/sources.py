@@ -26,6 +26,7 @@ class Sources(NamedTuple):
 
 
 def _from_coordinates(position: SkyCoord, names: Any = None) -> Sources:
+    """The sources at ``position``. One with no name is called by its coordinates."""
     icrs = position.icrs.reshape(-1)
     ra, dec = finite_floats("RA", icrs.ra.deg), finite_floats("Dec", icrs.dec.deg)
     if names is None:

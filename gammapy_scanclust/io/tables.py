@@ -27,6 +27,7 @@ def main_tables(hdus: fits.HDUList) -> list[Any]:
 
 
 def _read_fits(path: Path, native_times: bool) -> Table:
+    """The first of the `main_tables` of a FITS file."""
     with open_fits(path) as hdus:
         if not (tables := main_tables(hdus)):
             raise ValueError(f"{path} holds no table")
@@ -41,10 +42,12 @@ def _read_fits(path: Path, native_times: bool) -> Table:
 
 def _line_end(text: str, start: int, beyond: int) -> int:
     """The end of the first line past ``beyond`` at which no quote since ``start`` is open."""
-    quotes, stop = 0, start
+    quotes = 0
+    stop = start
     while stop < len(text) and (stop == start or quotes % 2):
         end = text.find("\n", max(stop, beyond)) + 1 or len(text)
-        quotes, stop = quotes + text.count('"', stop, end), end
+        quotes += text.count('"', stop, end)
+        stop = end
         if stop - beyond > LONGEST_LINE:
             raise ValueError(f"a row has more than {LONGEST_LINE} characters, or an open quote")
     return stop

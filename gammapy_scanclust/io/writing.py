@@ -12,8 +12,23 @@ from astropy.time import Time
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
+    """Refuse a path at which there is a file, unless it may be overwritten."""
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists; use overwrite to replace it")
+
+
+def _with_system_reason(error: OSError, scratch: Path) -> OSError:
+    """``error``, or the system's own if it has no number and writing to ``scratch`` fails again.
+
+    NumPy and Astropy drop the system's reason for a short write.
+    """
+    if error.errno is None:
+        try:
+            with scratch.open("ab") as stream:
+                stream.write(bytes(2**16))
+        except OSError as reason:
+            return reason
+    return error
 
 
 @contextmanager
@@ -35,14 +50,7 @@ def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
     except FileExistsError:
         raise
     except OSError as error:
-        cause = error
-        if error.errno is None:
-            # NumPy and Astropy drop the system's reason for a short write, so ask for it again.
-            try:
-                with scratch.open("ab") as stream:
-                    stream.write(bytes(2**16))
-            except OSError as reason:
-                cause = reason
+        cause = _with_system_reason(error, scratch)
         if cause.errno is None:
             raise OSError(f"{error} while writing {path}") from error
         raise OSError(cause.errno, f"{cause.strerror} while writing", str(path)) from error
@@ -56,7 +64,8 @@ def ecsv_text(table: Table) -> str:
 
     A time is one column of MJD, good to a microsecond, which Astropy reads back as a `Time`.
     """
-    table, times = table.copy(copy_data=False), []
+    table = table.copy(copy_data=False)
+    times = []
     for name, column in list(table.columns.items()):
         if isinstance(column, Time):
             times.append(name)

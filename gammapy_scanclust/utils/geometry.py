@@ -129,7 +129,7 @@ class Cone(NamedTuple):
 
 
 def region_centre(region: SkyRegion) -> Point:
-    """The centre of a shape, the mean of a polygon's corners, or that of a compound's first part."""
+    """The centre of a shape, the mean of a polygon's corners, or a compound's first centre."""
     if isinstance(region, CompoundSkyRegion):
         return region_centre(region.region1)
     if hasattr(region, "vertices"):

@@ -17,7 +17,7 @@ from ...io.ogip import column_name
 from ...io.paths import existing_file, files_named
 from ...notes import note, recording, warn
 from ...record.run import Origin
-from ...selection.aperture import Aperture
+from ...selection.aperture import Aperture, Photons
 from ...selection.photon_lists import PhotonIndex
 from ...selection.psf import TablePSF
 from ...selection.selection import Selection, energy_grid
@@ -33,13 +33,13 @@ from ..shared.subspace import energies_covered
 from .files import (
     AGILE_CLOCK,
     USUAL_CUTS,
+    BinnedArea,
     EvtCuts,
-    binned_lookup,
     fit_cone,
     read_ap,
     read_photons,
     read_psd,
-    read_response,
+    read_sar,
 )
 
 
@@ -52,6 +52,36 @@ def _warn_of_unused_cuts(cuts: EvtCuts, path: Path, has_response: bool) -> None:
             warn(f"{name} has no effect, since it cuts EVT files, and {path.name} is not one")
 
 
+def _matching_timeline(
+    exposure: str | Path | Exposure, photons: Photons, path: Path, is_extracted: bool
+) -> Timeline:
+    """The exposure, checked against the ``photons`` of ``path``, whose times move to its clock."""
+    binned = None
+    if isinstance(exposure, Exposure):
+        timeline = timeline_of(exposure)
+    else:
+        binned = read_ap(existing_file(exposure))
+        timeline = binned.timeline
+    photons["time"] += AGILE_CLOCK.offset_from(timeline.clock)
+    check_overlap(photons["time"], timeline, str(path))
+    if is_extracted and binned is not None and binned.counts is not None:
+        check_binned_counts(photons["time"], binned.bins, binned.counts, path.name, str(exposure))
+    return timeline
+
+
+def _range_of_exposure(
+    exposure: str | Path | Exposure, photons: Photons, path: Path, is_extracted: bool
+) -> tuple[float, float]:
+    """The energies in MeV for which the exposure was made: by a file's name, or by the photons."""
+    names = path.name if isinstance(exposure, Exposure) else f"{Path(exposure).name} {path.name}"
+    if stated := re.search(r"emin(\d+)_emax(\d+)", names):
+        return float(stated[1]), float(stated[2])
+    if not is_extracted or photons["time"].size < 2:
+        raise ValueError(f"give energy_edges: the range of {exposure} is not in its name")
+    note("the exposure is taken to be for the photons' own energy range")
+    return float(photons["energy"].min()), float(photons["energy"].max())
+
+
 class AGILEData(InstrumentData):
     """AGILE-GRID photons with their binned exposure.
 
@@ -60,14 +90,16 @@ class AGILEData(InstrumentData):
 
     name = "AGILE"
     options = frozenset({"exposure", "psf", "aeff"})
-    clock, has_mission_time = AGILE_CLOCK, True
+    clock = AGILE_CLOCK
+    has_mission_time = True
     _index: PhotonIndex
     _timeline: Timeline
+    # The energies in MeV for which the exposure was made, and the part that the photons cover.
     _energy_range: tuple[float, float]
     _covered: tuple[float, float]
     _cone: Cone | None
     _psf: TablePSF | None
-    _area: tuple[np.ndarray, np.ndarray] | None
+    _area: BinnedArea | None
     _files: tuple[str, ...]
     # The cuts made on an EVT file; None for photons that were extracted already.
     _evt_cuts: list[Any] | None
@@ -122,49 +154,34 @@ class AGILEData(InstrumentData):
             The photons that pass the cuts, with their exposure.
         """
         paths = files_named(photons)
-        theta = scalar("theta_max", theta_max, "deg")
-        phases = None if bad_phases is None else tuple(bad_phases)
-        cuts = EvtCuts(theta, scalar("earth_angle_min", earth_angle_min, "deg"), phases, status)
+        cuts = EvtCuts(
+            theta_max=scalar("theta_max", theta_max, "deg"),
+            earth_angle_min=scalar("earth_angle_min", earth_angle_min, "deg"),
+            bad_phases=None if bad_phases is None else tuple(bad_phases),
+            status=status,
+        )
         data = cls()
         with recording() as notes:
             rows, account = read_photons(paths, cuts)
             data._cone = fit_cone(rows, paths[0])
+            # Only aperture photometry, which has made its cuts already, states the distance.
             is_extracted = rows.pop("distance", None) is not None
             if is_extracted:
-                _warn_of_unused_cuts(
-                    cuts, paths[0], has_response=not (psf is None and aeff is None)
-                )
-            names, binned = paths[0].name, None
-            if isinstance(exposure, Exposure):
-                data._timeline = timeline_of(exposure)
+                has_response = psf is not None or aeff is not None
+                _warn_of_unused_cuts(cuts, paths[0], has_response)
+            data._timeline = _matching_timeline(exposure, rows, paths[0], is_extracted)
+            if energy_edges is None:
+                data._energy_range = _range_of_exposure(exposure, rows, paths[0], is_extracted)
             else:
-                binned = read_ap(existing_file(exposure))
-                data._timeline, names = binned.timeline, f"{Path(exposure).name} {names}"
-            rows["time"] += AGILE_CLOCK.offset_from(data._timeline.clock)
-            check_overlap(rows["time"], data._timeline, str(paths[0]))
-            if is_extracted and binned is not None and binned.counts is not None:
-                check_binned_counts(
-                    rows["time"], binned.bins, binned.counts, paths[0].name, str(exposure)
-                )
-            if energy_edges is not None:
                 data._energy_range = checked_range(energy_edges)
-            elif stated := re.search(r"emin(\d+)_emax(\d+)", names):
-                data._energy_range = float(stated[1]), float(stated[2])
-            elif is_extracted and rows["time"].size > 1:
-                data._energy_range = float(rows["energy"].min()), float(rows["energy"].max())
-                note("the exposure is taken to be for the photons' own energy range")
-            else:
-                raise ValueError(f"give energy_edges: the range of {exposure} is not in its name")
             data._covered = energies_covered(rows["energy"], data._energy_range, paths[0].name)
-        data.notes, data._index = tuple(notes), PhotonIndex(rows, account)
-        data._psf = None if psf is None else read_psd(existing_file(psf), theta)
-        data._area = None
-        if aeff is not None:
-            area, axes = read_response(existing_file(aeff), ".sar", 3, theta)
-            data._area = axes["ENERGY"], area
+        data.notes = tuple(notes)
+        data._index = PhotonIndex(rows, account)
+        data._psf = None if psf is None else read_psd(existing_file(psf), cuts.theta_max)
+        data._area = None if aeff is None else read_sar(existing_file(aeff), cuts.theta_max)
         given = (*paths, exposure, psf, aeff)
         data._files = tuple(Path(path).name for path in given if isinstance(path, str | Path))
-        data._evt_cuts = None if is_extracted else [*cuts[:2], phases and list(phases), status]
+        data._evt_cuts = None if is_extracted else cuts.as_list()
         return data
 
     @classmethod
@@ -199,12 +216,12 @@ class AGILEData(InstrumentData):
     def prepare_survey(self) -> None:
         self._index.build()
 
-    def _weights(self, selection: Selection, band: tuple[float, float]) -> np.ndarray | None:
+    def _relative_rates(self, selection: Selection, band: tuple[float, float]) -> np.ndarray | None:
         """Spectrum times area in each fine bin, if the area is known."""
         if self._area is None:
             return None
         edges, centres = energy_grid(band)
-        return selection.spectrum(edges, band) * binned_lookup(centres, *self._area)
+        return selection.spectrum(edges, band) * self._area.at(centres)
 
     def _is_whole_range(self, band: tuple[float, float]) -> bool:
         """Whether ``band``, in MeV, is the range for which the exposure was made."""
@@ -220,9 +237,11 @@ class AGILEData(InstrumentData):
             )
 
     def _timeline_for(self, selection: Selection, band: tuple[float, float]) -> Timeline:
+        """The exposure, scaled from its own energies to ``band`` in MeV if the area is known."""
         if self._is_whole_range(band):
             return self._timeline
-        part, whole = self._weights(selection, band), self._weights(selection, self._energy_range)
+        part = self._relative_rates(selection, band)
+        whole = self._relative_rates(selection, self._energy_range)
         if part is None or whole is None:
             warn(
                 "the exposure is for {:g} to {:g} MeV, so the flux in a narrower range is "
@@ -233,12 +252,13 @@ class AGILEData(InstrumentData):
 
     def select(self, selection: Selection) -> Extraction:
         band = selection.range_within(self._covered, "the AGILE exposure")
-        timeline, cone = self._timeline_for(selection, band), self._cone
+        timeline = self._timeline_for(selection, band)
+        cone = self._cone
         if self._evt_cuts:
             selection.needs_position("an AGILE EVT file")
         origin = self._files[0]
         if cone and selection.position:
-            cone.largest_radius_around(selection.position, origin)
+            cone.largest_radius_around(selection.position, origin)  # This refuses one outside.
             check_direction(cone.centre, selection.position)
         if cone and self._psf is None and selection.region is None:
             selection = replace(selection, position=None)
@@ -264,8 +284,8 @@ class AGILEData(InstrumentData):
         if not (apertures and self._psf):
             containment = stated_containment(selection)
             self._note_if_area_is_unused(selection, band)
-        elif (weights := self._weights(selection, band)) is not None:
-            containment = aperture.mean_containment(energy_grid(band)[1], weights)
+        elif (rates := self._relative_rates(selection, band)) is not None:
+            containment = aperture.mean_containment(energy_grid(band)[1], rates)
         else:
             containment = observed_containment(aperture, photons)
         timeline = replace(timeline, containment=containment)
@@ -285,5 +305,5 @@ class AGILEData(InstrumentData):
                 warning_if_flat=sweeping_instrument({"TELESCOP": "AGILE"}),
                 is_given=True,
             ),
-            KnownResponse(self._area and binned_lookup(energy_grid(band)[1], *self._area)),
+            KnownResponse(None if self._area is None else self._area.at(energy_grid(band)[1])),
         )

@@ -26,18 +26,24 @@ AGILE_CLOCK = Clock.starting_at(Time(53005, 0.000777593, format="mjd", scale="tt
 EVT_COLUMNS = ["TIME", "RA", "DEC", "ENERGY", "THETA", "PH_EARTH", "PHASE", "EVSTATUS"]
 # The second at which Agilepy changes from the bad orbital phases of pointing to those of spinning.
 SPINNING_SINCE = 182692800.0
-BAD_PHASES_POINTING, BAD_PHASES_SPINNING = (1, 4), (1, 2)
+BAD_PHASES_POINTING = (1, 4)
+BAD_PHASES_SPINNING = (1, 2)
 # The tables state each bin's lower edge, and the last bin ends at this many MeV.
 HIGHEST_ENERGY = 50000.0
 
 
 class EvtCuts(NamedTuple):
-    """The cuts on an EVT file. With no ``bad_phases``, those of each event's date serve."""
+    """The cuts on an EVT file, in degrees. With no ``bad_phases``, those of each date serve."""
 
     theta_max: float
     earth_angle_min: float
     bad_phases: tuple[int, ...] | None
     status: str
+
+    def as_list(self) -> list[Any]:
+        """The cuts as plain data, for a result's record."""
+        phases = None if self.bad_phases is None else list(self.bad_phases)
+        return [self.theta_max, self.earth_angle_min, phases, self.status]
 
 
 # The defaults of `AGILEData.read`.
@@ -45,6 +51,7 @@ USUAL_CUTS = EvtCuts(theta_max=60.0, earth_angle_min=80.0, bad_phases=None, stat
 
 
 def _read_ph(path: Path) -> Photons:
+    """The photons of an ``.ap.ph`` file, with their ``distance`` from its centre in degrees."""
     table = read_table(path, ragged=True)
     if table.rows and min(map(len, table.rows)) < 8:
         raise ValueError(
@@ -63,6 +70,7 @@ def _read_ph(path: Path) -> Photons:
 
 
 def _read_evt(path: Path) -> Photons:
+    """All events of an EVT file, with the columns that are cut on."""
     with open_fits(path) as hdus:
         name = "EVENTS" if "EVENTS" in hdus or len(hdus) < 2 else hdus[1].name
         rows = extension(hdus, name, path, "an AGILE EVT file", EVT_COLUMNS).data
@@ -87,6 +95,7 @@ def _passes(photons: Photons, cuts: EvtCuts) -> dict[str, np.ndarray]:
 
 
 def _value_range(values: np.ndarray) -> str:
+    """The least and the greatest of the values, for a message."""
     ordered = np.unique(values)
     return f"its values run from {ordered[0]} to {ordered[-1]}"
 
@@ -112,7 +121,7 @@ def read_photons(paths: list[Path], cuts: EvtCuts) -> tuple[Photons, EventAccoun
     unique = np.unique(np.column_stack(columns), axis=0, return_index=True)[1]
     if repeated := account.left - unique.size:
         warn(f"{repeated} rows of {paths[0].name} repeat others, and count once")
-    return take(photons, unique), account.after("repetition", unique.size, str)
+    return take(photons, unique), account.after("repetition", unique.size, lambda: "")
 
 
 def fit_cone(photons: Photons, path: Path) -> Cone | None:
@@ -120,9 +129,9 @@ def fit_cone(photons: Photons, path: Path) -> Cone | None:
     if "distance" not in photons or photons["time"].size < 10:
         return None
     directions = unit_vectors(photons["ra"], photons["dec"])
-    centre = Point(
-        *direction_of(np.linalg.lstsq(directions, np.cos(np.radians(photons["distance"])))[0])
-    )
+    # The cosine of each distance is the photon's direction times the centre's, which is linear.
+    cosines = np.cos(np.radians(photons["distance"]))
+    centre = Point(*direction_of(np.linalg.lstsq(directions, cosines)[0]))
     if np.abs(centre.separation(photons["ra"], photons["dec"]) - photons["distance"]).max() > 0.1:
         raise ValueError(f"the distances in {path} are not from one point: are two sources mixed?")
     # The radius is a round number just beyond the farthest photon.
@@ -154,9 +163,21 @@ def read_psd(path: Path, theta_max: float = 60.0) -> TablePSF:
     return TablePSF(steps, outer, np.repeat(cumulative / cumulative[:, -1:], 2, axis=0))
 
 
-def binned_lookup(energy: np.ndarray, lower_edges: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The value of the bin that holds each energy."""
-    return values[np.searchsorted(lower_edges[1:], energy, side="right")]
+class BinnedArea(NamedTuple):
+    """The effective area in each bin of energy, with the bins' lower edges in MeV."""
+
+    lower_edges: np.ndarray
+    area: np.ndarray
+
+    def at(self, energy: np.ndarray) -> np.ndarray:
+        """The area of the bin that holds each energy in MeV."""
+        return self.area[np.searchsorted(self.lower_edges[1:], energy, side="right")]
+
+
+def read_sar(path: Path, theta_max: float) -> BinnedArea:
+    """The area of a ``.sar`` file, averaged out to ``theta_max`` degrees from the axis."""
+    area, axes = read_response(path, ".sar", 3, theta_max)
+    return BinnedArea(axes["ENERGY"], area)
 
 
 def read_ap(path: Path) -> BinnedExposure:
@@ -168,4 +189,5 @@ def read_ap(path: Path) -> BinnedExposure:
         )
     # Running the tool again appends the same rows.
     rows = np.unique(np.column_stack([table.numbers(column) for column in range(4)]), axis=0)
-    return binned_exposure(AGILE_CLOCK, (rows[:, 0], rows[:, 1]), rows[:, 2], rows[:, 3], path)
+    start, stop, exposure, counts = rows.T
+    return binned_exposure(AGILE_CLOCK, (start, stop), exposure, counts, path)

@@ -16,6 +16,7 @@ MAX_OFFSET = 1.0
 
 
 def check_direction(made_for: Point, position: Point) -> None:
+    """Warn if the position is over `MAX_OFFSET` from that for which an exposure was made."""
     if (offset := made_for.separation(*position)) > MAX_OFFSET:
         warn(f"the exposure is for {made_for}, {offset:.2f} deg from the position")
 
@@ -31,6 +32,7 @@ class BinnedExposure(NamedTuple):
 def binned_exposure(
     clock: Clock, bins: Intervals, value: np.ndarray, counts: np.ndarray | None, path: Path
 ) -> BinnedExposure:
+    """The exposure from its ``value`` in cm2 s in each of the ``bins``, in seconds on ``clock``."""
     if not np.any(value > 0):
         raise ValueError(f"{path} has no exposure in any row")
     running = checked_running_total(*bins, value, f"the exposure in {path}").positive()

@@ -73,11 +73,12 @@ def directions(events: Any, path: Path) -> Photons:
     """``ra`` and ``dec`` in degrees, from their columns or from sky pixels; or else nothing."""
     names = {key: column_name(events, key.upper()) for key in ("ra", "dec")}
     if all(names.values()):
-        return {
-            key: finite_floats(f"{name} in {path}", events.data[name])
-            * (180 / np.pi if (events.columns[name].unit or "").lower()[:3] == "rad" else 1.0)
-            for key, name in names.items()
-        }
+        angles = {}
+        for key, name in names.items():
+            values = finite_floats(f"{name} in {path}", events.data[name])
+            is_in_radians = (events.columns[name].unit or "").lower().startswith("rad")
+            angles[key] = np.degrees(values) if is_in_radians else values.copy()
+        return angles
     pixels = [events.columns[name] for key in "XY" if (name := column_name(events, key))]
     if [str(column.coord_type)[:4] for column in pixels] != ["RA--", "DEC-"]:
         return {}

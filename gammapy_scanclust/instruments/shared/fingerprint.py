@@ -1,4 +1,8 @@
-"""A hash of everything that a result depends on, so that a survey sees any change of input."""
+"""A hash of everything that a result depends on, so that a survey sees any change of input.
+
+An object of no known kind is hashed with the names of its attributes. So renaming one, in a class
+that a ``contents`` method returns, makes stored results look as if they were of other data.
+"""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -54,6 +58,7 @@ def _parts(item: Any) -> Any:
 
 
 def _pieces(item: Any) -> Iterator[Any]:
+    """The bytes of ``item``, with marks that keep its types, shapes and nesting apart."""
     if isinstance(item, np.ndarray):
         yield f"{item.dtype.kind}{item.shape}{getattr(item, 'unit', '')}".encode()
         yield np.ascontiguousarray(item).ravel().view(np.uint8).data

@@ -18,6 +18,7 @@ from .time_frame import TimeFrame
 
 # The columns in which XMM-Newton and Chandra say which chip an event is from.
 CHIP_COLUMNS = ("CCDNR", "CCD_ID")
+# Keywords that disagree on the livetime by more than this fraction earn a warning.
 LIVETIME_TOLERANCE = 0.05
 
 
@@ -34,7 +35,9 @@ def _referred_chips(header: Mapping[str, Any]) -> dict[str, int | None]:
         if (match := re.fullmatch(r"(\d*)DSREF(\d+)", key)) and columns.get(match[2]) == "TIME":
             value = header.get(f"{match[1]}DSVAL{chip_cut}", header.get(f"DSVAL{chip_cut}", ""))
             single = re.fullmatch(r"(\d+)(:\1)?", str(value).strip())
-            name, chip = str(table).strip(": ").upper(), int(single[1]) if single else None
+            name = str(table).strip(": ").upper()
+            chip = int(single[1]) if single else None
+            # A table that several chips refer to is for none in particular.
             chips[name] = chip if chips.get(name, chip) == chip else None
     return chips
 
@@ -50,7 +53,8 @@ def _looks_like_gti(hdu: Any) -> bool:
 
 def _gti_tables(hdus: fits.HDUList, events: Any) -> list[tuple[int | None, Any]]:
     """Each table of good time that bears on ``events``, after its chip or None."""
-    referred, found = _referred_chips(events.header), []
+    referred = _referred_chips(events.header)
+    tables = []
     for hdu in hdus[1:]:
         names = [hdu.name, str(hdu.header.get("HDUNAME", "")).upper()]
         cited = next((name for name in names[::-1] if name in referred), None)
@@ -60,10 +64,10 @@ def _gti_tables(hdus: fits.HDUList, events: Any) -> list[tuple[int | None, Any]]
                 chip = referred[cited]
             elif len(numbered[1]) > 2:
                 chip = None  # The number counts XMM-Newton's selections, not its chips.
-            found.append((chip, hdu))
+            tables.append((chip, hdu))
         elif cited:
-            found.append((referred[cited], hdu))
-    return found or [(None, hdu) for hdu in hdus[1:] if _looks_like_gti(hdu)]
+            tables.append((referred[cited], hdu))
+    return tables or [(None, hdu) for hdu in hdus[1:] if _looks_like_gti(hdu)]
 
 
 def read_gtis(
@@ -100,9 +104,9 @@ def live_fraction(
     livetime, ontime = (header_number(header, key, origin) for key in ("LIVETIME", "ONTIME"))
     if chip is not None:
         for keys in (f"LIVETI{chip:02d}", f"ONTIME{chip:02d}"), (f"LIVTIME{chip}", f"ONTIME{chip}"):
-            own_livetime, own_ontime = (header_number(header, key, origin) for key in keys)
-            if own_livetime and own_ontime:
-                livetime, ontime = own_livetime, own_ontime
+            chip_livetime, chip_ontime = (header_number(header, key, origin) for key in keys)
+            if chip_livetime and chip_ontime:
+                livetime, ontime = chip_livetime, chip_ontime
     key = "DEADC" if header.get("DEADC") else "DTCOR"
     stated = header_number(header, key, origin)
     if not stated:
@@ -137,7 +141,8 @@ def joint_livetime(
     livetime = np.array([np.sum(stop - start) for start, stop in gtis]) * fractions
     rates = (counts if counts.any() else livetime) / np.where(livetime > 0, livetime, np.inf)
     edges = np.unique(np.concatenate([np.ravel(gti) for gti in gtis]))
-    middle, live = (edges[1:] + edges[:-1]) / 2, np.zeros(edges.size - 1)
+    middle = (edges[1:] + edges[:-1]) / 2
+    live = np.zeros(middle.size)
     for gti, fraction, rate in zip(gtis, fractions, rates, strict=True):
-        live += intervals.contains(gti, middle) * fraction * rate / rates.sum()
+        live[intervals.contains(gti, middle)] += fraction * rate / rates.sum()
     return RunningTotal(edges[:-1], edges[1:], live * np.diff(edges)).positive()

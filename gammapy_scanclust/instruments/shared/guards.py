@@ -1,4 +1,7 @@
-"""Checks that photons and exposure belong together. Every route to an exposure passes them."""
+"""Checks that photons and exposure belong together. Every route to an exposure passes them.
+
+A check warns or refuses, and changes no number. Its thresholds are conventions.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,9 +21,13 @@ EVENTS_TO_JUDGE = 100
 SILENT_EVENTS = 30
 # The least exposed times that are tested hold this share of the exposure.
 DIM_SHARE = 0.1
-# From this energy in MeV, events may be a Cherenkov telescope's. Its field has moved if the median
-# direction of a stretch of so many events strays by so many degrees, and by so many of its errors.
-CHERENKOV_ENERGY, EVENTS_IN_STRETCH, MOVED_DEG, MOVED_SIGMA = 1e4, 1000, 0.15, 6.0
+# From this energy in MeV, events may be a Cherenkov telescope's.
+CHERENKOV_ENERGY = 1e4
+# Its field has moved if the median direction of a stretch of so many events strays by so many
+# degrees, and by so many of its errors.
+EVENTS_IN_STRETCH = 1000
+MOVED_DEG = 0.15
+MOVED_SIGMA = 6.0
 DRIFT_TELESCOPES = ("HAWC", "LHAASO", "SWGO")
 
 
@@ -48,6 +55,7 @@ def check_time_frames(header: Mapping[str, Any], timeline: Timeline, origin: str
 
 
 def is_drift_scan(header: Mapping[str, Any]) -> bool:
+    """Whether the header is that of an instrument which lets the sky drift past it."""
     return keyword(header, "OBS_MODE") == "DRIFT" or keyword(header, "TELESCOP") in DRIFT_TELESCOPES
 
 
@@ -85,13 +93,13 @@ def check_binned_counts(
 ) -> None:
     """Warn if an exposure file's own ``counts`` in its ``bins`` are not those of the photons."""
     time = np.sort(time)
-    found = np.searchsorted(time, bins[1]) - np.searchsorted(time, bins[0])
+    observed = np.searchsorted(time, bins[1]) - np.searchsorted(time, bins[0])
     # A photon on an edge may have been rounded into the next bin.
-    if np.abs(found - counts).sum() > max(2, 0.01 * counts.sum()):
+    if np.abs(observed - counts).sum() > max(2, 0.01 * counts.sum()):
         warn(
-            f"{photons} has {found.sum()} photons, but {exposure} counts {counts.sum():.0f}, and "
-            f"they differ in {np.count_nonzero(found != counts)} of its {counts.size} bins; were "
-            "both made from the same selection and the same clock?"
+            f"{photons} has {observed.sum()} photons, but {exposure} counts {counts.sum():.0f}, "
+            f"and they differ in {np.count_nonzero(observed != counts)} of its {counts.size} bins; "
+            "were both made from the same selection and the same clock?"
         )
 
 
@@ -105,35 +113,38 @@ def check_photons_follow_exposure(time: np.ndarray, timeline: Timeline) -> None:
     running = timeline.exposure
     area = running.amount / (running.stop - running.start)
     level = np.quantile(area, DIM_SHARE, weights=running.amount, method="inverted_cdf")
-    dim = running.with_amount(running.amount * (area < 0.999 * level))
+    dim = running.with_amount(np.where(area < 0.999 * level, running.amount, 0.0))
     parts = np.array_split(time, 10)
     first, last = np.array([part[[0, -1]] for part in parts]).T
     share = dim.between(first, last) / np.maximum(running.between(first, last), 1e-300)
     expected = share * [part.size for part in parts]
-    found = np.array([np.count_nonzero(dim.amount[running.index(part)]) for part in parts])
-    excess = found.sum() - expected.sum()
-    if np.count_nonzero(found > 1.5 * expected) >= 8 and excess > 6 * np.sqrt(expected.sum() + 1):
+    observed = np.array([np.count_nonzero(dim.amount[running.index(part)]) for part in parts])
+    excess = observed.sum() - expected.sum()
+    if np.count_nonzero(observed > 1.5 * expected) >= 8 and excess > 6 * np.sqrt(
+        expected.sum() + 1
+    ):
         warn(
-            f"the photons do not follow the exposure: {found.sum()} came in its weakest bins, "
+            f"the photons do not follow the exposure: {observed.sum()} came in its weakest bins, "
             f"where it predicts {expected.sum():.0f}. Such photons pass for flares; is the "
             "exposure for this source, and on the same clock?"
         )
 
 
-def check_silent_stretch(field: Photons, timeline: Timeline, aperture: Aperture | None) -> None:
-    """Warn if the whole ``field`` falls silent for a stretch that has exposure.
+def check_silent_stretch(sample: Photons, timeline: Timeline, aperture: Aperture | None) -> None:
+    """Warn if a ``sample`` of all events falls silent for a stretch that has exposure.
 
     That is a list cut in time without its GTIs, or a missing file. The rest then looks bright.
     """
-    exposed = intervals.contains(timeline.exposure.intervals, field["time"])
-    running, time = timeline.exposure, np.unique(field["time"][exposed])
+    exposed = intervals.contains(timeline.exposure.intervals, sample["time"])
+    running = timeline.exposure
+    time = np.unique(sample["time"][exposed])
     gathered = running.at(time)
     # Only a field of steady background can tell: a lone transient's photons may well stop.
     if aperture is None:
         if time.size < EVENTS_TO_JUDGE or np.ptp(gathered) < 0.25 * running.total:
             return
     else:
-        is_far = aperture.position.separation(field["ra"], field["dec"]) > 2 * aperture.extent
+        is_far = aperture.position.separation(sample["ra"], sample["dec"]) > 2 * aperture.extent
         if np.count_nonzero(exposed & is_far) < max(EVENTS_TO_JUDGE, 0.25 * time.size):
             return
     counts, edges = np.histogram(gathered, 16)
@@ -163,10 +174,9 @@ def check_phase_is_fast(samples: list[Photons], timeline: Timeline) -> None:
         if gaps.size < EVENTS_TO_JUDGE:
             continue
         # Of steady events' period, 0.1 % lies in gaps of over four times their 90th percentile.
-        holes = gaps > 4 * np.quantile(gaps, 0.9)
-        if (share := gaps[holes].sum() / gaps.sum()) > 0.1 and gaps.max() > 8 * np.quantile(
-            gaps, 0.9
-        ):
+        long_gap = np.quantile(gaps, 0.9)
+        share = gaps[gaps > 4 * long_gap].sum() / gaps.sum()
+        if share > 0.1 and gaps.max() > 8 * long_gap:
             raise ValueError(
                 f"the events were cut on phase, and none came in {share:.0%} "
                 "of the exposure, so the phase turns too slowly to scale the exposure evenly. "

@@ -14,6 +14,8 @@ from ...selection.selection import Selection, energy_grid
 
 Range = tuple[float, float]
 EVERY_ENERGY = (0.0, np.inf)
+# The spectrum is integrated over each bin of true energy in this many parts.
+PARTS_OF_BIN = 8
 
 
 def _at_position(exposure: Map, selection: Selection) -> np.ndarray:
@@ -42,6 +44,7 @@ def _spectral_mean(values: np.ndarray, axis: Any, selection: Selection, band: Ra
 
 
 def _bounds(axis: Any, covered: Range) -> Range:
+    """The energies in MeV that both a map's ``axis`` and the range ``covered`` hold."""
     low, high = axis.bounds.to_value("MeV")
     return max(float(low), covered[0]), min(float(high), covered[1])
 
@@ -60,7 +63,8 @@ def timeline_from_map(
         )
     if len(others) > 1 or any(not axis.name.startswith("energy") for axis in others):
         raise ValueError("an exposure map may have a time axis and an energy axis, and no other")
-    values, band = _at_position(exposure, selection), None
+    values = _at_position(exposure, selection)
+    band = None
     if others:
         band = selection.range_within(_bounds(others[0], covered), "the exposure map")
         values = _spectral_mean(
@@ -74,6 +78,7 @@ def timeline_from_map(
 
 
 def _dataset_exposure(dataset: Any, selection: Selection, band: Range) -> float:
+    """The dataset's counts in ``band`` for a unit flux there: its exposure in cm2 s."""
     values = _at_position(dataset.exposure, selection)
     true_axis = dataset.exposure.geom.axes["energy_true"]
     if dataset.edisp is None:
@@ -86,8 +91,8 @@ def _dataset_exposure(dataset: Any, selection: Selection, band: Range) -> float:
     # The share of each reconstructed bin that lies in the range.
     log_edges = np.log(axis.edges.to_value("MeV"))
     share = np.diff(log_edges.clip(*np.log(band))) / np.diff(log_edges)
-    edges = true_axis.upsample(8).edges.to_value("MeV")
-    flux = selection.spectrum(edges, band).reshape(-1, 8).sum(axis=1)
+    edges = true_axis.upsample(PARTS_OF_BIN).edges.to_value("MeV")
+    flux = selection.spectrum(edges, band).reshape(-1, PARTS_OF_BIN).sum(axis=1)
     return float((flux * values) @ kernel.pdf_matrix @ share)
 
 
@@ -110,9 +115,8 @@ def timeline_from_datasets(
         total = _dataset_exposure(dataset, selection, band)
         parts.append([start, stop, total * (stop - start) / np.sum(stop - start)])
     start, stop, amount = np.concatenate(parts, axis=1)
-    return Timeline(
-        clock, checked_running_total(start, stop, amount, "the datasets' GTI").positive()
-    ), band
+    running = checked_running_total(start, stop, amount, "the datasets' GTI").positive()
+    return Timeline(clock, running), band
 
 
 def area_by_energy(exposure: Any, selection: Selection, band: Range) -> np.ndarray | None:
@@ -123,11 +127,14 @@ def area_by_energy(exposure: Any, selection: Selection, band: Range) -> np.ndarr
         maps = [exposure]
     else:
         return None
-    log_energy, area = np.log(energy_grid(band)[1]), 0.0
-    for own in maps:
-        axes = list(own.geom.axes)[::-1]
+    log_energy = np.log(energy_grid(band)[1])
+    area = 0.0
+    for one_map in maps:
+        axes = list(one_map.geom.axes)[::-1]
         place = next(k for k, axis in enumerate(axes) if axis.name.startswith("energy"))
-        values = np.moveaxis(_at_position(own, selection), place, 0).reshape(axes[place].nbin, -1)
+        values = np.moveaxis(_at_position(one_map, selection), place, 0).reshape(
+            axes[place].nbin, -1
+        )
         area += np.interp(
             log_energy, np.log(axes[place].center.to_value("MeV")), values.sum(axis=1)
         )

@@ -19,8 +19,10 @@ Range = tuple[float, float]
 # Values may lie this far, as a factor, from a stated edge: both are rounded.
 ROUNDING = 1.01
 # An edge is sharp if the outermost EDGE_EVENTS crowd into half the empty margin beyond them.
-# Margins count up to the factor WIDEST_MARGIN, beyond which any real spectrum or PSF may fade.
-EDGE_EVENTS, WIDEST_MARGIN = 20, 1.5
+# Were the events to go on as densely, that margin would hold twice as many.
+EDGE_EVENTS = 20
+# Margins count up to this factor, a convention, beyond which any real spectrum or PSF may fade.
+WIDEST_MARGIN = 1.5
 
 
 def ranges_in(text: str) -> Intervals:
@@ -44,13 +46,17 @@ def sharp_upper_edge(values: np.ndarray, limit: float) -> float | None:
 
 def energies_covered(energy: np.ndarray, stated: Range, origin: str) -> Range:
     """``stated``, narrowed where the events show a cut that no header records."""
-    inverse = sharp_upper_edge(1 / energy, 1 / stated[0] if stated[0] else np.inf)
-    low, high = inverse and 1 / inverse, sharp_upper_edge(energy, stated[1])
-    covered = low / (1 + 1e-6) if low else stated[0], high * (1 + 1e-6) if high else stated[1]
-    for found, claimed, side in zip(covered, stated, ("start", "stop"), strict=True):
-        if found != claimed and 0 < claimed < np.inf:
+    low, high = stated
+    # The lowest energy is the highest of the inverses. Each edge is widened to keep its own event.
+    if inverse := sharp_upper_edge(1 / energy, 1 / low if low else np.inf):
+        low = 1 / inverse / (1 + 1e-6)
+    if highest := sharp_upper_edge(energy, high):
+        high = highest * (1 + 1e-6)
+    covered = (low, high)
+    for edge, claimed, side in zip(covered, stated, ("start", "stop"), strict=True):
+        if edge != claimed and 0 < claimed < np.inf:
             warn(
-                f"the energies in {origin} {side} abruptly at {found:.6g} MeV, not at the stated "
+                f"the energies in {origin} {side} abruptly at {edge:.6g} MeV, not at the stated "
                 f"{claimed:.6g} MeV; they are taken to have been cut there"
             )
     return covered
@@ -62,10 +68,34 @@ def sharp_rim(distance: np.ndarray, limit: float) -> float | None:
         return None
     # A field that fades can pass that test too. So continue the fall of the outer events' density,
     # as steeply as they allow, and ask whether many more would have come beyond the edge.
-    outer = ((distance / edge) ** 2 - 0.3) / 0.7
-    outer = outer[outer > 0]
-    fall = max(15 * (0.5 - outer.mean()), 0.0) + 2 * np.sqrt(12 / outer.size)
-    return edge * (1 + 1e-6) if outer.size / np.expm1(fall) > EDGE_EVENTS / 2 and fall < 3 else None
+    # Over the outer 70 % of the circle's area, ``place`` runs from 0 to 1.
+    place = ((distance / edge) ** 2 - 0.3) / 0.7
+    place = place[place > 0]
+    # For a density exp(-fall * place), the mean place is about 1/2 - fall/12, and the error of the
+    # fall is sqrt(12 / n). The factor 15 overstates the fall, and two errors are added to it.
+    fall = max(15 * (0.5 - place.mean()), 0.0) + 2 * np.sqrt(12 / place.size)
+    expected_beyond = place.size / np.expm1(fall)
+    return edge * (1 + 1e-6) if expected_beyond > EDGE_EVENTS / 2 and fall < 3 else None
+
+
+def _centre_of_smallest_circle(ra: np.ndarray, dec: np.ndarray) -> Point | None:
+    """The centre of the smallest circle around directions; None if far apart, or on a line."""
+    middle = Point(*mean_direction(ra, dec))
+    offsets = middle.project(ra, dec)
+    if (reach := np.hypot(*offsets.T).max()) > 45:
+        return None
+    try:
+        rim = offsets[ConvexHull(offsets).vertices] / reach
+    except QhullError:
+        return None
+
+    def radius_around(centre: np.ndarray) -> float:
+        return float(np.hypot(*(rim - centre).T).max())
+
+    simplex = {"initial_simplex": [[0, 0], [0.2, 0], [0, 0.2]]}
+    east, north = minimize(radius_around, [0, 0], method="Nelder-Mead", options=simplex).x
+    angle, distance = np.degrees(np.arctan2(east, north)), reach * np.hypot(east, north)
+    return Point(*map(float, middle.offset(angle, distance)))
 
 
 def sharp_circle(ra: np.ndarray, dec: np.ndarray) -> Cone | None:
@@ -73,20 +103,8 @@ def sharp_circle(ra: np.ndarray, dec: np.ndarray) -> Cone | None:
     if ra.size < 2 * EDGE_EVENTS:
         return None
     step = ra.size // 100_000 + 1
-    middle = Point(*mean_direction(ra[::step], dec[::step]))
-    offsets = middle.project(ra[::step], dec[::step])
-    if (reach := np.hypot(*offsets.T).max()) > 45:
+    if (centre := _centre_of_smallest_circle(ra[::step], dec[::step])) is None:
         return None
-    try:
-        rim = offsets[ConvexHull(offsets).vertices] / reach
-    except QhullError:  # They lie on a line.
-        return None
-    simplex = {"initial_simplex": [[0, 0], [0.2, 0], [0, 0.2]]}
-    fit = minimize(
-        lambda c: np.hypot(*(rim - c).T).max(), [0, 0], method="Nelder-Mead", options=simplex
-    )
-    angle, distance = np.degrees(np.arctan2(*fit.x)), reach * np.hypot(*fit.x)
-    centre = Point(*map(float, middle.offset(angle, distance)))
     east, north = centre.project(ra[::step], dec[::step]).T
     separation = np.hypot(east, north)
     # A bright source beside a few strays crowds against one side only.
@@ -187,11 +205,12 @@ class Subspace:
 
     def find_unrecorded_circle(self, ra: np.ndarray, dec: np.ndarray, origin: str) -> None:
         """Take on a circle to which the events were cut, as Gammapy does with no record."""
-        found = sharp_circle(ra, dec)
-        if found and found.radius < 0.9 * (self.cone.radius if self.cone else 180):
-            self.cone = found
+        circle = sharp_circle(ra, dec)
+        if circle and circle.radius < 0.9 * (self.cone.radius if self.cone else 180):
+            self.cone = circle
             note(
-                f"the events of {origin} end abruptly at {found.radius:.3g} deg from {found.centre}"
+                f"the events of {origin} end abruptly at {circle.radius:.3g} deg from "
+                f"{circle.centre}"
             )
 
     def good_time(self, gti: Intervals, time: np.ndarray) -> Intervals:

@@ -11,29 +11,38 @@ from ...exposure.clock import DAY, Clock
 from ...io.ogip import column_name
 from ...utils.checks import finite_floats
 
-TIME_KEYS = ("MJDREF", "MJDREFI", "MJDREFF", "TIMESYS", "TIMEUNIT")
-ZERO_KEYS = ("TIMEZERO", "TIMEZERI", "TIMEZERF")
+# Keywords that belong together, and so come whole from one header.
+KEY_GROUPS = (
+    ("MJDREF", "MJDREFI", "MJDREFF"),
+    ("TIMEZERO", "TIMEZERI", "TIMEZERF"),
+    ("TIMESYS",),
+    ("TIMEUNIT",),
+)
 UNIT_SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "days": "d"}
 
 
 class TimeFrame:
-    """How one extension counts time. Keywords that it lacks come from ``fallbacks``."""
+    """How one extension counts time. Keywords that it lacks come from ``fallbacks``, in order.
+
+    A time in the table, times ``unit`` plus ``zero``, is in seconds on the ``clock``.
+    """
 
     def __init__(self, hdu: Any, path: Path, *fallbacks: Mapping[str, Any]) -> None:
-        self.hdu, self.path = hdu, path
+        self.hdu = hdu
+        self.path = path
         self.header: dict[str, Any] = {}
-        for header in (*fallbacks[::-1], hdu.header):
-            # A zero point comes whole from one header.
-            for group in (TIME_KEYS[:3], ZERO_KEYS, TIME_KEYS[3:4], TIME_KEYS[4:]):
-                if any(key in header for key in group):
-                    self.header = {k: v for k, v in self.header.items() if k not in group}
-                    self.header |= {key: header[key] for key in group if key in header}
+        for group in KEY_GROUPS:
+            for header in (hdu.header, *fallbacks):
+                if stated := {key: header[key] for key in group if key in header}:
+                    self.header |= stated
+                    break
         self.clock = Clock.from_header(self.header, str(path))
         self.unit = self._to_seconds(self.header.get("TIMEUNIT", "s"))
-        keys = ZERO_KEYS[1:] if "TIMEZERI" in self.header else ZERO_KEYS[:1]
+        keys = ("TIMEZERI", "TIMEZERF") if "TIMEZERI" in self.header else ("TIMEZERO",)
         self.zero = self.unit * sum(float(self.header.get(key, 0.0)) for key in keys)
 
     def _to_seconds(self, unit: str) -> float:
+        """The seconds in a unit of time, as a header spells it."""
         name = unit.strip().lower()
         try:
             return float(u.Unit(UNIT_SPELLINGS.get(name, name)).to("s"))

@@ -22,7 +22,9 @@ class Columns:
     """
 
     def __init__(self, table: Table | TextTable, rows: np.ndarray, origin: str) -> None:
-        self.table, self.rows, self.origin = table, rows, origin
+        self.table = table
+        self.rows = rows
+        self.origin = origin
         self.names: list[str] = table.names if isinstance(table, TextTable) else table.colnames
         self.faults: list[str] = []
         self._by_key = {name_key(name): index for index, name in enumerate(self.names)}
@@ -31,6 +33,7 @@ class Columns:
         return self.rows.size
 
     def _index(self, name: str) -> int | None:
+        """The index of a column, by its exact name or else by any spelling; None if absent."""
         if name in self.names:
             return self.names.index(name)
         return self._by_key.get(name_key(name))
@@ -44,6 +47,7 @@ class Columns:
         return next((name for name in names if self.has(name)), names[-1])
 
     def _all_texts(self, index: int) -> list[str]:
+        """A column's text in every row of the table; empty if it does not hold text."""
         if isinstance(self.table, TextTable):
             return self.table.strings(index)
         column = self.table.columns[index]
@@ -74,6 +78,7 @@ class Columns:
         return f"1{stated}" if stated.startswith("/") else stated
 
     def _all_numbers(self, name: str, index: int) -> np.ndarray:
+        """A column's numbers in every row of the table, in its own unit, and NaN where masked."""
         if isinstance(self.table, TextTable):
             return self.table.numbers_or_nan(index)
         column = self.table.columns[index]
@@ -86,6 +91,7 @@ class Columns:
         return values
 
     def _factor(self, name: str, unit: str) -> float:
+        """What turns a column's numbers into ``unit``; 1 if either has no unit."""
         if not unit or not (stated := self.unit(name)):
             return 1.0
         parsed = parse_unit(stated)

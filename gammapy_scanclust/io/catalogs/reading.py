@@ -30,7 +30,8 @@ SPECTRAL_COLUMN = re.compile(r".*(spectrumtype|index|alpha|slope)|gamma(100)?")
 # contains the source. The largest 95 % radii of 4FGL's associated point sources are about this.
 FARTHEST_COUNTERPART = 0.5
 # The 95 % radius of a round Gaussian in units of its sigma, and of its 68 % radius.
-R95_PER_SIGMA, R95_PER_R68 = 2.448, 1.621
+R95_PER_SIGMA = 2.448
+R95_PER_R68 = 1.621
 # The pulsar catalogues have their spectra in a second table: the column of the pulsars' names,
 # that table's extension and column of names, and what those names start with.
 SECOND_TABLES = (
@@ -80,7 +81,7 @@ def _alias_lists(columns: Columns, headings: list[str]) -> list[list[str]]:
     for heading in headings:
         names = [_names_in(cell) if cell else [] for cell in columns.texts(heading)]
         for place in range(max(map(len, names), default=0)):
-            aliases.append([own[place] if place < len(own) else "" for own in names])
+            aliases.append([row[place] if place < len(row) else "" for row in names])
     return aliases
 
 
@@ -102,6 +103,7 @@ def _aliases(columns: Columns) -> tuple[list[list[str]], list[list[str]]]:
 
 
 def _error_radii(columns: Columns) -> np.ndarray:
+    """The radius in degrees that holds each source's true position with 95 %, or NaN."""
     if columns.has(heading := columns.first_of("Conf_95_SemiMajor", "Pos_Err_95")):
         return columns.numbers(heading, "deg")
     if columns.has("Pos_Err_68"):
@@ -138,6 +140,7 @@ def _counterparts(
 
 
 def _second_table(catalog: Any, extension: str) -> Table | None:
+    """A pulsar catalogue's table of spectra, if it came as a FITS file or from Gammapy."""
     if not isinstance(catalog, str | Path):
         return getattr(catalog, "spectral_table", None)
     if not is_fits(path := existing_file(catalog)):
@@ -178,6 +181,7 @@ def _own_spectrum(source: Any) -> list[Spectrum]:
 
 
 def _why_spectra_are_unused(columns: Columns) -> str:
+    """Why a table of no known catalogue gives no spectra; empty if it seems to have none."""
     if columns.has(columns.first_of("PSRJ", "PSR_Name")):
         return "a pulsar catalogue has its spectra in a second table, so give its whole FITS file"
     stated = [name for name in columns.names if SPECTRAL_COLUMN.fullmatch(name_key(name))]
@@ -191,6 +195,7 @@ def _why_spectra_are_unused(columns: Columns) -> str:
 
 
 def _parabolas(columns: Columns, spectra: Spectra) -> np.ndarray:
+    """The `Entries.parabolas`: 4FGL's own where it has one, or else one close to the spectrum."""
     parabolas = parabolas_of_4fgl(columns)
     for row in np.flatnonzero(np.isnan(parabolas).any(axis=1)):
         parabolas[row] = spectra[row][0].parabola() if spectra[row] else np.nan
@@ -205,7 +210,8 @@ def read_entries(catalog: Any) -> Entries:
     else:
         sources, columns = listed.sources, Columns(listed.table, listed.rows, listed.origin)
     spectral = _spectral_columns(catalog, columns)
-    spectra, unused = read_spectra(spectral, sources.names), ""
+    spectra = read_spectra(spectral, sources.names)
+    unused = ""
     if spectra is None and hasattr(getattr(catalog, "source_object_class", None), "spectral_model"):
         spectra = [_own_spectrum(catalog[int(row)]) for row in columns.rows]
     if spectra is None:
@@ -214,7 +220,8 @@ def read_entries(catalog: Any) -> Entries:
     elif not any(spectra) and spectral.has("Spectral_Index") and not spectral.has("SpectrumType"):
         unused = "it has no SpectrumType to say which form its Spectral_Index belongs to"
     objects, others = _aliases(columns)
-    error_radii, is_extended = _error_radii(columns), _is_extended(columns, sources.names)
+    error_radii = _error_radii(columns)
+    is_extended = _is_extended(columns, sources.names)
     return Entries(
         sources,
         objects + others,

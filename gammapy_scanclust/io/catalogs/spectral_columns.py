@@ -14,18 +14,25 @@ Fits = list[Spectrum | None]
 Spectra = list[list[Spectrum]]
 
 # The energies, in MeV, in which each catalogue's spectra were fitted.
-RANGE_4FGL, RANGE_3FGL, RANGE_2PC = (50.0, 1e6), (1e2, 3e5), (1e2, 1e5)
-RANGE_3FHL, RANGE_2FHL = (1e4, 2e6), (5e4, 2e6)
+RANGE_4FGL = (50.0, 1e6)
+RANGE_3FGL = (1e2, 3e5)
+RANGE_2PC = (1e2, 1e5)
+RANGE_3FHL = (1e4, 2e6)
+RANGE_2FHL = (5e4, 2e6)
 # For a source of a Cherenkov telescope that states none, Gammapy's range for the H.E.S.S. survey.
 RANGE_CHERENKOV = (2e5, 5e7)
 # HAWC's range depends on the declination and the index. This is that of a source like the Crab.
-RANGE_HAWC, HAWC_REFERENCE = (1e6, 1e8), 7e6
+RANGE_HAWC = (1e6, 1e8)
+HAWC_REFERENCE = 7e6
 RANGES_LHAASO = {"WCDA": (1e6, 2.5e7), "KM2A": (2.5e7, 2e9)}
 FLUX1000_RANGE = (1e3, 1e5)
-PER_GEV, PER_TEV = "cm-2 s-1 GeV-1", "cm-2 s-1 TeV-1"
+PER_GEV = "cm-2 s-1 GeV-1"
+PER_TEV = "cm-2 s-1 TeV-1"
 
-POWER_LAW, PARABOLA = "PowerLawSpectralModel", "LogParabolaSpectralModel"
-CUT_OFF, CUT_OFF_3FGL = "ExpCutoffPowerLawSpectralModel", "ExpCutoffPowerLaw3FGLSpectralModel"
+POWER_LAW = "PowerLawSpectralModel"
+PARABOLA = "LogParabolaSpectralModel"
+CUT_OFF = "ExpCutoffPowerLawSpectralModel"
+CUT_OFF_3FGL = "ExpCutoffPowerLaw3FGLSpectralModel"
 SUPER_3FGL = "SuperExpCutoffPowerLaw3FGLSpectralModel"
 SUPER_4FGL = "SuperExpCutoffPowerLaw4FGLSpectralModel"
 SUPER_DR3 = "SuperExpCutoffPowerLaw4FGLDR3SpectralModel"
@@ -73,14 +80,17 @@ def _only_preferred(shapes: list[str], fits: dict[str, Fits]) -> Spectra:
 
 
 def _first_known(*fits: Fits) -> Spectra:
+    """For each source, the first of these fits that it has."""
     return [[fit for fit in row if fit][:1] for row in zip(*fits, strict=True)]
 
 
 def _range_or(low: np.ndarray, high: np.ndarray, default: Range) -> tuple[np.ndarray, np.ndarray]:
+    """Each source's range of energy, with the ``default`` for an end that is not stated."""
     return np.where(low > 0, low, default[0]), np.where(high > 0, high, default[1])
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:
+    """One over each value, or NaN where that is not positive."""
     return 1 / np.where(values > 0, values, np.nan)
 
 
@@ -120,18 +130,21 @@ def _of_4fgl(columns: Columns) -> Spectra:
     shapes = [shape.rstrip("24") for shape in columns.texts("SpectrumType")]
     fluxes = columns.numbers("Flux1000", "cm-2 s-1")
     return [
-        [fit if fit.has_amplitude else fit.with_flux(flux, FLUX1000_RANGE) for fit in own]
-        for own, flux in zip(_preferred(shapes, by_shape), fluxes, strict=True)
+        [fit if fit.has_amplitude else fit.with_flux(flux, FLUX1000_RANGE) for fit in of_source]
+        for of_source, flux in zip(_preferred(shapes, by_shape), fluxes, strict=True)
     ]
 
 
 def _of_3fgl(columns: Columns) -> Spectra:
+    """3FGL, whose four forms share their columns."""
     common = {
         "amplitude": columns.numbers("Flux_Density", DENSITY_UNIT),
         "reference": columns.numbers("Pivot_Energy", "MeV"),
     }
-    index, ecut = columns.numbers("Spectral_Index"), columns.numbers("Cutoff", "MeV")
-    beta, steepness = columns.numbers("beta"), columns.numbers("Exp_Index")
+    index = columns.numbers("Spectral_Index")
+    ecut = columns.numbers("Cutoff", "MeV")
+    beta = columns.numbers("beta")
+    steepness = columns.numbers("Exp_Index")
     by_shape = {
         "PowerLaw": _fits(POWER_LAW, RANGE_3FGL, **common, index=index),
         "LogParabola": _fits(PARABOLA, RANGE_3FGL, **common, alpha=index, beta=beta),
@@ -144,6 +157,7 @@ def _of_3fgl(columns: Columns) -> Spectra:
 
 
 def _of_3fhl(columns: Columns) -> Spectra:
+    """3FHL, which states its energies in GeV."""
     common = {
         "amplitude": columns.numbers("Flux_Density", DENSITY_UNIT, PER_GEV),
         "reference": columns.numbers("Pivot_Energy", "MeV", "GeV"),
@@ -169,11 +183,14 @@ def _power_laws_of_flux(
 
 
 def _of_2fhl(columns: Columns) -> Spectra:
+    """2FHL's power laws, which are stated by their flux above 50 GeV."""
     flux, index = columns.numbers("Flux50", "cm-2 s-1"), columns.numbers("Spectral_Index")
     return _first_known(_power_laws_of_flux(flux, index, RANGE_2FHL, RANGE_2FHL))
 
 
 def _of_2pc(columns: Columns) -> Spectra:
+    """The second pulsar catalogue, whose test statistics say which form it prefers."""
+
     def fits(kind: str, prefix: str, index_name: str, **more: Any) -> Fits:
         if kind != POWER_LAW:
             more["ecut"] = columns.numbers(f"{prefix}_Cutoff", "MeV")
@@ -217,6 +234,7 @@ def _of_3pc(columns: Columns) -> Spectra:
 
 
 def _of_hgps(columns: Columns) -> Spectra:
+    """The H.E.S.S. Galactic plane survey, which states its energies in TeV."""
     low = columns.numbers("Energy_Range_Spec_Min", "MeV", "TeV")
     high = columns.numbers("Energy_Range_Spec_Max", "MeV", "TeV")
     energy_range = _range_or(low, high, RANGE_CHERENKOV)
@@ -237,6 +255,8 @@ def _of_hgps(columns: Columns) -> Spectra:
 
 
 def _of_gamma_cat(columns: Columns) -> Spectra:
+    """gamma-cat, which states its energies in TeV."""
+
     def energy(name: str) -> np.ndarray:
         return columns.numbers(f"spec_{name}", "MeV", "TeV")
 
@@ -261,6 +281,7 @@ def _of_gamma_cat(columns: Columns) -> Spectra:
 
 
 def _of_hawc(columns: Columns) -> Spectra:
+    """HAWC's power laws, whose index is stated with a minus sign."""
     amplitude = columns.numbers("spec0_dnde", DENSITY_UNIT, PER_TEV)
     index = -columns.numbers("spec0_index")
     return _first_known(
@@ -280,10 +301,10 @@ def _of_lhaaso(columns: Columns) -> Spectra:
                 reference=columns.numbers(f"E0{suffix}", "MeV", "TeV"),
                 index=columns.numbers(f"gamma{suffix}"),
             )
-            for own, fit, model in zip(spectra, fits, columns.texts(heading), strict=True):
+            for of_source, fit, model in zip(spectra, fits, columns.texts(heading), strict=True):
                 # With no amplitude, the detector has only an upper limit.
                 if fit and fit.has_amplitude and detector in model:
-                    own.append(fit)
+                    of_source.append(fit)
     return spectra
 
 

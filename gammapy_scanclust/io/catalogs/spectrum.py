@@ -82,6 +82,7 @@ class Spectrum:
         return self.parameters["amplitude"] > 0
 
     def _quantities(self) -> dict[str, Any]:
+        """The parameters with their units, as Gammapy takes them."""
         values = dict(self.parameters)
         if not self.has_amplitude:
             values["amplitude"] = 1e-12  # Any will do for a shape.
@@ -94,7 +95,7 @@ class Spectrum:
         return getattr(models, self.kind)(**self._quantities())
 
     def densities(self, energy: np.ndarray) -> np.ndarray:
-        """The flux density at each energy."""
+        """The flux density in cm-2 s-1 MeV-1 at each energy."""
         with np.errstate(all="ignore"):
             if self.own_model is not None:
                 return self.own_model(energy * u.MeV).to_value(DENSITY_UNIT)
@@ -114,7 +115,8 @@ class Spectrum:
 
     def parabola(self) -> list[float]:
         """The amplitude, reference energy, index and curvature of a log-parabola close to it."""
-        values, reference = self.parameters, self.parameters["reference"]
+        values = self.parameters
+        reference = values["reference"]
         if not self.has_amplitude:
             return [np.nan] * 4
         if self.kind == "PowerLawSpectralModel":
@@ -124,15 +126,19 @@ class Spectrum:
         densities = self.densities(reference * PARABOLA_SPAN ** np.array([-1.0, 0.0, 1.0]))
         if not np.all(densities > 0):
             return [np.nan] * 4
-        (below, at, above), step = np.log(densities), np.log(PARABOLA_SPAN)
-        index, curvature = (below - above) / (2 * step), (2 * at - below - above) / (2 * step**2)
+        below, at, above = np.log(densities)
+        step = np.log(PARABOLA_SPAN)
+        index = (below - above) / (2 * step)
+        curvature = (2 * at - below - above) / (2 * step**2)
         return [float(densities[1]), reference, float(index), float(curvature)]
 
     def covers(self, energy_range: Range) -> bool:
         """Whether it was fitted at the energies that give nearly all the photons of a range."""
-        (low, high), (fitted_low, fitted_high) = energy_range, self.energy_range
+        low, high = energy_range
+        fitted_low, fitted_high = self.energy_range
         needed = min(high / EXTRAPOLATION, BULK_OF_PHOTONS * low)
         return fitted_low <= EXTRAPOLATION * low and fitted_high >= needed and fitted_high > low
 
     def has_cut_off_below(self, energy: float) -> bool:
+        """Whether the spectrum is steeper than `STEEPEST_INDEX` at this energy."""
         return local_index(self.model(), energy) > STEEPEST_INDEX

@@ -22,7 +22,7 @@ _NAME = (
 _YEAR, _DAY = r"(?P<year>\d{4})", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _ANY_YEAR = r"(?P<year>\d{4}|\d\d)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-_CLOCK = (
+_TIME_OF_DAY = (
     r"(?:(?:[T_:]|,? +(?:at )?)(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<subsecond>\d*))?)?(?: ?(?P<half>[ap])m)?)?"
 )
@@ -42,12 +42,13 @@ _COMPACT = (
     r"(?::?(?P<second>\d\d)(?:[.,](?P<subsecond>\d+))?)?)?"
 )
 _FORMS = [
-    re.compile(form + _SCALE + _OFFSET, re.I) for form in (*(d + _CLOCK for d in _DAYS), _COMPACT)
+    re.compile(form + _SCALE + _OFFSET, re.I)
+    for form in (*(d + _TIME_OF_DAY for d in _DAYS), _COMPACT)
 ]
 # Any date but one of digits alone, for finding it within a line. There, a signed number after a
 # space is a time zone only if it is written like one.
 DATE_PATTERN = r"(?i:{}(?:[+-][\d:]+| [+-]\d\d:?\d\d)?)".format(
-    re.sub(r"\(\?P<\w+>", "(?:", f"(?:{'|'.join(_DAYS)}){_CLOCK}{_SCALE}")
+    re.sub(r"\(\?P<\w+>", "(?:", f"(?:{'|'.join(_DAYS)}){_TIME_OF_DAY}{_SCALE}")
 )
 _DATE = re.compile(rf"{DATE_PATTERN}|\d{{8}}T\d{{4}}.*")
 # Digits that could be YYYYMMDD, perhaps with a time of day, on a line of their own.
@@ -57,10 +58,10 @@ COMPACT_DATE = re.compile(
     re.MULTILINE,
 )
 _TO_NINES = bytes.maketrans(b"012345678", b"9" * 9)
-_FIELDS = (
-    "year", "month", "day", "first", "middle", "day_of_year",
-    "hour", "minute", "second", "zone_hour", "zone_minute",
-)  # fmt: skip
+# In 01/02/2024, "first" and "middle" are the day and the month, in an order that is not yet known.
+_DAY_FIELDS = ("year", "month", "day", "first", "middle", "day_of_year")
+_TIME_FIELDS = ("hour", "minute", "second", "zone_hour", "zone_minute")
+_FIELDS = _DAY_FIELDS + _TIME_FIELDS
 _LONGEST_DATE = 80
 _ADVICE = "write it as in ISO 8601, like 2024-02-01T18:30:00"
 
@@ -77,32 +78,34 @@ def looks_like_date(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _match(shape: str) -> re.Match[str] | None:
+    """The match of the first of the known forms that fits a date's shape."""
     return next(filter(None, (form.fullmatch(shape) for form in _FORMS)), None)
 
 
 def _read_shape(cells: list[str], match: re.Match[str]) -> dict[str, np.ndarray]:
     """The fields of cells that all have the shape that gave ``match``."""
-    found = {name: text for name, text in match.groupdict().items() if text}
+    texts = {name: text for name, text in match.groupdict().items() if text}
     codes = np.frombuffer("".join(cells).encode(), np.uint8).reshape(len(cells), -1)
 
     def digits(name: str) -> np.ndarray:
         start, stop = match.span(name)
         return (codes[:, start:stop] - ord("0")) @ 10.0 ** np.arange(stop - start)[::-1]
 
-    fields = {name: digits(name) for name in _FIELDS if name in found}
-    if "name" in found:
-        fields["month"] = np.full(len(cells), _MONTHS.index(found["name"][:3].lower()) + 1)
-    if "subsecond" in found:
-        fields["second"] += digits("subsecond") / 10.0 ** len(found["subsecond"])
-    if "subday" in found:
+    fields = {name: digits(name) for name in _FIELDS if name in texts}
+    if "name" in texts:
+        fields["month"] = np.full(len(cells), _MONTHS.index(texts["name"][:3].lower()) + 1)
+    if "subsecond" in texts:
+        fields["second"] += digits("subsecond") / 10.0 ** len(texts["subsecond"])
+    if "subday" in texts:
         minutes, fields["second"] = np.divmod(
-            86400 * digits("subday") / 10.0 ** len(found["subday"]), 60
+            86400 * digits("subday") / 10.0 ** len(texts["subday"]), 60
         )
         fields["hour"], fields["minute"] = np.divmod(minutes, 60)
-    if "half" in found:
-        hour = fields["hour"] % 12 + 12 * (found["half"].lower() == "p")
+    if "half" in texts:
+        hour = fields["hour"] % 12 + (12 if texts["half"].lower() == "p" else 0)
+        # There is no 13 pm. The hour 99 is refused later, with the other faults of the calendar.
         fields["hour"] = np.where(fields["hour"] > 12, 99, hour)
-    if found.get("sign") == "-":
+    if texts.get("sign") == "-":
         fields |= {name: -fields[name] for name in ("zone_hour", "zone_minute") if name in fields}
     return fields
 
@@ -112,7 +115,8 @@ def _read_fields(cells: list[str], scale: str) -> tuple[dict[str, np.ndarray], d
     rows_of = defaultdict(list)
     for row, shape in enumerate(shape_of("\n".join(cells)).split("\n")):
         rows_of[shape].append(row)
-    fields = {name: np.full(len(cells), -1.0 * (i < 6)) for i, name in enumerate(_FIELDS)}
+    fields = {name: np.full(len(cells), -1.0) for name in _DAY_FIELDS}
+    fields |= {name: np.zeros(len(cells)) for name in _TIME_FIELDS}
     scales: dict[str, int] = {}
     for shape, rows in rows_of.items():
         match = _match(shape) if shape.isascii() and len(shape) <= _LONGEST_DATE else None
@@ -128,6 +132,7 @@ def _read_fields(cells: list[str], scale: str) -> tuple[dict[str, np.ndarray], d
 
 
 def _to_time(fields: dict[str, np.ndarray], scale: str, day_first: bool) -> Time:
+    """The times that the fields state, less their zone's offset. An impossible one is refused."""
     year, month, day, first, middle, day_of_year, hour, minute, _, zone_hour, zone_minute = (
         fields[name].astype(np.int64) for name in _FIELDS
     )
@@ -147,7 +152,7 @@ def _to_time(fields: dict[str, np.ndarray], scale: str, day_first: bool) -> Time
     years, month = np.divmod(months.astype(np.int64), 12)
     # A leap second can only end June or December.
     may_leap = (minutes == 1439) & (date + 1 == months + 1) & (month % 6 == 5) & (scale == "utc")
-    valid &= fields["second"] < 60 + may_leap
+    valid &= fields["second"] < np.where(may_leap, 61, 60)
     if not valid.all():
         raise CellError(int(np.argmin(valid)), "is not a day and time of the calendar")
     parts = {
@@ -163,7 +168,9 @@ def _to_time(fields: dict[str, np.ndarray], scale: str, day_first: bool) -> Time
 
 def _is_day_first(batches: Iterable[list[str]]) -> bool:
     """Whether 01/02/2024 is in February. Only a number above 12 in some date can tell."""
-    highest, example, done = np.zeros(2, int), None, 0
+    highest = np.zeros(2, int)  # Of the first and of the middle numbers.
+    example = None
+    done = 0
     for cells in batches:
         text = "\n".join(cells)
         pattern = re.compile(r"^(\d\d?)[-/](\d\d?)[-/]\d{4}", re.MULTILINE)
@@ -188,7 +195,8 @@ def parse_dates(batches: Callable[[], Iterable[list[str]]], scale: str = "utc") 
     scale : str
         The time scale of the dates that state none.
     """
-    day_first, done = _is_day_first(batches()), 0
+    day_first = _is_day_first(batches())
+    done = 0
     times: list[Time] = []
     for cells in batches():
         try:

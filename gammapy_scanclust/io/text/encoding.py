@@ -39,6 +39,7 @@ def open_binary(path: Path) -> Iterator[IO[bytes] | Any]:
 
 
 def _decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether Windows-1252 had to be assumed for it."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace"), False
@@ -55,6 +56,7 @@ def _decode(data: bytes) -> tuple[str, bool]:
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    """The bytes of a file, unpacked, which must not be more than ``max_bytes``."""
     data = b""
     if path.stat().st_size <= max_bytes:
         with open_binary(path) as stream:

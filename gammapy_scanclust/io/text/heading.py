@@ -23,18 +23,20 @@ def find_name(names: list[str], aliases: tuple[str, ...], origin: object) -> int
     """The index of the first alias among ``names``, whatever the case and punctuation."""
     keys = [name_key(name) for name in names]
     for alias in aliases:
-        if len(found := [i for i, key in enumerate(keys) if key == name_key(alias)]) > 1:
-            spellings = listing([names[i] for i in found])
+        if len(matches := [i for i, key in enumerate(keys) if key == name_key(alias)]) > 1:
+            spellings = listing([names[i] for i in matches])
             raise ValueError(f"{origin} has more than one column named {alias}: {spellings}")
-        if found:
-            return found[0]
+        if matches:
+            return matches[0]
     return None
 
 
 def listing(names: list[str]) -> str:
     """The first names of a heading, for a message."""
     shown = ", ".join(name[:60] for name in names[:40] if name)
-    return shown + ", ..." * (len(names) > 40) or "no heading"
+    if len(names) > 40:
+        shown += ", ..."
+    return shown or "no heading"
 
 
 def split_heading(line: str, delimiter: str, width: int | None = None) -> list[str]:

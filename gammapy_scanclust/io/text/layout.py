@@ -5,11 +5,12 @@ every row is then held to it, so a wrong choice ends in an error and not in wron
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import chain, islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from ...notes import warn
 from .dates import looks_like_date, shape_of
@@ -66,57 +67,85 @@ def _own_delimiter(line: str) -> str:
     return next(chain(with_values, present), " ")
 
 
-def _vote(blocks: list[Block], delimiter: str | None = None) -> tuple[str, int, int, int]:
-    """The usual delimiter; the fields and values in a usual row; and the most that are filled."""
+class _UsualRow(NamedTuple):
+    """What most rows are like. ``width`` is the most fields that any of those rows fills."""
+
+    delimiter: str
+    n_fields: int
+    n_values: int
+    width: int
+
+
+def _weight_of_vote(fields: list[str], n_values: int, delimiter: str) -> int:
+    """How much a line counts towards the usual row.
+
+    Titles must not outvote a short table: words count for next to nothing, and a sentence with a
+    number in it for little.
+    """
+    if not n_values:
+        return 1
+    is_prose = delimiter == " " and 2 * n_values <= len(fields)
+    return 10**6 if is_prose else 10**9 * min(n_values, 2)
+
+
+def _vote(blocks: list[Block], delimiter: str | None = None) -> _UsualRow:
+    """The row that most lines are like, with this ``delimiter`` or else with any."""
     votes: Counter[tuple[str, int]] = Counter()
-    values_seen: Counter[tuple[str, int, int]] = Counter()
+    values_seen: dict[tuple[str, int], Counter[int]] = defaultdict(Counter)
     filled: Counter[tuple[str, int]] = Counter()
     for _, block in blocks:
         for line, count in Counter(shape_of(block).split("\n")).items():
             if is_filler(line) or is_comment(line):
                 continue
-            own = delimiter or _own_delimiter(line)
-            fields = split(line, own)
-            key, values = (own, len(fields)), sum(map(is_value, fields))
-            # Titles must not outvote a short table: words count for next to nothing, and a
-            # sentence with a number in it for little.
-            is_prose = own == " " and 2 * values <= len(fields)
-            weight = 1 if not values else 10**6 if is_prose else 10**9 * min(values, 2)
-            # Moving the key to the end lets the later lines win a tie.
-            votes[key] = votes.pop(key, 0) + count * weight
-            if values:
-                values_seen[*key, values] += count
-                filled[key] = max(filled[key], filled_width(fields))
-    key = max(reversed(votes), key=votes.__getitem__, default=(" ", 0))
-    usual = max(((n, k[2]) for k, n in values_seen.items() if k[:2] == key), default=(0, 1))[1]
-    return *key, usual, filled[key] or key[1]
+            line_delimiter = delimiter or _own_delimiter(line)
+            fields = split(line, line_delimiter)
+            n_values = sum(map(is_value, fields))
+            form = (line_delimiter, len(fields))
+            # Moving the form to the end lets the later lines win a tie.
+            weight = _weight_of_vote(fields, n_values, line_delimiter)
+            votes[form] = votes.pop(form, 0) + count * weight
+            if n_values:
+                values_seen[form][n_values] += count
+                filled[form] = max(filled[form], filled_width(fields))
+    form = max(reversed(votes), key=votes.__getitem__, default=(" ", 0))
+    usual_delimiter, n_fields = form
+    lines_with = values_seen[form]
+    usual_values = max(lines_with, key=lambda n: (lines_with[n], n), default=1)
+    return _UsualRow(usual_delimiter, n_fields, usual_values, width=filled[form] or n_fields)
 
 
 def _is_heading(fields: list[str], least: int, most: int) -> bool:
+    """Whether the fields are words that can head from ``least`` to ``most`` columns."""
     if any(map(is_value, fields)) or len(fields) < least or filled_width(fields) > most:
         return False
     if most == 1 and fields[0][:1].isdigit() and not re.search("[A-Za-z]{3}", fields[0]):
         return False  # This is a number with a slip in it.
     # A table written with its index has no heading over the first column.
-    return 2 * sum(map(bool, fields)) > least - (not fields[0])
+    n_headed = least if fields[0] else least - 1
+    return 2 * sum(map(bool, fields)) > n_headed
 
 
 def _find_start(blocks: list[Block], path: Path, ragged: bool, delimiter: str | None) -> Layout:
     """Walk down to the first row that is like most, and take the last heading above it."""
     delimiter, n_fields, usual_values, width = _vote(blocks, delimiter)
-    layout, comment = Layout(delimiter, width), ""
-    least, most = width - ragged, n_fields + ragged
+    layout = Layout(delimiter, width)
+    leeway = 1 if ragged else 0
+    least, most = width - leeway, n_fields + leeway
+    # The last comment above the rows, which may be their heading.
+    comment = ""
     # Lines that hold values: titles if a heading follows them, and otherwise perhaps rows.
     undecided: list[tuple[int, list[str]]] = []
     lines = pairwise(chain(numbered_lines(blocks), [(0, "")]))
-    seen, first_row = 0, None
+    seen = 0
+    first_row = None
     for (number, line), (_, following) in lines:
         if is_filler(line):
             continue
         if is_comment(line):
             comment = uncommented(line) if not undecided and uncommented(line) else comment
             continue
-        fields, words = split(line, delimiter), split_heading(line, delimiter, width)
+        fields = split(line, delimiter)
+        words = split_heading(line, delimiter, width)
         below_heading = bool(layout.heading) and not undecided and layout.unit_row is None
         if (seen := seen + 1) > _MOST_TITLES:
             break
@@ -126,7 +155,8 @@ def _find_start(blocks: list[Block], path: Path, ragged: bool, delimiter: str | 
             and is_unit_row(words, is_ruler(following))
             and (width > 1 or _TIME_WORD.search(layout.heading[0]))
         ):
-            layout.unit_row, layout.first_line = words, number + 1
+            layout.unit_row = words
+            layout.first_line = number + 1
         elif (
             least <= len(fields)
             and sum(map(is_value, fields)) >= usual_values
@@ -137,8 +167,11 @@ def _find_start(blocks: list[Block], path: Path, ragged: bool, delimiter: str | 
         elif _is_heading(words, least, most) and not _is_slip(layout.heading, words):
             titles = [n for n, row in undecided if _is_like_row(row, width, bool(layout.heading))]
             layout.doubts += [_left_out(path, n) for n in titles[:3]]
-            layout.heading, layout.unit_row, layout.first_line = words, None, number + 1
-            undecided, comment = [], ""
+            layout.heading = words
+            layout.unit_row = None
+            layout.first_line = number + 1
+            undecided = []
+            comment = ""
         else:
             undecided.append((number, fields))
     else:
@@ -148,16 +181,10 @@ def _find_start(blocks: list[Block], path: Path, ragged: bool, delimiter: str | 
         layout.first_line = number
         for number, fields in undecided:
             fits = least <= len(fields) and filled_width(fields) <= most
-            alike = first_row is None or is_value(fields[0]) == is_value(first_row[0])
-            slip = width == len(fields) == 1
-            if (
-                slip
-                or all(map(is_value, fields))
-                or (fits and alike and any(map(is_value, fields)))
-            ):
+            if _is_first_row(fields, first_row, width, fits):
                 layout.first_line = number
                 break
-            if _is_like_row(fields, width, True):
+            if _is_like_row(fields, width, if_full=True):
                 layout.doubts.append(_left_out(path, number))
         words = split_heading(comment.lstrip("\t"), delimiter, width) if comment else []
         if words and _is_heading(words, least, most):
@@ -167,6 +194,18 @@ def _find_start(blocks: list[Block], path: Path, ragged: bool, delimiter: str | 
     return layout
 
 
+def _is_first_row(fields: list[str], usual: list[str] | None, width: int, fits: bool) -> bool:
+    """Whether an odd line above the first ``usual`` row is a row too, in a table with no heading.
+
+    ``fits`` says that it has about the table's ``width``.
+    """
+    is_slip = width == len(fields) == 1
+    starts_alike = usual is None or is_value(fields[0]) == is_value(usual[0])
+    if is_slip or all(map(is_value, fields)):
+        return True
+    return fits and starts_alike and any(map(is_value, fields))
+
+
 def _is_slip(heading: list[str], words: list[str]) -> bool:
     """Whether a lone word below the heading ``time`` stands where the first value should."""
     is_time = len(heading) == 1 and _TIME_WORD.fullmatch(heading[0])
@@ -174,12 +213,14 @@ def _is_slip(heading: list[str], words: list[str]) -> bool:
 
 
 def _is_like_row(fields: list[str], width: int, if_full: bool) -> bool:
+    """Whether most fields are values; or, with ``if_full``, whether any is and none is empty."""
     values = sum(map(is_value, fields))
     is_full = filled_width(fields) == width and all(fields[:width])
     return 2 * values > len(fields) or bool(if_full and values and is_full)
 
 
 def _left_out(path: Path, number: int) -> str:
+    """The doubt about a line that was taken for a title."""
     return f"{path}, line {number}: taken for a title and left out, though it holds numbers"
 
 
@@ -226,6 +267,7 @@ def _by_numbers(blocks: list[Block], path: Path, ragged: bool) -> Layout:
 
 
 def _with_heading(layout: Layout, delimiter: str) -> Layout:
+    """A layout of one column, split at the ``delimiter`` in its heading, unless that is a title."""
     heading = split(layout.heading[0], delimiter)
     is_title = " " in layout.heading[0]
     return layout if is_title else Layout(delimiter, len(heading), layout.first_line, heading)
@@ -233,7 +275,8 @@ def _with_heading(layout: Layout, delimiter: str) -> Layout:
 
 def _by_heading(blocks: list[Block], is_sought: HeadingTest) -> Layout | None:
     """The layout below a heading that is known by its names, whatever the rows are like."""
-    layout, commented = None, False
+    layout = None
+    commented = False
     lines = pairwise(chain(islice(numbered_lines(blocks), _MOST_TITLES), [(0, "")]))
     for (number, line), (_, following) in lines:
         if is_filler(line):
@@ -241,11 +284,13 @@ def _by_heading(blocks: list[Block], is_sought: HeadingTest) -> Layout | None:
         if layout and not is_comment(line):
             fields = split(line, layout.delimiter)
             if layout.unit_row is None and is_unit_row(fields, is_ruler(following)):
-                layout.unit_row, layout.first_line = fields, number + 1
+                layout.unit_row = fields
+                layout.first_line = number + 1
                 continue
             if any(map(is_value, fields[1:])):
                 if commented and not layout.heading[0] and len(fields) == layout.width - 1:
-                    layout.heading, layout.width = layout.heading[1:], layout.width - 1
+                    layout.heading = layout.heading[1:]
+                    layout.width -= 1
                 return layout
         if layout and is_comment(line) and not commented:
             continue
@@ -264,7 +309,8 @@ def _by_heading(blocks: list[Block], is_sought: HeadingTest) -> Layout | None:
 def _of_tdat(blocks: list[Block], path: Path) -> Layout:
     """HEASARC's transportable format, whose header lists the fields and their units."""
     names: list[str] = []
-    units, delimiter = {}, "|"
+    units = {}
+    delimiter = "|"
     for number, line in numbered_lines(blocks):
         if match := re.match(r"\s*field\[(\w+)\]\s*=\s*[^\s_]+(?:_(\S+))?", line):
             units[match[1]] = match[2] or ""
@@ -288,7 +334,9 @@ def find_layout(
         return _of_tdat(blocks, path)
     if re.match(r"<\?xml|<votable|<!doctype|<html", first, re.IGNORECASE):
         raise ValueError(f"{path} is XML or HTML; save the table as FITS or tab-separated values")
-    layout = (is_sought and _by_heading(blocks, is_sought)) or _by_numbers(blocks, path, ragged)
+    layout = None if is_sought is None else _by_heading(blocks, is_sought)
+    if layout is None:
+        layout = _by_numbers(blocks, path, ragged)
     for doubt in layout.doubts[:5]:
         warn(doubt)
     return layout

@@ -32,17 +32,22 @@ _VALUE = re.compile(
 _WORD = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|({DATE_PATTERN}(?!\S)|\S+)')
 _MAY_HOLD_DATE = re.compile(r"\d:\d|[A-Za-z]{2}")
 
+# The number of a block's first line, and its text.
 Block = tuple[int, str]
 
 
 def _on_one_line(match: re.Match[str]) -> str:
+    """A row with line breaks within quotes, as one line."""
     # Empty lines take the place of the breaks, so that later lines keep their numbers.
     return match[0].replace("\n", " ") + "\n" * match[0].count("\n")
 
 
 def in_blocks(text: str, path: Path) -> list[Block]:
     """Runs of whole lines, each with the number of its first. Quoted line breaks become spaces."""
-    blocks, start, number, carried = [], 0, 1, ""
+    blocks = []
+    start = 0
+    number = 1
+    carried = ""  # The lines at the end of the last block in which a quote was still open.
     while start < len(text):
         stop = text.find("\n", start + BLOCK_SIZE)
         stop = len(text) if stop < 0 else stop
@@ -51,7 +56,9 @@ def in_blocks(text: str, path: Path) -> list[Block]:
             raise ValueError(
                 f"{path}, line {line}: more than {LONGEST_LINE} characters; put a row on each line"
             )
-        block, start, carried = carried + text[start:stop], stop + 1, ""
+        block = carried + text[start:stop]
+        start = stop + 1
+        carried = ""
         if '"' in block:
             for _ in range(_MOST_LINES_IN_FIELD):
                 block, joined = _BROKEN_FIELD.subn(_on_one_line, block)
@@ -59,7 +66,7 @@ def in_blocks(text: str, path: Path) -> list[Block]:
                     break
             cut = block.rfind("\n", 0, block.rfind('"'))
             tail = block[cut + 1 :]
-            is_open = tail.count('"') % 2 and tail.count("\n") < _MOST_LINES_IN_FIELD
+            is_open = tail.count('"') % 2 == 1 and tail.count("\n") < _MOST_LINES_IN_FIELD
             if is_open and start < len(text):
                 carried = tail + "\n"
                 if cut < 0:
@@ -105,6 +112,7 @@ def is_filler(line: str) -> bool:
 
 @lru_cache(maxsize=2**14)
 def _is_short_value(field: str) -> bool:
+    """As `is_value`, remembered, since the same shapes recur in every row."""
     return bool(_VALUE.fullmatch(field)) or field.lower() in MISSING or looks_like_date(field)
 
 

@@ -68,6 +68,7 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 
 def _is_grouped(text: str) -> bool:
+    """Whether some number has two marks three digits apart, which must then group thousands."""
     return bool(re.search(r",\d{3},", text) or re.search(r"\.\d{3}\.", text))
 
 
@@ -80,7 +81,8 @@ def _float_or_nan(cell: str) -> float:
 
 def parse_numbers(cells: list[str], decimal: str = ".") -> np.ndarray:
     """Finite numbers with this decimal mark. The other mark, or a space, may group thousands."""
-    text, grouping = "\n".join(cells), ".,".replace(decimal, "")
+    text = "\n".join(cells)
+    grouping = "," if decimal == "." else "."
     if grouping in text or _SPACE_GROUPS.search(text) or not text.isascii():
         text = _SPACE_GROUPS.sub("", with_ascii_minus(text))
         text = _GROUPED[grouping].sub(lambda match: match[0].replace(grouping, ""), text)

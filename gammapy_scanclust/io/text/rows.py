@@ -43,10 +43,23 @@ class Batch(NamedTuple):
 
 
 class _Kind(Enum):
+    """What a line needs: skipping, cutting along with its like, or reading on its own."""
+
     FILLER = auto()
     # Cutting at each delimiter gives the fields, so many lines can be cut at once.
     SIMPLE = auto()
     INTRICATE = auto()
+
+
+def _doubt_of_position(match: re.Match[str]) -> tuple[bool, bool, int]:
+    """A key by which the likeliest match of `_SPACED_POSITION` sorts first.
+
+    Angles of three words come before those of two, then a declination with a sign, and then the
+    match that ends last.
+    """
+    has_three_words = match[1] is not None
+    lacks_sign = has_three_words and match[2][0].isdigit()
+    return not has_three_words, lacks_sign, -match.end()
 
 
 @dataclass
@@ -62,9 +75,15 @@ class RowReader:
     # For each kind of remark, the first one and their number.
     _remarks: dict[str, tuple[str, int]] = field(default_factory=dict)
 
+    @property
+    def _leeway(self) -> int:
+        """By how many fields a row may be wider or narrower than the table."""
+        return 1 if self.ragged else 0
+
     def read(self, blocks: list[Block]) -> list[Batch]:
         """All rows. ``blocks`` is emptied on the way, to free its memory."""
-        self.narrowest, batches = self.layout.width + self.ragged, []
+        self.narrowest = self.layout.width + self._leeway
+        batches = []
         while blocks:
             start, block = blocks.pop(0)
             skipped = max(self.layout.first_line - start, 0)
@@ -76,17 +95,21 @@ class RowReader:
         return batches
 
     def _cut(self, text: str) -> list[str]:
-        text, delimiter = text.replace('"', ""), self.layout.delimiter
+        """The cells of any number of simple lines, in one list."""
+        text = text.replace('"', "")
+        delimiter = self.layout.delimiter
         if delimiter != " ":
             return text.replace("\n", delimiter).split(delimiter)
         return text.split() if self.layout.width > 1 else text.split("\n")
 
     def _kind(self, shape: str) -> tuple[_Kind, int]:
+        """The kind of the lines of this shape, and their number of fields if they are simple."""
         if is_filler(shape):
             return _Kind.FILLER, 0
         if is_comment(shape):
             return (_Kind.INTRICATE if "9" in shape and self.layout.width > 1 else _Kind.FILLER), 0
-        fields, width = split(shape, self.layout.delimiter), self.layout.width
+        fields = split(shape, self.layout.delimiter)
+        width = self.layout.width
         simple = (
             filled_width(fields) <= width <= len(fields)
             and any(map(is_value, fields))
@@ -96,6 +119,7 @@ class RowReader:
         return (_Kind.SIMPLE, len(fields)) if simple else (_Kind.INTRICATE, 0)
 
     def _read_block(self, start: int, lines: list[str], shapes: list[str]) -> Batch | None:
+        """The rows among ``lines``, whose numbers run from ``start``; None if there are none."""
         kinds = {shape: self._kind(shape) for shape in set(shapes)}
         numbers: Sequence[int] | np.ndarray = range(start, start + len(lines))
         if fillers := {shape for shape, (kind, _) in kinds.items() if kind is _Kind.FILLER}:
@@ -112,18 +136,18 @@ class RowReader:
             int(n): self._read_row(int(n), line) for n, line in zip(numbers, lines, strict=True)
         }
         kept = {number: "\n".join(row) for number, row in rows.items() if row}
-        stride = self.layout.width + self.ragged
-        return (
-            Batch("\n".join(kept.values()), stride, np.array(list(kept), np.int32))
-            if kept
-            else None
-        )
+        if not kept:
+            return None
+        stride = self.layout.width + self._leeway
+        return Batch("\n".join(kept.values()), stride, np.array(list(kept), np.int32))
 
     def _remark(self, kind: str, number: int, text: str) -> None:
+        """Count a remark of this ``kind``. Only the first of each kind is shown in full."""
         first, count = self._remarks.get(kind, (f"{self.path}, line {number}: {text}", 0))
         self._remarks[kind] = first, count + 1
 
     def _read_row(self, number: int, line: str) -> list[str] | None:
+        """The fields of one line, padded to the table's width; None if it holds no data."""
         layout = self.layout
         if is_comment(line) and not self._is_marked_name(number, line):
             return None
@@ -133,9 +157,9 @@ class RowReader:
         if len(fields) > 1 and SUMMARY.fullmatch(fields[0]) and self.name_column != 0:
             self._remark("total", number, f"the row {fields[0]!r} is not data, and is left out")
             return None
-        stride = layout.width + self.ragged
-        if len(fields) < layout.width - self.ragged or filled_width(fields) > stride:
-            advice = "; put quotes around a name with spaces" * self._has_spaced_names
+        stride = layout.width + self._leeway
+        if len(fields) < layout.width - self._leeway or filled_width(fields) > stride:
+            advice = "; put quotes around a name with spaces" if self._has_spaced_names else ""
             raise ValueError(
                 f"{self.path}, line {number}: {len(fields)} fields, where the table has "
                 f"{layout.width}{advice}"
@@ -143,10 +167,11 @@ class RowReader:
         if self._has_spaced_names:
             self._check_spaced_name(number, line, fields)
         self.narrowest = min(self.narrowest, len(fields))
-        return [*fields, ""][:stride] + [""] * (stride - len(fields) - 1)
+        return fields[:stride] + [""] * (stride - len(fields))
 
     @property
     def _has_spaced_names(self) -> bool:
+        """Whether spaces separate the fields, and may also stand within a name."""
         return self.layout.delimiter == " " and self.name_column is not None
 
     def _fields(self, line: str) -> list[str]:
@@ -157,13 +182,11 @@ class RowReader:
         if len(fields) >= self.layout.width + 2:
             # The name may end in a number, so the position is the last run of numbers that fits.
             starts = [m.start() for m in re.finditer(r"(?<!\S)\d", line)]
-            found = [m for start in starts[:100] if (m := _SPACED_POSITION.match(line, start))]
-            for match in sorted(
-                found, key=lambda m: (not m[1], m[1] and m[2][0].isdigit(), -m.end())
-            ):
+            matches = [m for start in starts[:100] if (m := _SPACED_POSITION.match(line, start))]
+            if matches:
+                match = min(matches, key=_doubt_of_position)
                 angles = " ".join(f'"{angle}"' for angle in match.groups() if angle)
                 fields = split(line[: match.start()] + angles + line[match.end() :], " ")
-                break
         first = self.name_column
         words = fields[first : first + len(fields) - self.layout.width + 1]
         # A number with a point or a sign is a surplus column, but for names like 4C +21.35.

@@ -83,8 +83,8 @@ class TextTable:
     def require(self, *aliases: str) -> int:
         """As `find`, but a missing column is an error."""
         if (index := self.find(*aliases)) is None:
-            found = listing(self.names)
-            raise ValueError(f"{self.path} has no column {aliases[0]} (it has: {found})")
+            present = listing(self.names)
+            raise ValueError(f"{self.path} has no column {aliases[0]} (it has: {present})")
         return index
 
     def heading(self, column: int) -> str:
@@ -97,7 +97,8 @@ class TextTable:
             if row < len(batch.line_numbers):
                 break
             row -= len(batch.line_numbers)
-        name = (self.names and self.names[column]) or column + 1
+        has_name = bool(self.names) and self.names[column] != ""
+        name = self.names[column] if has_name else column + 1
         return ValueError(
             f"{self.path}, {self.row_word} {batch.line_numbers[row]}, column {name}: "
             f"{batch.column(column)[row][:60]!r} {cause}"
@@ -174,7 +175,9 @@ class TextTable:
 
     def numbers(self, column: int) -> np.ndarray:
         """Finite numbers, with a decimal point or comma."""
-        decimal, values, done = self._decimal_mark(column), np.empty(len(self)), 0
+        decimal = self._decimal_mark(column)
+        values = np.empty(len(self))
+        done = 0
         for cells in self.in_batches(column):
             try:
                 values[done : done + len(cells)] = parse_numbers(cells, decimal)
@@ -185,13 +188,14 @@ class TextTable:
 
     def numbers_or_nan(self, column: int, strip: str = "") -> np.ndarray:
         """As `numbers`, less the characters ``strip``, and NaN where a cell is marked as empty."""
-        batches, empty = [], [np.zeros(0, bool)]
+        batches = []
+        empty = [np.zeros(0, bool)]
         for batch in self.batches:
             cells = batch.cells.split("\n")
-            own = [cell.strip(strip) for cell in batch.column(column)]
-            gaps = [not cell or cell.lower() in MISSING for cell in own]
+            stripped = [cell.strip(strip) for cell in batch.column(column)]
+            gaps = [not cell or cell.lower() in MISSING for cell in stripped]
             cells[column :: batch.stride] = [
-                "0" if g else c for c, g in zip(own, gaps, strict=True)
+                "0" if g else c for c, g in zip(stripped, gaps, strict=True)
             ]
             batches.append(batch._replace(cells="\n".join(cells)))
             empty.append(np.array(gaps))

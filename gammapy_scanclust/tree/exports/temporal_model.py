@@ -160,6 +160,7 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
             What `~gammapy.modeling.models.Models.write` stores. A model that has no file is
             refused, since its entry could not be read again.
         """
+        check_switches(full_output=full_output)
         if self.filename is None:
             raise ValueError(
                 "a file of models only names the file of a temporal model, and this model has "

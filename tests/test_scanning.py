@@ -105,6 +105,7 @@ def python(code, **options):
     ).stdout
 
 
+@pytest.mark.slow
 def test_scan_needs_no_gammapy_and_compiles_once():
     scan(flaring_times())
     code = """
@@ -117,6 +118,7 @@ print("gammapy" in sys.modules, len(prune.stats.cache_misses), prune.targetoptio
     assert python(code, cwd=ROOT).split() == ["False", "0", "True"]
 
 
+@pytest.mark.slow
 def test_works_where_no_cache_can_be_written(tmp_path):
     # Permissions do not bind root, so files stand where the cache folders would go.
     package = tmp_path / "gammapy_scanclust"

@@ -26,6 +26,7 @@ def test_help_imports_nothing_heavy():
     assert "survey" in run_cli("--help").out == run_cli().out
 
 
+@pytest.mark.slow
 def test_demo_then_info_and_plot(tmp_path):
     lines = [line.split() for line in run_cli("demo").out.splitlines()]
     found, true = ([float(w[1]) for w in lines if w[:1] == [kind]] for kind in ("found", "true"))

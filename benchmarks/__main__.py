@@ -29,6 +29,7 @@ STUDIES = [
     "fits",
     "widths",
     "row_constants",
+    "quiet_level",
     "limits",
     "crowded",
 ]

@@ -78,5 +78,6 @@ class Amounts:
         )
 
     def _single_totals(self) -> dict[str, RunningTotal]:
+        """The totals that are known, by name, other than the bands and those in weights."""
         totals = {name: getattr(self, name) for name in _SINGLE_TOTALS}
         return {name: total for name, total in totals.items() if total is not None}

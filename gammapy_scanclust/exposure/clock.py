@@ -24,12 +24,14 @@ def use_installed_leap_seconds() -> None:
 
 
 def _in_scale(time: Time, scale: str) -> Time:
+    """``time`` in another time scale, with no download of leap seconds."""
     if time.scale != scale and "utc" in (time.scale, scale):
         use_installed_leap_seconds()
     return getattr(time, scale)
 
 
 def _in_tt(name: str, time: Any) -> Time:
+    """A user's time, or list of times, in TT; an error that gives its ``name`` if it is none."""
     if not isinstance(time, Time):
         try:
             if not all(isinstance(item, Time) for item in time):
@@ -63,15 +65,19 @@ class Clock:
         """The reference time of an OGIP header: MJDREFI and MJDREFF, or MJDREF, in TIMESYS."""
 
         def number(key: str) -> float:
+            """A keyword's value, which may be text with Fortran's D for its exponent."""
             return float(str(header.get(key, 0)).upper().replace("D", "E"))
 
         if "MJDREFI" not in header and "MJDREF" not in header:
             raise ValueError(f"{origin} has no MJDREF or MJDREFI, so its times have no zero point")
-        parts = (number("MJDREFI"), number("MJDREFF")) if "MJDREFI" in header else None
+        if "MJDREFI" in header:
+            day, fraction = number("MJDREFI"), number("MJDREFF")
+        else:
+            day, fraction = number("MJDREF"), 0.0
         scale = str(header.get("TIMESYS", "TT")).strip().lower()
         if scale not in ("tt", "tai", "utc", "tdb"):
             raise ValueError(f"{origin} has TIMESYS = {scale.upper()}; use TT, TAI, UTC or TDB")
-        return cls.starting_at(Time(*(parts or (number("MJDREF"), 0.0)), format="mjd", scale=scale))
+        return cls.starting_at(Time(day, fraction, format="mjd", scale=scale))
 
     def seconds(self, time: Any, name: str = "time") -> np.ndarray:
         """Seconds on this clock of a time in any scale."""

@@ -14,8 +14,13 @@ OVERLAP_TOLERANCE = 5e-6
 # An event this close to an interval is inside: converting time scales rounds by less.
 EDGE_TOLERANCE = 5e-7
 
-LONG_EXPOSURE, MANY_TIMES, TIMES_AT_ONCE = 200_000, 200, 256
+# Compiled code takes over from NumPy's search for so many intervals and so many times, and bisects
+# for so many times at once. These set only the speed.
+LONG_EXPOSURE = 200_000
+MANY_TIMES = 200
+TIMES_AT_ONCE = 256
 
+# The starts and the stops, in seconds.
 Intervals = tuple[np.ndarray, np.ndarray]
 
 
@@ -31,24 +36,31 @@ def _started(start: np.ndarray, time: float) -> int:
 
 @kernel
 def _bisect_together(start: np.ndarray, time: np.ndarray, out: np.ndarray) -> None:
-    """Bisect for many times in step and with no branch, so that their waits for memory overlap."""
+    """Fill ``out`` with the result of `last_started`.
+
+    Many times are bisected in step and with no branch, so that their waits for memory overlap.
+    """
     for first in range(0, time.size, TIMES_AT_ONCE):
-        own, low = time[first : first + TIMES_AT_ONCE], out[first : first + TIMES_AT_ONCE]
-        lowest, left, is_sorted = 0, start.size, True
-        for k in range(own.size):
-            is_sorted &= own[k] >= own[max(k - 1, 0)]
+        batch = time[first : first + TIMES_AT_ONCE]
+        low = out[first : first + TIMES_AT_ONCE]
+        # Each answer lies among the `left` starts from `low` on.
+        lowest = 0
+        left = start.size
+        is_sorted = True
+        for k in range(batch.size):
+            is_sorted &= batch[k] >= batch[max(k - 1, 0)]
         if is_sorted:  # Then they lie in a short stretch, which stays in the cache.
-            lowest = max(_started(start, own[0]) - 1, 0)
-            left = _started(start, own[-1]) - lowest
-        for k in range(own.size):
+            lowest = max(_started(start, batch[0]) - 1, 0)
+            left = _started(start, batch[-1]) - lowest
+        for k in range(batch.size):
             low[k] = lowest
         while left > 1:
             half = left // 2
-            for k in range(own.size):
-                low[k] += half * (not start[np.uint64(low[k] + half)] > own[k])
+            for k in range(batch.size):
+                low[k] += half * (not start[np.uint64(low[k] + half)] > batch[k])
             left -= half
-        for k in range(own.size):
-            low[k] -= start[low[k]] > own[k]
+        for k in range(batch.size):
+            low[k] -= start[low[k]] > batch[k]
 
 
 def last_started(start: np.ndarray, time: Any) -> np.ndarray:
@@ -65,7 +77,8 @@ def last_started(start: np.ndarray, time: Any) -> np.ndarray:
 def union(start: np.ndarray, stop: np.ndarray) -> Intervals:
     """Sort intervals, and merge those that overlap or touch."""
     order = np.argsort(start, kind="stable")
-    start, reach = start[order], np.maximum.accumulate(stop[order])
+    start = start[order]
+    reach = np.maximum.accumulate(stop[order])
     opens = np.ones(start.size, bool)
     opens[1:] = start[1:] > reach[:-1]
     return start[opens], reach[np.roll(opens, -1)]
@@ -73,13 +86,14 @@ def union(start: np.ndarray, stop: np.ndarray) -> Intervals:
 
 def intersect(a: Intervals, b: Intervals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Start and stop of the pieces of ``a`` inside ``b``, and the index in ``a`` of each."""
+    # Each interval of a meets a run of those of b, which gives that many pieces.
     begin = np.searchsorted(b[1], a[0], side="right")
     pieces = (np.searchsorted(b[0], a[1]) - begin).clip(0)
     in_a = np.repeat(np.arange(pieces.size), pieces)
     in_b = np.arange(in_a.size) + (begin - np.cumsum(pieces) + pieces)[in_a]
     start, stop = np.maximum(a[0][in_a], b[0][in_b]), np.minimum(a[1][in_a], b[1][in_b])
-    real = stop > start
-    return start[real], stop[real], in_a[real]
+    has_length = stop > start
+    return start[has_length], stop[has_length], in_a[has_length]
 
 
 def complement(intervals: Intervals) -> Intervals:
@@ -98,7 +112,10 @@ def contains(intervals: Intervals, time: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class RunningTotal:
-    """An amount spread evenly within each interval, and its running total."""
+    """An amount, such as exposure or counts, spread evenly within each interval of seconds.
+
+    Its running total is the amount that has accumulated since the first interval began.
+    """
 
     start: np.ndarray
     stop: np.ndarray
@@ -121,11 +138,12 @@ class RunningTotal:
     def gaps(self) -> Intervals:
         """The stretches between the intervals."""
         begin, end = self.stop[:-1], self.start[1:]
-        real = np.flatnonzero(end > begin)
-        return begin[real], end[real]
+        apart = np.flatnonzero(end > begin)
+        return begin[apart], end[apart]
 
     @property
     def total(self) -> float:
+        """The amount of all the intervals together."""
         return float(self.before(self.start.size))
 
     def before(self, index: Any) -> np.ndarray:
@@ -138,6 +156,7 @@ class RunningTotal:
 
     @property
     def intervals(self) -> Intervals:
+        """The starts and the stops."""
         return self.start, self.stop
 
     def index(self, time: Any) -> np.ndarray:
@@ -145,7 +164,7 @@ class RunningTotal:
         return np.maximum(last_started(self.start, time), 0)
 
     def rate(self, time: Any) -> np.ndarray:
-        """Amount a second in the interval that `index` gives."""
+        """The amount per second at each time, in the interval that `index` gives."""
         i = self.index(time)
         return self.amount_of(i) / (self.stop[i] - self.start[i])
 
@@ -157,6 +176,7 @@ class RunningTotal:
         return self.before(i) + share * self.amount_of(i)
 
     def between(self, start: Any, stop: Any) -> np.ndarray:
+        """The amount that accumulates from each ``start`` to its ``stop``, in seconds."""
         return self.at(stop) - self.at(start)
 
     def time_at(self, total: Any) -> np.ndarray:
@@ -170,16 +190,15 @@ class RunningTotal:
         return RunningTotal(start, stop, self.between(start, stop))
 
     def with_amount(self, amount: np.ndarray) -> "RunningTotal":
+        """The same intervals, with another amount in each."""
         return RunningTotal(self.start, self.stop, amount)
 
     def positive(self) -> "RunningTotal":
         """Without the intervals in which nothing accumulates."""
         keep = self.amount > 0
-        return (
-            self
-            if keep.all()
-            else RunningTotal(self.start[keep], self.stop[keep], self.amount[keep])
-        )
+        if keep.all():
+            return self
+        return RunningTotal(self.start[keep], self.stop[keep], self.amount[keep])
 
 
 def checked_running_total(

@@ -25,6 +25,8 @@ class ByView(NamedTuple):
 class SpectralResponse:
     """The share of the aperture's counts in each bin of energy (column) and epoch (row).
 
+    An *epoch* is a time in which the response is the same, such as a Cherenkov run.
+
     Attributes
     ----------
     edges, start : arrays
@@ -52,9 +54,11 @@ class SpectralResponse:
     by_view: ByView | None = None
 
     def epoch_of(self, time: np.ndarray) -> np.ndarray:
+        """The number of the epoch of each time in seconds."""
         return np.searchsorted(self.start[1:], time + 1e-6, "right")
 
     def bin_of(self, energy: np.ndarray) -> np.ndarray:
+        """The number of the bin of each energy in MeV. One outside them all goes to the nearest."""
         return np.searchsorted(self.edges[1:-1], energy, "right")
 
     def contained(self, timeline: Timeline, spans: Intervals) -> np.ndarray:
@@ -88,6 +92,7 @@ class SpectralResponse:
 
     @cached_property
     def _log_power_laws(self) -> Any:
+        """The log of `power_laws` as a smooth function of the index."""
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(INDICES, np.log(self.power_laws.clip(1e-200)))
@@ -112,6 +117,7 @@ class SpectralResponse:
     def from_columns(
         cls, columns: dict[str, np.ndarray], by_view: ByView | None = None
     ) -> "SpectralResponse":
+        """The inverse of `as_columns`."""
         n_epochs = np.unique(columns["start"]).size
         rows = {name: values.reshape(n_epochs, -1) for name, values in columns.items()}
         if not all(np.isfinite(values).all() for values in rows.values()):

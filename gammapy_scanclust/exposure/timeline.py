@@ -13,15 +13,17 @@ from .clock import DAY, Clock
 from .intervals import Intervals, RunningTotal, intersect
 
 AREA_TIME = u.Unit("cm2 s")
-# Exports skip gaps longer than a day, or than this share of the period.
+# Exports skip gaps longer than a day, or than this share of the period. Both are conventions.
 LONG_GAP_SHARE = 0.01
-# An exposure that is known to this share of itself counts as exact.
+# An exposure that is known to this share of itself counts as exact. It decides only a warning.
 EXACT_ENOUGH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Intervals of positive exposure, with the amounts that accumulate over them.
+
+    All times are seconds on the ``clock``, and the exposure is in ``unit``.
 
     The errors of the background add linearly between two ``background_breaks``, since that is one
     measurement, and in quadrature across them. ``containment`` is the mean over the period.
@@ -49,10 +51,12 @@ class Timeline:
 
     @property
     def start(self) -> float:
+        """The second at which the exposure begins."""
         return float(self.exposure.start[0])
 
     @property
     def stop(self) -> float:
+        """The second at which the exposure ends."""
         return float(self.exposure.stop[-1])
 
     @property
@@ -69,6 +73,7 @@ class Timeline:
 
     @property
     def has_background(self) -> bool:
+        """Whether the background counts in the aperture are known."""
         return self.amounts.background is not None
 
     @property
@@ -82,6 +87,7 @@ class Timeline:
         return self._amount_or_zero(self.amounts.background_err)
 
     def _amount_or_zero(self, total: RunningTotal | None) -> np.ndarray:
+        """The amount of ``total`` in each interval, or zeros if it is not known."""
         return np.zeros(self.exposure.start.size) if total is None else total.amount
 
     @property
@@ -103,10 +109,11 @@ class Timeline:
 
     @property
     def domain_unit(self) -> u.UnitBase:
+        """The unit of `domain`: none for expected counts, and otherwise that of the exposure."""
         return u.one if self.has_expected_counts else self.unit
 
     def contained(self, start: Any, stop: Any) -> np.ndarray:
-        """Exposure times containment: counts in the aperture for each unit of flux."""
+        """Each span's exposure times the containment: the aperture's counts for a unit flux."""
         if self.amounts.contained is not None:
             return self.amounts.contained.between(start, stop)
         return self.containment * self.exposure.between(start, stop)
@@ -139,10 +146,14 @@ class Timeline:
         return np.diff(error.at(np.clip(edges, start[:, None], stop[:, None])))
 
     def background_err(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """The error of the expected background counts of each span."""
         return np.sqrt(np.sum(self.background_shifts(start, stop) ** 2, axis=1))
 
     def exposure_doubt(self, start: Any, stop: Any) -> np.ndarray:
-        """The share of each span's exposure that lies in joined intervals which its edges cut."""
+        """The relative error that each span's exposure may have, if the exposure was shortened.
+
+        It is the exposure of the joined intervals that the span's edges cut, over the span's own.
+        """
         running = self.exposure
         doubt = np.zeros(np.shape(start))
         if not self.joined.size:
@@ -150,7 +161,7 @@ class Timeline:
         for time in (start, stop):
             i = running.index(time)
             cuts = np.isin(i, self.joined) & (running.start[i] < time) & (time < running.stop[i])
-            doubt = doubt + cuts * running.amount[i]
+            doubt = doubt + np.where(cuts, running.amount[i], 0.0)
         exposure = running.between(start, stop)
         return doubt / np.where(exposure > 0, exposure, np.inf)
 
@@ -216,11 +227,14 @@ class Timeline:
         Longer intervals are divided evenly, and runs of shorter ones are joined.
         """
         start, stop = self.exposure.intervals
+        # An interval has `parts` whole bins. Those with none are joined if they share a `slot`.
         parts = np.floor((stop - start) / self.resolution + 1e-3)
         slot = np.floor(((start + stop) / 2 - start[0]) / self.resolution)
         opens = np.ones(start.size, bool)
         opens[1:] = (parts[1:] > 0) | (parts[:-1] > 0) | (slot[1:] != slot[:-1])
-        start, stop, parts = start[opens], stop[np.roll(opens, -1)], np.maximum(parts[opens], 1)
+        start, stop = start[opens], stop[np.roll(opens, -1)]
+        parts = np.maximum(parts[opens], 1)
+
         i = np.maximum(np.searchsorted(start, time, side="right") - 1, 0)
         width = (stop[i] - start[i]) / parts[i]
         part = np.clip((time - start[i]) // width, 0, parts[i] - 1)

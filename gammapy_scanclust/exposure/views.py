@@ -30,10 +30,10 @@ class Views:
         """What ``running`` gathers in each view, within the sorted and disjoint ``spans``."""
         first, last = running.index(spans[0].min()), running.index(spans[1].max())
         near = slice(first, last + 1)
-        start, stop, own = intersect((running.start[near], running.stop[near]), spans)
-        own += first
-        begin, end = running.start[own], running.stop[own]
-        gathered = running.amount_of(own) * (stop - start) / (end - begin)
+        start, stop, interval = intersect((running.start[near], running.stop[near]), spans)
+        interval += first
+        begin, end = running.start[interval], running.stop[interval]
+        gathered = running.amount_of(interval) * (stop - start) / (end - begin)
         return np.bincount(self.at((begin + end) / 2), gathered, n_views)
 
     def for_joined(self, whole: RunningTotal, joined: RunningTotal) -> "Views":
@@ -44,5 +44,5 @@ class Views:
         """
         point = (0.5 + GOLDEN_RATIO * np.arange(joined.amount.size)) % 1
         time = whole.time_at(joined.edges[:-1] + point * joined.amount)
-        own = whole.index(time.clip(joined.start, joined.stop))
-        return Views(joined.start, self.of_intervals(whole)[own])
+        interval = whole.index(time.clip(joined.start, joined.stop))
+        return Views(joined.start, self.of_intervals(whole)[interval])

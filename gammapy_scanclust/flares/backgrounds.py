@@ -1,7 +1,8 @@
 """The two background estimates of Pacciani (2018), appendix D, for LAT and AGILE."""
 
 from dataclasses import replace
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -18,7 +19,8 @@ from ..tree.cluster_tree import ClusterTree, data_of
 from ..utils.checks import scalar
 from ..utils.geometry import Cone, Point, in_region, separation
 
-# Degrees of Galactic latitude within which the diffuse emission is far from a plane.
+# Degrees of Galactic latitude within which the diffuse emission is far from a plane. It is a
+# convention, and decides only a warning.
 GALACTIC_PLANE = 10.0
 
 
@@ -53,7 +55,9 @@ class BackgroundEstimate(Background):
 
     def __init__(self, counts: float, counts_err: float, exposure: u.Quantity) -> None:
         super().__init__(counts / exposure, counts_err / exposure)
-        self.counts, self.counts_err, self.exposure = float(counts), float(counts_err), exposure
+        self.counts = float(counts)
+        self.counts_err = float(counts_err)
+        self.exposure = exposure
 
 
 def background_from_counts(
@@ -102,9 +106,10 @@ def background_from_counts(
         raise ValueError(f"containment must be a fraction between 0 and 1, not {containment!r}")
 
     def in_aperture(name: str, value: Any) -> float:
+        """The counts in the aperture for a flux, or for the counts of the whole source."""
         if isinstance(value, u.Quantity):
             return containment * total * scalar(name, value, AREA_TIME**-1)
-        return containment * scalar(name, value or 0.0, u.one)
+        return containment * scalar(name, 0.0 if value is None else value, u.one)
 
     background = scalar("counts", counts, u.one) - in_aperture("source", source)
     if background < 0:
@@ -155,22 +160,24 @@ def background_from_quiet_period(
     if data.in_time().field_event:
         raise ValueError("a background needs a true exposure, and this tree has the field's count")
     timeline = data.in_time().select(time_range)
-    time, span = data.events["time"], (timeline.start, timeline.stop)
+    time = data.events["time"]
     data.in_time().warn_if_inexact(*timeline.clock.span(time_range), "the quiet period")
-    counts = int(np.sum((time >= span[0]) & (time <= span[1])))
+    counts = int(np.sum((time >= timeline.start) & (time <= timeline.stop)))
     peaks = take(data.clusters, data.clusters["is_peak"])
-    if np.any((peaks["time_max"] > span[0]) & (peaks["time_min"] < span[1])):
+    if np.any((peaks["time_max"] > timeline.start) & (peaks["time_min"] < timeline.stop)):
         warn("the quiet period holds a peak; the source's flux must be its mean over the period")
     total = timeline.exposure.total
-    containment = float(timeline.contained(*span)) / total
+    containment = float(timeline.contained(timeline.start, timeline.stop)) / total
     return background_from_counts(counts, total * timeline.unit, source, source_err, containment)
 
 
-def _cap_area(radius: np.ndarray) -> np.ndarray:
+def _cap_height(radius: np.ndarray) -> np.ndarray:
+    """The solid angle, over 2 pi, of a circle of this radius in degrees."""
     return 1 - np.cos(np.radians(np.minimum(radius, 180)))
 
 
 def _is_excluded(exclusion: Any, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+    """Whether each direction, in degrees, lies in any of the regions ``exclusion``."""
     excluded = np.zeros(ra.size, bool)
     for region in exclusion:
         excluded |= in_region(region, ra.ravel(), dec.ravel())
@@ -178,12 +185,79 @@ def _is_excluded(exclusion: Any, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
 
 
 def _usable_share(centre: Point, radius: np.ndarray, cone: Cone, exclusion: Any) -> np.ndarray:
-    """The share of each circle around ``centre`` that lies in the cone, and is not excluded."""
+    """The share of a circle of each ``radius`` in deg that is in the cone, and not excluded."""
     rings = np.linspace(0, radius.max(initial=1.0), 101)
     ra, dec = centre.offset(*np.meshgrid(np.arange(1.0, 360, 2), (rings[1:] + rings[:-1]) / 2))
     usable = (cone.centre.separation(ra, dec) <= cone.radius) & ~_is_excluded(exclusion, ra, dec)
-    share = np.cumsum(usable.mean(axis=1) * np.diff(_cap_area(rings))) / _cap_area(rings[1:])
+    share = np.cumsum(usable.mean(axis=1) * np.diff(_cap_height(rings))) / _cap_height(rings[1:])
     return np.interp(radius, rings[1:], share)
+
+
+class _Circle(NamedTuple):
+    """The rows of the photons in one circle of the ring, and the aperture's counts for each."""
+
+    rows: np.ndarray
+    weight: np.ndarray
+
+
+def _check_ring(
+    position: Point, centres: list[Point], ring: float, widest: float, scale: float, cone: Cone
+) -> bool:
+    """Refuse or warn of a badly placed ring, and say if its circles leave the data's ``cone``.
+
+    The radii of the ``ring`` and of its ``widest`` circle are in degrees.
+    """
+    farthest = max(float(cone.centre.separation(*centre)) for centre in centres)
+    if farthest >= cone.radius:
+        raise ValueError(
+            f"the ring of {ring:g} deg lies outside the data, which reach {cone.radius:.3g} deg"
+        )
+    leaves_data = farthest + widest > cone.radius
+    if leaves_data:
+        warn(
+            f"the ring's regions reach {farthest + widest:.3g} deg and leave the data, which end "
+            f"at {cone.radius:.3g} deg; their area is corrected"
+        )
+    if widest + widest / scale > ring:
+        warn(
+            f"the ring's regions, up to {widest:.3g} deg wide, reach the source; "
+            "lower the scale, or raise the energy"
+        )
+    if abs(latitude := position.skycoord.galactic.b.deg) < ring + GALACTIC_PLANE:
+        warn(f"at b = {latitude:.1f} deg the ring comes near the Galactic plane, and may mislead")
+    return leaves_data
+
+
+def _circles(
+    photons: Any, centres: list[Point], scale: float, cone: Cone, exclusion: Any, leaves_data: bool
+) -> list[_Circle]:
+    """Each circle's photons, weighted by the aperture's area over the circle's usable area."""
+    reach = scale * photons["radius"]
+    area_ratio = _cap_height(photons["radius"]) / _cap_height(reach)
+    is_allowed = ~_is_excluded(exclusion, photons["ra"], photons["dec"])
+    circles = []
+    for centre in centres:
+        is_inside = separation(*centre, photons["ra"], photons["dec"]) < reach
+        rows = np.flatnonzero(is_inside & is_allowed)
+        weight = area_ratio[rows]
+        if leaves_data or exclusion:
+            # The share is sampled, and can come out as zero for a sliver that holds a photon.
+            weight = weight / _usable_share(centre, reach[rows], cone, exclusion).clip(1e-3)
+        circles.append(_Circle(rows, weight))
+    return circles
+
+
+def _kept_circles(counts: np.ndarray, is_blocked: np.ndarray, n_trim: int) -> np.ndarray:
+    """Whether each circle is kept: neither it nor its opposite is blocked, or an extreme one."""
+    order = np.argsort(counts, kind="stable")
+    order = order[~is_blocked[order]]
+    extremes = np.append(order[:n_trim], order[max(order.size - n_trim, 0) :])
+    dropped = np.append(extremes, np.flatnonzero(is_blocked))
+    pair = np.arange(counts.size) % (counts.size // 2)
+    is_kept = ~np.isin(pair, pair[dropped])
+    if not is_kept.any():
+        raise ValueError("the excluded regions leave no circle of the ring; choose another radius")
+    return is_kept
 
 
 def background_from_ring(
@@ -239,7 +313,8 @@ def background_from_ring(
     ----------
     Pacciani (2018), A&A 615, A56, appendix D, https://doi.org/10.1051/0004-6361/201732115
     """
-    ring, scale = scalar("radius", radius, "deg", True), scalar("scale", scale, u.one, True)
+    ring = scalar("radius", radius, "deg", positive=True)
+    scale = scalar("scale", scale, u.one, positive=True)
     if n_regions % 2 or not 0 <= 4 * n_trim < n_regions:
         raise ValueError("n_regions must be even, and more than four times n_trim")
     selection = replace(
@@ -252,63 +327,28 @@ def background_from_ring(
     position = selection.needs_position("the ring")
     if configuration(estimator)[0].weights:
         warn("the ring measures the background in the aperture of a run without weights")
-    found = extract(as_instrument(data, exposure, psf), selection)
-    if not found.apertures:
+    extraction = extract(as_instrument(data, exposure, psf), selection)
+    if not extraction.apertures:
         raise ValueError("the ring needs an aperture: give a psf or a region")
-    photons, widest = found.photons, scale * max(a.extent for a in found.apertures)
-    cone = found.facts.cone or Cone(position, float(photons["separation"].max(initial=0.0)))
-    centres = [
-        Point(*c)
-        for c in zip(*position.offset(np.arange(n_regions) * 360 / n_regions, ring), strict=True)
-    ]
-    farthest = max(float(cone.centre.separation(*centre)) for centre in centres)
-    if farthest >= cone.radius:
-        raise ValueError(
-            f"the ring of {ring:g} deg lies outside the data, which reach {cone.radius:.3g} deg"
-        )
-    if leaves := farthest + widest > cone.radius:
-        warn(
-            f"the ring's regions reach {farthest + widest:.3g} deg and leave the data, which end "
-            f"at {cone.radius:.3g} deg; their area is corrected"
-        )
-    if widest + widest / scale > ring:
-        warn(
-            f"the ring's regions, up to {widest:.3g} deg wide, reach the source; "
-            "lower the scale, or raise the energy"
-        )
-    if abs(latitude := position.skycoord.galactic.b.deg) < ring + GALACTIC_PLANE:
-        warn(f"at b = {latitude:.1f} deg the ring comes near the Galactic plane, and may mislead")
+    photons = extraction.photons
+    widest = scale * max(aperture.extent for aperture in extraction.apertures)
+    cone = extraction.facts.cone or Cone(position, float(photons["separation"].max(initial=0.0)))
+    ra, dec = position.offset(np.arange(n_regions) * 360 / n_regions, ring)
+    centres = [Point(*place) for place in zip(ra, dec, strict=True)]
+    leaves_data = _check_ring(position, centres, ring, widest, scale, cone)
 
-    reach = scale * photons["radius"]
-    scaled = _cap_area(photons["radius"]) / _cap_area(reach)
-    exclusion = selection.exclusion
-    is_allowed = ~_is_excluded(exclusion, photons["ra"], photons["dec"])
-    members, weights = [], []
-    for centre in centres:
-        is_inside = separation(*centre, photons["ra"], photons["dec"]) < reach
-        inside, share = np.flatnonzero(is_inside & is_allowed), np.array(1.0)
-        if leaves or exclusion:
-            share = _usable_share(centre, reach[inside], cone, exclusion)
-        members.append(inside)
-        # The share is sampled, and can come out as zero for a sliver that holds a photon.
-        weights.append(scaled[inside] / share.clip(1e-3))
-    counts = np.array([weight.sum() for weight in weights])
+    circles = _circles(photons, centres, scale, cone, selection.exclusion, leaves_data)
+    counts = np.array([circle.weight.sum() for circle in circles])
     # A circle whose middle is excluded has no area left at the highest energies.
-    is_blocked = _is_excluded(exclusion, *np.transpose(centres))
-    order = np.argsort(counts, kind="stable")
-    order = order[~is_blocked[order]]
-    trimmed = np.append(order[:n_trim], order[max(order.size - n_trim, 0) :])
-    dropped = np.append(trimmed, np.flatnonzero(is_blocked))
-    used = ~np.isin(np.arange(n_regions) % (n_regions // 2), dropped % (n_regions // 2))
-    if not used.any():
-        raise ValueError("the excluded regions leave no circle of the ring; choose another radius")
+    is_kept = _kept_circles(counts, _is_excluded(selection.exclusion, ra, dec), n_trim)
     # A photon in several overlapping circles fluctuates in all of them at once.
-    total_weight = np.zeros(reach.size)
-    for i in np.flatnonzero(used):
-        total_weight[members[i]] += weights[i] / used.sum()
+    total_weight = np.zeros(photons["ra"].size)
+    for circle in compress(circles, is_kept):
+        total_weight[circle.rows] += circle.weight / is_kept.sum()
 
-    total = found.timeline.exposure.total * found.timeline.unit
+    total = extraction.timeline.exposure.total * extraction.timeline.unit
     estimate = BackgroundEstimate(total_weight.sum(), float(np.linalg.norm(total_weight)), total)
     estimate.regions = Regions([CircleSkyRegion(c.skycoord, widest * u.deg) for c in centres])
-    estimate.region_counts, estimate.used = counts, used
+    estimate.region_counts = counts
+    estimate.used = is_kept
     return estimate

@@ -21,15 +21,17 @@ MOST_REASONS = 3
 
 
 def _values(column: Any) -> np.ndarray:
-    """With NaN where it is masked. A column that was read from a file may have no mask."""
+    """A column's numbers, with NaN where it is masked. One read from a file may have no mask."""
     return np.ma.filled(column.data, np.nan)
 
 
 def _is_known(column: Any) -> np.ndarray:
+    """Whether each row of a column has a number."""
     return np.isfinite(_values(column))
 
 
 def _check_is_of(tree: TreeData, table: Table) -> None:
+    """Refuse a table that is not the result of `check_confusion` for this tree."""
     if "verdict" not in getattr(table, "colnames", ()):
         raise TypeError("table must be the one that check_confusion returned, with its verdicts")
     if not np.isin(table["id"], tree.peak_ids).all():
@@ -49,15 +51,15 @@ def _write_reasons(figure: Figure, table: Table) -> None:
 
 
 def _plot_offsets(ax: Axes, table: Table) -> None:
+    """Draw the centre of each peak's excess, and any culprits, in degrees from the source."""
     ax.plot(0, 0, "+", color="black", ms=14, label="Source")
     for row in table[_is_known(table["offset"])]:
-        place, colour = (row["offset_east"], row["offset_north"]), COLOURS[row["spatial"]]
+        place = row["offset_east"], row["offset_north"]
+        colour = COLOURS[row["spatial"]]
         ax.errorbar(*place, row["offset_err"], row["offset_err"], "o", color=colour, ms=4)
         ax.annotate(str(row["id"]), place, (4, 4), textcoords="offset points", color=colour)
-    for name, east, north in {
-        tuple(r)
-        for r in table["culprit", "culprit_east", "culprit_north"][_is_known(table["culprit_east"])]
-    }:
+    blamed = table[_is_known(table["culprit_east"])]
+    for name, east, north in set(blamed.iterrows("culprit", "culprit_east", "culprit_north")):
         ax.plot(east, north, "*", color="#e69f00", ms=11)
         ax.annotate(
             for_matplotlib(name),
@@ -95,15 +97,16 @@ def plot_confusion(tree: ClusterTree, table: Table, light_curve: Any = None) -> 
     data = data_of(tree)
     _check_is_of(data, table)
     has_offsets = "offset" in table.colnames
+    widths = [2, 1] if has_offsets else [1]
     figure, axes = plt.subplots(
-        1,
-        1 + has_offsets,
+        ncols=len(widths),
         figsize=(11, 4.2),
         layout="constrained",
         squeeze=False,
-        width_ratios=[2, 1][: 1 + has_offsets],
+        width_ratios=widths,
     )
-    ax, axis = axes[0, 0], TimeAxis.of(data)
+    ax = axes[0, 0]
+    axis = TimeAxis.of(data)
     start, stop = (data.clusters[name][table["id"]] for name in ("time_min", "time_max"))
     if "likelihood" in table.colnames:
         flux, error = (_values(table[name]) for name in ("likelihood_flux", "likelihood_flux_err"))

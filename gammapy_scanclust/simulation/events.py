@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -19,11 +19,14 @@ from ..selection.psf import for_types
 from ..selection.selection import Selection, energy_grid
 from ..tree.flare_table.shapes import draw_flare, draw_steady, draw_times, middles, shape_named
 from ..utils.checks import check_switches, energy_range, scalar
-from ..utils.geometry import Point, offset_from
+from ..utils.geometry import Cone, Point, offset_from
+from .photons import Photons
 from .sun import solar_photons
 
 # A temporal model is evaluated in this many even steps, and at every edge of the exposure.
 MODEL_STEPS = 200_000
+# The column MC_ID counts the sources from 1. The background has 0, and the Sun this.
+SUN_ID = -1
 
 
 def lat_r68(energy: u.Quantity) -> u.Quantity:
@@ -99,7 +102,9 @@ class Source:
 
 
 def _times(source: Source, timeline: Timeline, rng: np.random.Generator) -> np.ndarray:
-    running, unit = timeline.exposure, timeline.unit**-1
+    """Draw the arrival times of a source's steady emission and flares, in seconds, unsorted."""
+    running = timeline.exposure
+    unit = timeline.unit**-1
     flux = 0.0 if source.flux is None else scalar("flux", source.flux, unit)
     if source.temporal_model is None:
         parts = [draw_steady(running, flux * running.total, rng)]
@@ -112,17 +117,108 @@ def _times(source: Source, timeline: Timeline, rng: np.random.Generator) -> np.n
         parts = [draw_times(running, knots, flux * norm.ravel() * np.diff(running.at(knots)), rng)]
     for flare in source.flares:
         peak = float(timeline.clock.seconds(flare.time_peak, "time_peak"))
-        size = scalar("fwhm", flare.fwhm, "s", True), scalar("peak_flux", flare.peak_flux, unit)
-        parts.append(draw_flare(running, shape_named(flare.shape), peak, *size, rng))
+        fwhm = scalar("fwhm", flare.fwhm, "s", positive=True)
+        peak_flux = scalar("peak_flux", flare.peak_flux, unit)
+        parts.append(draw_flare(running, shape_named(flare.shape), peak, fwhm, peak_flux, rng))
     return np.concatenate(parts)
 
 
 def _energies(
     model: Any, band: tuple[float, float], n: int, rng: np.random.Generator
 ) -> np.ndarray:
+    """Draw ``n`` energies in MeV within ``band``, from a spectral ``model`` or else of index 2."""
     edges = energy_grid(band)[0]
     below = np.append(0, np.cumsum(Selection.checked(None, None, model).spectrum(edges, band)))
     return np.exp(np.interp(rng.random(n), below, np.log(edges)))
+
+
+def _psf_distances(
+    psf: Any, position: Point, energy: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the degrees by which the PSF at ``position`` moves photons of these energies in MeV."""
+    spread = for_types(psf, [""], 0.68, position, 0.0)[""]
+    return np.nan_to_num(spread.radius(rng.random(energy.size), energy), nan=180.0).clip(0, 180)
+
+
+class _AroundPoint(NamedTuple):
+    """Photons in seconds and MeV, whose ``distance`` in degrees from a ``centre`` is drawn."""
+
+    centre: Point
+    time: np.ndarray
+    energy: np.ndarray
+    distance: np.ndarray
+
+    def on_sky(self, rng: np.random.Generator) -> Photons:
+        """The photons, each in a random direction from the centre."""
+        angle = rng.uniform(0, 360, self.time.size)
+        return Photons(self.time, self.energy, *self.centre.offset(angle, self.distance))
+
+
+def _background_photons(
+    intensity: float,
+    model: Any,
+    timeline: Timeline,
+    band: tuple[float, float],
+    field: Cone,
+    rng: np.random.Generator,
+) -> _AroundPoint:
+    """Draw an even background over the ``field``. Its ``intensity`` is a flux per steradian."""
+    cap_height = 1 - np.cos(np.radians(field.radius))
+    expected = intensity * 2 * np.pi * cap_height * timeline.exposure.total
+    time = draw_steady(timeline.exposure, expected, rng)
+    distance = np.degrees(np.arccos(1 - cap_height * rng.random(time.size)))
+    return _AroundPoint(field.centre, time, _energies(model, band, time.size, rng), distance)
+
+
+def _source_photons(
+    source: Source,
+    psf: Any,
+    timeline: Timeline,
+    band: tuple[float, float],
+    rng: np.random.Generator,
+) -> _AroundPoint:
+    """Draw a point source's photons in a ``band`` of MeV, spread by the PSF."""
+    position = Point.of(source.position)
+    time = _times(source, timeline, rng)
+    energy = _energies(source.spectral_model, band, time.size, rng)
+    return _AroundPoint(position, time, energy, _psf_distances(psf, position, energy, rng))
+
+
+def _sun_photons(
+    psf: Any, timeline: Timeline, band: tuple[float, float], field: Cone, rng: np.random.Generator
+) -> Photons:
+    """Draw the quiet Sun's photons in a ``band`` of MeV, spread by the PSF."""
+    true = solar_photons(timeline, band, field.centre, field.radius, rng)
+    distance = _psf_distances(psf, field.centre, true.energy, rng)
+    ra, dec = offset_from(true.ra, true.dec, rng.uniform(0, 360, true.time.size), distance)
+    return true._replace(ra=ra, dec=dec)
+
+
+def _event_list(
+    photons_by_id: dict[int, Photons], timeline: Timeline, band: tuple[float, float], field: Cone
+) -> EventList:
+    """The photons within the ``field`` in time order, under a header that states those cuts."""
+    parts = photons_by_id.values()
+    photons = Photons(*np.concatenate(list(parts), axis=1))
+    mc_id = np.repeat(list(photons_by_id), [part.time.size for part in parts])
+    rows = np.flatnonzero(field.centre.separation(photons.ra, photons.dec) <= field.radius)
+    rows = rows[np.argsort(photons.time[rows], kind="stable")]
+    header = time_ref_to_dict(timeline.clock.time(timeline.start).tt) | {
+        "DSTYP1": "POS(RA,DEC)",
+        "DSVAL1": f"CIRCLE({field.centre.ra},{field.centre.dec},{field.radius})",
+        "DSTYP2": "ENERGY",
+        "DSUNI2": "MeV",
+        "DSVAL2": f"{band[0]}:{band[1]}",
+        "NDSKEYS": 2,
+    }
+    columns = {
+        "TIME": timeline.clock.time(photons.time[rows]),
+        "ENERGY": photons.energy[rows] * u.MeV,
+        "RA": photons.ra[rows] * u.deg,
+        "DEC": photons.dec[rows] * u.deg,
+        "MC_ID": mc_id[rows].astype(np.int32),
+    }
+    return EventList(Table(columns, meta=header))
 
 
 def simulate_events(
@@ -193,56 +289,16 @@ def simulate_events(
     sources = [sources] if isinstance(sources, Source) else list(sources)
     if not sources:
         raise ValueError("give at least one source, to centre the field; it needs no flux")
-    timeline, rng = timeline_of(exposure), np.random.default_rng(seed)
-    band, field = energy_range(energy_edges), scalar("radius", radius, "deg", True)
-    centre, cap = Point.of(sources[0].position), 1 - np.cos(np.radians(field))
-
+    timeline = timeline_of(exposure)
+    rng = np.random.default_rng(seed)
+    band = energy_range(energy_edges)
+    field = Cone(Point.of(sources[0].position), scalar("radius", radius, "deg", positive=True))
     unit = timeline.unit**-1 / u.sr
     intensity = 0.0 if background is None else scalar("background", background, unit)
-    time = draw_steady(
-        timeline.exposure, intensity * 2 * np.pi * cap * timeline.exposure.total, rng
-    )
-    distance = np.degrees(np.arccos(1 - cap * rng.random(time.size)))
-    drawn = [(centre, time, _energies(background_model, band, time.size, rng), distance)]
-    for source in sources:
-        position, time = Point.of(source.position), _times(source, timeline, rng)
-        energy = _energies(source.spectral_model, band, time.size, rng)
-        spread = for_types(psf, [""], 0.68, position, 0.0)[""]
-        distance = np.nan_to_num(spread.radius(rng.random(time.size), energy), nan=180.0)
-        drawn.append((position, time, energy, distance.clip(0, 180)))
-    parts = [
-        [
-            time,
-            energy,
-            *origin.offset(rng.uniform(0, 360, time.size), distance),
-            np.full(time.size, i),
-        ]
-        for i, (origin, time, energy, distance) in enumerate(drawn)
-    ]
-    if sun:
-        time, energy, ra, dec = solar_photons(timeline, band, centre, field, rng)
-        blur = for_types(psf, [""], 0.68, centre, 0.0)[""].radius(rng.random(time.size), energy)
-        moved = offset_from(
-            ra, dec, rng.uniform(0, 360, time.size), np.nan_to_num(blur, nan=180.0).clip(0, 180)
-        )
-        parts.append([time, energy, *moved, np.full(time.size, -1)])
-    rows = np.concatenate(parts, axis=1)
-    rows = rows[:, centre.separation(rows[2], rows[3]) <= field]
-    time, energy, ra, dec, origin = rows[:, np.argsort(rows[0], kind="stable")]
 
-    header = time_ref_to_dict(timeline.clock.time(timeline.start).tt) | {
-        "DSTYP1": "POS(RA,DEC)",
-        "DSVAL1": f"CIRCLE({centre.ra},{centre.dec},{field})",
-        "DSTYP2": "ENERGY",
-        "DSUNI2": "MeV",
-        "DSVAL2": f"{band[0]}:{band[1]}",
-        "NDSKEYS": 2,
-    }
-    columns = {
-        "TIME": timeline.clock.time(time),
-        "ENERGY": energy * u.MeV,
-        "RA": ra * u.deg,
-        "DEC": dec * u.deg,
-        "MC_ID": origin.astype(np.int32),
-    }
-    return EventList(Table(columns, meta=header))
+    drawn = [_background_photons(intensity, background_model, timeline, band, field, rng)]
+    drawn += [_source_photons(source, psf, timeline, band, rng) for source in sources]
+    photons_by_id = {mc_id: part.on_sky(rng) for mc_id, part in enumerate(drawn)}
+    if sun:
+        photons_by_id[SUN_ID] = _sun_photons(psf, timeline, band, field, rng)
+    return _event_list(photons_by_id, timeline, band, field)

@@ -1,5 +1,7 @@
 """A sky survey like Fermi-LAT's."""
 
+from typing import NamedTuple
+
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -12,19 +14,34 @@ from ..exposure.timeline import Timeline
 from ..utils.checks import scalar
 from ..utils.geometry import Point, unit_vectors
 
-PERIOD, PRECESSION = 5720.0, 53.4 * DAY
-INCLINATION, ROCKING = np.radians(25.6), np.radians(50.0)
-# The area falls linearly to zero at this cos theta; the source must be above this zenith angle.
-MIN_COS_THETA, MAX_ZENITH = 0.2, np.radians(87.0)
+# The periods of the orbit and of its precession, in seconds.
+PERIOD = 5720.0
+PRECESSION = 53.4 * DAY
+# The angles of the orbit to the equator, and of the boresight to the zenith.
+INCLINATION = np.radians(25.6)
+ROCKING = np.radians(50.0)
+# The area falls linearly to zero at this cosine of the angle from the boresight.
+MIN_COS_THETA = 0.2
+# The source must be within this angle of the zenith.
+MAX_ZENITH = np.radians(87.0)
 
 
-def survey_pointing(time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+class Pointing(NamedTuple):
+    """Unit vectors of the boresight and the zenith, a row a time, and whether data are taken."""
+
+    boresight: np.ndarray
+    zenith: np.ndarray
+    is_on: np.ndarray
+
+
+def survey_pointing(time: np.ndarray) -> Pointing:
     """The boresight and the zenith at each second, and whether the instrument is on.
 
     It rocks north and south on alternate orbits, and is off 14 % of the time, in the orbits
     that cross the South Atlantic Anomaly.
     """
-    phase, node = 2 * np.pi * time / PERIOD, -2 * np.pi * time / PRECESSION
+    phase = 2 * np.pi * time / PERIOD
+    node = -2 * np.pi * time / PRECESSION
     sin_i, cos_i = np.sin(INCLINATION), np.cos(INCLINATION)
     ascending = np.stack([np.cos(node), np.sin(node), np.zeros(time.size)], axis=1)
     pole = np.stack(
@@ -34,7 +51,7 @@ def survey_pointing(time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     side = 1 - 2 * (time // PERIOD % 2)
     boresight = np.cos(ROCKING) * zenith + np.sin(ROCKING) * side[:, None] * pole
     is_on = ~((time / DAY % 1 < 0.55) & (np.sin(phase) < -0.7))
-    return boresight, zenith, is_on
+    return Pointing(boresight, zenith, is_on)
 
 
 def survey_exposure(
@@ -77,13 +94,15 @@ def survey_exposure(
     >>> print(f"{exposure.total.to_value('cm2 s'):.2e}")
     8.29e+08
     """
-    length, width = scalar("duration", duration, "s", True), scalar("step", step, "s", True)
+    length = scalar("duration", duration, "s", positive=True)
+    width = scalar("step", step, "s", positive=True)
     direction = unit_vectors(*(Point(343.49, 16.15) if position is None else Point.of(position)))
     edges = np.linspace(0, length, int(np.ceil(length / width)) + 1)
     boresight, zenith, is_on = survey_pointing((edges[1:] + edges[:-1]) / 2)
     area = (boresight @ direction - MIN_COS_THETA).clip(0)
-    area *= is_on & (zenith @ direction > np.cos(MAX_ZENITH))
-    area *= scalar("mean_area", mean_area, "cm2", True) * length / max(area.sum(), 1e-300)
+    area[~(is_on & (zenith @ direction > np.cos(MAX_ZENITH)))] = 0.0
+    total = scalar("mean_area", mean_area, "cm2", positive=True) * length
+    exposure = area * (total / max(area.sum(), 1e-300))
     return exposure_of(
-        Timeline(Clock.starting_at(start), RunningTotal(edges[:-1], edges[1:], area).positive())
+        Timeline(Clock.starting_at(start), RunningTotal(edges[:-1], edges[1:], exposure).positive())
     )

@@ -1,7 +1,8 @@
 """What flares can be found, and how well they come back (Pacciani 2018, section 8)."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -26,11 +27,18 @@ from ..tree.search import search_in_time
 from ..utils.checks import check_switches, checked_seed, in_unit, positive_integer, scalar
 from ..utils.parallel import run_tasks
 
+# A flare with a long tail counts as found only if a peak lies within so many FWHM after its top.
+LONGEST_TAIL = 4
+# No median or spread is given of fewer values.
+FEWEST_VALUES = 5
+
 
 @dataclass
 class _Setup:
+    """What all the runs of a study share. The steady flux is in the exposure's inverse unit."""
+
     timeline: Timeline
-    source: float
+    steady_flux: float
     shape: str
     settings: Settings
     n_runs: int
@@ -38,46 +46,109 @@ class _Setup:
     marks: WeightDistributions | None = None
 
 
-def _one_run(setup: _Setup, fwhm: float, flux: float, rng: np.random.Generator) -> list[float]:
-    """Whether the flare is found; and its cluster flux, peak flux and FWHM over the truth."""
-    timeline, shape = setup.timeline, shape_named(setup.shape)
-    running, share = timeline.exposure, timeline.containment
-    margin = min(2 * fwhm, (timeline.stop - timeline.start) / 4)
-    peak = rng.uniform(timeline.start + margin, timeline.stop - margin)
-    background = running.with_amount(timeline.background_amount).positive()
+class _GridPoint(NamedTuple):
+    """A flare to try: its number in the grid, its FWHM in seconds, and its peak flux."""
+
+    number: int
+    fwhm: float
+    flux: float
+
+
+class _Outcome(NamedTuple):
+    """Whether a simulated flare was found, and each measurement of it over the truth."""
+
+    is_found: bool
+    cluster_ratio: float = np.nan
+    flux_ratio: float = np.nan
+    fwhm_ratio: float = np.nan
+
+
+def _simulated_tree(
+    setup: _Setup, point: _GridPoint, peak: float, rng: np.random.Generator
+) -> TreeData:
+    """Draw the aperture's photons, with a flare that peaks at the second ``peak``, and search."""
+    timeline = setup.timeline
+    exposure, containment = timeline.exposure, timeline.containment
+    shape = shape_named(setup.shape)
+    background = exposure.with_amount(timeline.background_amount).positive()
     parts = [
-        draw_steady(running, setup.source * share * running.total, rng),
-        draw_flare(running, shape, peak, fwhm, flux * share, rng),
+        draw_steady(exposure, setup.steady_flux * containment * exposure.total, rng),
+        draw_flare(exposure, shape, peak, point.fwhm, point.flux * containment, rng),
     ]
-    events, model = {}, None
+    events = {}
+    model = None
     if marks := setup.marks:
         others = draw_steady(background, background.total, rng)
-        time, events["weight"] = marks.draw(np.concatenate(parts), others, rng)
+        events["time"], events["weight"] = marks.draw(np.concatenate(parts), others, rng)
         timeline = replace(timeline, amounts=Amounts())
         model = WeightModel(marks.reference_flux, background_rel_err=0.0)
     else:
         if background.amount.size:
             parts.append(draw_steady(background, background.total, rng))
-        time = np.sort(np.concatenate(parts), kind="stable")
-        timeline = with_expected_counts(timeline, time)
-    clusters, n_tol, tick = search_in_time(
-        time, timeline, None, setup.settings, events.get("weight")
+        events["time"] = np.sort(np.concatenate(parts), kind="stable")
+        timeline = with_expected_counts(timeline, events["time"])
+    search = search_in_time(events["time"], timeline, None, setup.settings, events.get("weight"))
+    record = RunRecord(
+        setup.settings, search.n_tol, search.tick, FORMAT_VERSION, weight_model=model
     )
-    begin, end = peak + fwhm * shape.start, peak + fwhm * min(shape.stop, 4)
-    hit = (clusters["time_max"] > begin) & (clusters["time_min"] < end)
-    if not np.any(hit := hit[clusters["is_peak"]]):
-        return [0.0, np.nan, np.nan, np.nan]
-    record = RunRecord(setup.settings, n_tol, tick, FORMAT_VERSION, weight_model=model)
-    tree = TreeData(clusters, record, {"time": time} | events, timeline.domain_unit, timeline)
-    best = max(np.flatnonzero(hit), key=lambda i: flare_sigma(tree, branches(tree)[i]))
+    return TreeData(search.clusters, record, events, timeline.domain_unit, timeline)
+
+
+def _one_run(setup: _Setup, point: _GridPoint, rng: np.random.Generator) -> _Outcome:
+    """Simulate the flare at a random time, and measure the most significant peak on it."""
+    timeline = setup.timeline
+    margin = min(2 * point.fwhm, (timeline.stop - timeline.start) / 4)
+    peak = rng.uniform(timeline.start + margin, timeline.stop - margin)
+    tree = _simulated_tree(setup, point, peak, rng)
+
+    shape = shape_named(setup.shape)
+    begin = peak + point.fwhm * shape.start
+    end = peak + point.fwhm * min(shape.stop, LONGEST_TAIL)
+    overlaps = (tree.clusters["time_max"] > begin) & (tree.clusters["time_min"] < end)
+    rows_on_flare = np.flatnonzero(overlaps[tree.peak_ids])
+    if not rows_on_flare.size:
+        return _Outcome(is_found=False)
+    best = max(rows_on_flare, key=lambda row: flare_sigma(tree, branches(tree)[row]))
     top = measured_tops(tree, measure(tree), Simulations(), progress=False)[best]
-    fluxes = tree.table[f"net_{timeline.quantity}"][tree.peak_ids[best]], top.flux
-    return [1.0, *((value - setup.source) / flux for value in fluxes), top.fwhm / fwhm]
+    cluster_flux = tree.table[f"net_{timeline.quantity}"][tree.peak_ids[best]]
+    return _Outcome(
+        is_found=True,
+        cluster_ratio=(cluster_flux - setup.steady_flux) / point.flux,
+        flux_ratio=(top.flux - setup.steady_flux) / point.flux,
+        fwhm_ratio=top.fwhm / point.fwhm,
+    )
 
 
-def _one_point(setup: _Setup, point: tuple[int, float, float]) -> np.ndarray:
-    rng = np.random.default_rng([setup.seed, point[0]])
-    return np.array([_one_run(setup, *point[1:], rng) for _ in range(setup.n_runs)])
+def _one_point(setup: _Setup, point: _GridPoint) -> list[_Outcome]:
+    """All the runs of one point of the grid, which has a seed of its own."""
+    rng = np.random.default_rng([setup.seed, point.number])
+    return [_one_run(setup, point, rng) for _ in range(setup.n_runs)]
+
+
+def _summary_row(point: _GridPoint, outcomes: list[_Outcome], unit: u.UnitBase) -> dict[str, Any]:
+    """The row of `SensitivityStudy.table` for one point, whose flux is in ``unit``."""
+    row = {
+        "fwhm": (point.fwhm * u.s).to("d"),
+        "peak_flux": point.flux * unit,
+        "efficiency": np.mean([outcome.is_found for outcome in outcomes]),
+    }
+    for name in ("cluster_ratio", "flux_ratio", "fwhm_ratio"):
+        values = np.array([getattr(outcome, name) for outcome in outcomes])
+        values = values[np.isfinite(values)]
+        for ending, share in (("", 0.5), ("_low", 0.16), ("_high", 0.84)):
+            has_enough = values.size >= FEWEST_VALUES
+            row[name + ending] = np.quantile(values, share) if has_enough else np.nan
+    return row
+
+
+def _flux_at_efficiency(curve: Table, wanted: float) -> float:
+    """The peak flux at which the share ``wanted`` of one FWHM's flares is found; NaN if beyond."""
+    efficiency = isotonic_regression(curve["efficiency"]).x
+    above = np.searchsorted(efficiency, wanted)
+    if not 0 < above < efficiency.size:
+        return np.nan
+    pair = slice(above - 1, above + 1)
+    return np.exp(np.interp(wanted, efficiency[pair], np.log(curve["peak_flux"].value[pair])))
 
 
 @dataclass
@@ -97,6 +168,7 @@ class SensitivityStudy:
     table: Table
 
     def _curves(self) -> list[Table]:
+        """The rows of the table, split by FWHM."""
         return list(self.table.group_by("fwhm").groups)
 
     @property
@@ -106,19 +178,10 @@ class SensitivityStudy:
         For each ``fwhm``, half of the flares are found at ``flux_50``, and a fifth at ``flux_20``.
         A threshold is NaN if it lies outside the fluxes that were simulated.
         """
-        rows = []
-        for curve in self._curves():
-            efficiency = isotonic_regression(curve["efficiency"]).x
-            log_flux, row = np.log(curve["peak_flux"].value), [curve["fwhm"][0]]
-            for level in (0.5, 0.2):
-                pair = slice(max((i := np.searchsorted(efficiency, level)) - 1, 0), i + 1)
-                bracketed = 0 < i < efficiency.size
-                row.append(
-                    np.exp(np.interp(level, efficiency[pair], log_flux[pair]))
-                    if bracketed
-                    else np.nan
-                )
-            rows.append(row)
+        rows = [
+            [curve["fwhm"][0], _flux_at_efficiency(curve, 0.5), _flux_at_efficiency(curve, 0.2)]
+            for curve in self._curves()
+        ]
         unit = self.table["peak_flux"].unit
         return Table(rows=rows, names=["fwhm", "flux_50", "flux_20"], units=[u.day, unit, unit])
 
@@ -265,36 +328,29 @@ def sensitivity_study(
         raise ValueError(f"containment must be a fraction between 0 and 1, not {containment!r}")
     marks = None
     if weights is not None:
-        like = data_of(weights)
-        if background is not None or not (marks := WeightDistributions.of(like)):
+        weighted = data_of(weights)
+        if background is not None or not (marks := WeightDistributions.of(weighted)):
             raise ValueError("weights must be a tree with weighted fluxes, and takes no background")
-        total = like.in_time().exposure.total * like.in_time().unit
-        background, containment = marks.background_counts / total, like.in_time().containment
+        total = weighted.in_time().exposure.total * weighted.in_time().unit
+        background = marks.background_counts / total
+        containment = weighted.in_time().containment
         if source_flux is None:
-            source_flux = like.table[like.photometer.net_column].quantity[0]
+            source_flux = weighted.table[weighted.photometer.net_column].quantity[0]
     if not isinstance(background, Background):
         background = Background(0 * unit if background is None else background)
     shape_named(shape)
     setup = _Setup(
-        with_background(replace(timeline, containment=containment), background),
-        0.0 if source_flux is None else scalar("source_flux", source_flux, unit),
-        shape,
-        Settings(n_sigma, n_tol),
-        positive_integer("n_runs", n_runs),
-        checked_seed(seed),
-        marks,
+        timeline=with_background(replace(timeline, containment=containment), background),
+        steady_flux=0.0 if source_flux is None else scalar("source_flux", source_flux, unit),
+        shape=shape,
+        settings=Settings(n_sigma, n_tol),
+        n_runs=positive_integer("n_runs", n_runs),
+        seed=checked_seed(seed),
+        marks=marks,
     )
-    points = [(i, *pair) for i, pair in enumerate((w, f) for w in widths for f in fluxes)]
-    results = dict(run_tasks(_one_point, setup, points, n_jobs, client, "flares" * progress))
-
-    rows = []
-    for i, width, flux in points:
-        found, *ratios = results[i].T
-        row = {"fwhm": (width * u.s).to("d"), "peak_flux": flux * unit, "efficiency": found.mean()}
-        for name, values in zip(("cluster_ratio", "flux_ratio", "fwhm_ratio"), ratios, strict=True):
-            known = values[np.isfinite(values)]
-            levels = np.quantile(known, [0.5, 0.16, 0.84]) if known.size >= 5 else [np.nan] * 3
-            row |= dict(zip((name, f"{name}_low", f"{name}_high"), levels, strict=True))
-        rows.append(row)
+    points = [_GridPoint(number, *pair) for number, pair in enumerate(product(widths, fluxes))]
+    label = "flares" if progress else ""
+    outcomes = dict(run_tasks(_one_point, setup, points, n_jobs, client, label))
+    rows = [_summary_row(point, outcomes[point.number], unit) for point in points]
     meta = {"n_runs": n_runs, "seed": seed, "shape": shape, **asdict(setup.settings)}
     return SensitivityStudy(Table(rows, meta=meta))

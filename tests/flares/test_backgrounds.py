@@ -59,6 +59,7 @@ def ring(seed, position=POSITION, field=14, **options):
 TRUTH = 0.02 * 1e6 * np.pi * np.radians(0.9) ** 2
 
 
+@pytest.mark.slow
 def test_errors_allow_for_overlap():
     estimates = [ring(seed, n_trim=0) for seed in range(40)]
     pulls = [(e.counts - TRUTH) / e.counts_err for e in estimates]

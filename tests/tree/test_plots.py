@@ -304,6 +304,7 @@ def appearance(figure):
     return frames, [np.nansum(line.get_xydata()) for ax in figure.axes for line in ax.lines]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["plot", "plot_flares"])
 def test_each_argument_changes_the_figure_alone_and_with_all_the_others(banded, method):
     arguments = {"light_curve": 7, "time_zero": at(50), "time_range": at([100, 900]), "log": True}

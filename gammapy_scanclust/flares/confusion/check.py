@@ -15,6 +15,7 @@ from ...instruments.registry import as_instrument
 from ...io.sources import as_sources
 from ...notes import recording, warn
 from ...selection.catalogs.catalog import Catalog
+from ...selection.selection import Selection
 from ...tree.cluster_tree import ClusterTree, data_of
 from ...tree.data import TreeData
 from ...tree.exports.objects import ROUNDING_MARGIN
@@ -26,6 +27,7 @@ from .likelihood import likelihood_check
 from .spatial import WINDOW, spatial_check
 
 FLUX = u.Unit("cm-2 s-1")
+VERDICT = "confused by any check or the Sun or Moon; else ok if spatial or light_curve is"
 # For each check, its columns with their unit (str for text) and description.
 COLUMNS: dict[str, dict[str, tuple[Any, str]]] = {
     "spatial": {
@@ -56,6 +58,7 @@ COLUMNS: dict[str, dict[str, tuple[Any, str]]] = {
 
 
 def _overall(verdicts: dict[str, str]) -> str:
+    """A peak's verdict, from that of each check by name."""
     if "confused" in verdicts.values():
         return "confused"
     # The likelihood fit has an aperture too, so it passes a neighbour's flare as well.
@@ -77,7 +80,7 @@ def _reason(rows: dict[str, dict[str, Any]], verdict: str) -> str:
 
 
 def _blame_sun_and_moon(table: Table, tree: TreeData) -> None:
-    """A peak that rests on the passage of either is confused, whatever the other checks say."""
+    """Mark as confused each peak that rests on a passage of either, whatever the checks say."""
     bodies = np.array([words[0].capitalize() if words else "" for words in cautions(tree)], str)
     if not (blamed := bodies != "").any():
         return
@@ -91,15 +94,14 @@ def _blame_sun_and_moon(table: Table, tree: TreeData) -> None:
 
 
 def _table(tree: ClusterTree, results: dict[str, list[dict[str, Any]]]) -> Table:
+    """The table of `check_confusion`, from each check's list of rows, one for each peak."""
     table = tree.peaks["id", "time_min", "time_max"]
     table.meta = data_of(tree).provenance
     verdicts = [
         {check: rows[i][check] for check, rows in results.items()} for i in range(len(table))
     ]
     table["verdict"] = np.array([_overall(row) for row in verdicts], "U12")
-    table[
-        "verdict"
-    ].description = "confused by any check or the Sun or Moon; else ok if spatial or light_curve is"
+    table["verdict"].description = VERDICT
     for check, rows in results.items():
         table[check] = np.array([row[check] for row in rows], "U12")
         table[check].description = f"Verdict of the {check.replace('_', ' ')} check"
@@ -120,14 +122,40 @@ def _table(tree: ClusterTree, results: dict[str, list[dict[str, Any]]]) -> Table
     return table
 
 
-def _are_same_data(tree: TreeData, found: Extraction) -> bool:
-    """Whether ``found``, which has no weights, comes from the data of ``tree``."""
+def _are_same_data(tree: TreeData, extraction: Extraction) -> bool:
+    """Whether ``extraction``, which has no weights, comes from the data of ``tree``."""
     if tree.weights is None:
-        return np.count_nonzero(found.photons["inside"]) == tree.clusters["counts"][0]
+        return np.count_nonzero(extraction.photons["inside"]) == tree.clusters["counts"][0]
     # The aperture is narrower, but the photons around it hold all of the tree's.
-    rows, own, other = np.intersect1d(tree.events["row"], found.photons["row"], return_indices=True)
-    is_same = np.array_equal(tree.events["energy"][own], found.photons["energy"][other])
+    rows, in_tree, in_data = np.intersect1d(
+        tree.events["row"], extraction.photons["row"], return_indices=True
+    )
+    is_same = np.array_equal(tree.events["energy"][in_tree], extraction.photons["energy"][in_data])
     return is_same and rows.size >= 0.99 * tree.weights.size
+
+
+def _photons_around(tree: ClusterTree, instrument: Any) -> tuple[Selection, Extraction]:
+    """Extract the tree's photons again, with those around its aperture; and say what was asked."""
+    searched = data_of(tree)
+    timeline = searched.in_time()
+    period = [timeline.start - ROUNDING_MARGIN, timeline.stop + ROUNDING_MARGIN]
+    # The same aperture keeps the same cuts; photons are needed out to WINDOW times R68.
+    selection = replace(
+        configuration(UnbinnedLightCurveEstimator.from_tree(tree))[0],
+        time_range=timeline.clock.time(period),
+        reach=4 * WINDOW,
+        measure_background=False,
+        weights=False,
+    )
+    if searched.weights is not None:  # A weighted run has a wider default range.
+        selection = replace(selection, energy_range=searched.record.energy_range_mev)
+    with recording(quiet=True):  # The run itself has said what there is to say.
+        extraction = extract(instrument, selection)
+    if not extraction.apertures:
+        raise ValueError("the spatial check needs a tree that was made with a position")
+    if not _are_same_data(searched, extraction):
+        raise ValueError("these are not the data that the tree was made from")
+    return selection, extraction
 
 
 def check_confusion(
@@ -210,36 +238,23 @@ def check_confusion(
     instrument = None if data is None else as_instrument(data, exposure, psf)
     if likelihood and not isinstance(instrument, ObservationsData):
         raise ValueError("the likelihood check needs Gammapy Observations")
-    results, own = {}, data_of(tree)
+    searched = data_of(tree)
+    results = {}
     if instrument is not None:
-        selection = configuration(UnbinnedLightCurveEstimator.from_tree(tree))[0]
-        timeline = own.in_time()
-        period = timeline.clock.time(
-            [timeline.start - ROUNDING_MARGIN, timeline.stop + ROUNDING_MARGIN]
-        )
-        # The same aperture keeps the same cuts; photons are needed out to WINDOW times R68.
-        selection = replace(
-            selection, time_range=period, reach=4 * WINDOW, measure_background=False, weights=False
-        )
-        if own.weights is not None:  # A weighted run has a wider default range.
-            selection = replace(selection, energy_range=own.record.energy_range_mev)
-        with recording(quiet=True):  # The run itself has said what there is to say.
-            found = extract(instrument, selection)
-        if not found.apertures:
-            raise ValueError("the spatial check needs a tree that was made with a position")
-        if not _are_same_data(own, found):
-            raise ValueError("these are not the data that the tree was made from")
+        selection, extraction = _photons_around(tree, instrument)
         sources = Catalog.of_neighbours(selection.neighbours or []).sources
         sources = sources if neighbours is None else as_sources(neighbours)
-        results["spatial"] = spatial_check(own, found, sources, n_sigma, progress)
+        results["spatial"] = spatial_check(searched, extraction, sources, n_sigma, progress)
         if isinstance(instrument, ObservationsData) and likelihood is not False:
             observations = instrument.observations
             results["likelihood"] = likelihood_check(
-                own, observations, found, selection, n_sigma, progress
+                searched, observations, extraction, selection, n_sigma, progress
             )
     with recording() as notes:
         if light_curve is not None:
-            results["light_curve"] = light_curve_check(own, as_curve(light_curve, own), n_sigma)
+            results["light_curve"] = light_curve_check(
+                searched, as_curve(light_curve, searched), n_sigma
+            )
     table = _table(tree, results)
     if notes:
         table.meta["notes"] = notes

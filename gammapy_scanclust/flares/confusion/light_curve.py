@@ -8,17 +8,20 @@ from ...tree.data import TreeData
 from ...tree.light_curves.binned import Curve
 from ...tree.light_curves.unbinned import flare_clusters, quiet_level
 
-# The light curve must show at least this share of the rise seen in the aperture.
+# The light curve must show at least this share of the rise seen in the aperture. It is half
+# way between a flare that is all the source's, and one that is not the source's at all.
 LEAST_RATIO = 0.5
 # A rise of the tree's own photons that is less significant than this gives no ratio to speak of.
-LEAST_OWN_SIGMA = 2.0
+# It is a convention.
+LEAST_TREE_SIGMA = 2.0
 
 
 def _flare_excess(
     tree: TreeData, flare: int, quiet: float, start: np.ndarray, stop: np.ndarray
 ) -> float:
     """The counts above the ``quiet`` level that the cluster ``flare`` has within the bins."""
-    timeline, time = tree.in_time(), tree.events["time"][tree.event_slice(flare)]
+    timeline = tree.in_time()
+    time = tree.events["time"][tree.event_slice(flare)]
     counts = np.searchsorted(time, stop) - np.searchsorted(time, start)
     span = tree.clusters["time_min"][flare], tree.clusters["time_max"][flare]
     start, stop = start.clip(*span), stop.clip(*span)
@@ -28,7 +31,7 @@ def _flare_excess(
 
 
 class _Bins(NamedTuple):
-    """The bins that both have measured, with the light curve's flux and the tree's ``own``."""
+    """The bins that both have measured, with the light curve's flux and the tree's, in cm-2 s-1."""
 
     start: np.ndarray
     stop: np.ndarray
@@ -36,12 +39,14 @@ class _Bins(NamedTuple):
     flux: np.ndarray
     error: np.ndarray
     is_only_limit: np.ndarray
-    own: np.ndarray
-    own_error: np.ndarray
+    tree_flux: np.ndarray
+    tree_error: np.ndarray
 
 
 def _common_bins(tree: TreeData, curve: Curve) -> _Bins:
-    timeline, time = tree.in_time(), tree.events["time"]
+    """The curve's bins in which the tree has exposure, with the tree's net flux in each."""
+    timeline = tree.in_time()
+    time = tree.events["time"]
     exposure = timeline.contained(curve.start, curve.stop)
     # A bin that is mostly outside the tree's period measures other times.
     overlap = np.minimum(curve.stop, timeline.stop) - np.maximum(curve.start, timeline.start)
@@ -49,15 +54,16 @@ def _common_bins(tree: TreeData, curve: Curve) -> _Bins:
     start, stop, exposure = curve.start[usable], curve.stop[usable], exposure[usable]
     timeline.warn_if_inexact(start, stop, "a bin of the light curve")
     counts = np.searchsorted(time, stop) - np.searchsorted(time, start)
-    own = tree.photometer.net_flux(start, stop, counts)
-    gross = own + timeline.background(start, stop) / exposure
+    tree_flux = tree.photometer.net_flux(start, stop, counts)
+    gross = tree_flux + timeline.background(start, stop) / exposure
     doubt = gross * timeline.exposure_doubt(start, stop)
-    own_error = np.hypot(tree.photometer.counting_error(start, stop, counts), doubt)
+    tree_error = np.hypot(tree.photometer.counting_error(start, stop, counts), doubt)
     measured = curve.flux[usable], curve.error[usable], curve.is_only_limit[usable]
-    return _Bins(start, stop, exposure, *measured, own, own_error)
+    return _Bins(start, stop, exposure, *measured, tree_flux, tree_error)
 
 
 def _touches(tree: TreeData, peak: int, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """Whether each interval of seconds overlaps the cluster ``peak``."""
     return (stop > tree.clusters["time_min"][peak]) & (start < tree.clusters["time_max"][peak])
 
 
@@ -67,11 +73,19 @@ def _quiet_bins(bins: _Bins, on: np.ndarray) -> np.ndarray:
     Each curve has a say by its precision, so that the choice favours neither, and the noise of a
     poor curve cannot make it a rise.
     """
-    level = bins.own * np.mean(bins.error[~on] ** 2) + bins.flux * np.mean(bins.own_error[~on] ** 2)
+    level = bins.tree_flux * np.mean(bins.error[~on] ** 2) + bins.flux * np.mean(
+        bins.tree_error[~on] ** 2
+    )
     return ~on & (level <= np.median(level[~on]))
 
 
+def _exposure_shares(bins: _Bins, chosen: np.ndarray) -> np.ndarray:
+    """The weights that give the mean flux of the ``chosen`` bins; zero for the others."""
+    return np.where(chosen, bins.exposure, 0.0) / bins.exposure[chosen].sum()
+
+
 def _inconclusive(reason: str) -> dict[str, Any]:
+    """The entries of a row that has no verdict, for this ``reason``."""
     return {"light_curve": "inconclusive", "reason": reason}
 
 
@@ -80,32 +94,35 @@ def _compare(
 ) -> dict[str, Any]:
     """The verdict on a peak that touches the bins ``on``. ``doubt`` is that of the conversion."""
     quiet = quiet_level(tree)
-    weight, base = on * bins.exposure / bins.exposure[on].sum(), 0.0
+    # The rise is the mean flux of the peak's bins, less that of the quiet ones or else ``base``.
+    weight = _exposure_shares(bins, on)
+    base = 0.0
     if not on.all():
-        off = _quiet_bins(bins, on)
-        weight = weight - off * bins.exposure / bins.exposure[off].sum()
+        weight = weight - _exposure_shares(bins, _quiet_bins(bins, on))
     elif tree.photometer.is_net:
         base = quiet
     else:
         return _inconclusive("it has no bin outside the peak to rise from")
-    rise, rise_err = weight @ bins.flux - base, np.linalg.norm(weight * bins.error)
-    own_rise, own_err = weight @ bins.own - base, np.linalg.norm(weight * bins.own_error)
-    if own_rise <= LEAST_OWN_SIGMA * own_err:
+    rise = weight @ bins.flux - base
+    rise_err = np.linalg.norm(weight * bins.error)
+    tree_rise = weight @ bins.tree_flux - base
+    tree_rise_err = np.linalg.norm(weight * bins.tree_error)
+    if tree_rise <= LEAST_TREE_SIGMA * tree_rise_err:
         return _inconclusive("in its bins not even the tree's photons show the flare")
-    spread = np.hypot(rise_err, own_err)
+    spread = np.hypot(rise_err, tree_rise_err)
     row: dict[str, Any] = {
-        "curve_ratio": rise / own_rise,
-        "curve_sigma": (own_rise - rise) / spread,
+        "curve_ratio": rise / tree_rise,
+        "curve_sigma": (tree_rise - rise) / spread,
     }
     # Limits count as half their value. The truth may be this much more, or less, in all at once.
-    of_limits = weight @ (bins.flux * (on & bins.is_only_limit))
+    of_limits = weight @ np.where(on & bins.is_only_limit, bins.flux, 0.0)
 
-    if rise < LEAST_RATIO * own_rise:
+    if rise < LEAST_RATIO * tree_rise:
         if row["curve_sigma"] <= n_sigma:
             return row | _inconclusive("it rises less than the tree, but not significantly so")
-        if rise + of_limits >= LEAST_RATIO * own_rise:
+        if rise + of_limits >= LEAST_RATIO * tree_rise:
             return row | _inconclusive("its upper limits leave room for the flare")
-        if doubt * (rise + of_limits) >= LEAST_RATIO * own_rise:
+        if doubt * (rise + of_limits) >= LEAST_RATIO * tree_rise:
             return row | _inconclusive("its shortfall may come from converting its flux")
         return row | {"light_curve": "confused"}
     if rise <= n_sigma * rise_err and not of_limits:
@@ -114,8 +131,8 @@ def _compare(
         return row | _inconclusive("it has upper limits at the peak, which show no rise")
     # Would a curve that lacked this flare, and no other in the same bins, have been confused?
     excess = _flare_excess(tree, flare, quiet, bins.start[on], bins.stop[on])
-    share = min(excess / bins.exposure[on].sum(), own_rise)
-    if share <= (1 - LEAST_RATIO) * own_rise:
+    share = min(excess / bins.exposure[on].sum(), tree_rise)
+    if share <= (1 - LEAST_RATIO) * tree_rise:
         return row | _inconclusive("other flares in the same bins make most of the rise")
     if share <= n_sigma * spread:
         return row | _inconclusive("its errors are too large to have missed the flare")
@@ -127,12 +144,13 @@ def light_curve_check(tree: TreeData, curve: Curve, n_sigma: float) -> list[dict
 
     The tree's photons are put in the same bins. A rise, unlike a flux, needs no background.
     """
-    bins, rows = _common_bins(tree, curve), []
+    bins = _common_bins(tree, curve)
+    rows = []
     for peak, flare in zip(tree.peak_ids, flare_clusters(tree), strict=True):
         on = _touches(tree, peak, bins.start, bins.stop)
         if on.any():
             row = _compare(tree, bins, on, flare, curve.conversion_doubt, n_sigma)
-            weight = on * bins.exposure / bins.exposure[on].sum()
+            weight = _exposure_shares(bins, on)
             row["curve_flux"] = weight @ bins.flux
             row["curve_flux_err"] = np.linalg.norm(weight * bins.error)
         elif _touches(tree, peak, curve.start, curve.stop).any():

@@ -1,6 +1,6 @@
 """Each peak again, by Gammapy's spectral reduction and LightCurveEstimator."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -26,23 +26,25 @@ from ...tree.exports.objects import time_intervals
 from ...tree.light_curves.unbinned import quiet_level
 from ...utils.parallel import with_progress
 
-# Two sound analyses of the same data may differ by this share of the flux.
+# Two sound analyses of the same data may differ by this share of the flux. It is a convention.
 SYSTEMATIC = 0.2
 
 
-def _reduce(observations: list[Any], found: Extraction, selection: Selection) -> Datasets:
+def _reduce(observations: list[Any], extraction: Extraction, selection: Selection) -> Datasets:
     """On-off spectra in a circle around the source, with reflected background regions."""
-    aperture = found.apertures[0]
-    centre, (low, high) = aperture.position.skycoord, np.array(found.energy_range) * u.MeV
+    aperture = extraction.apertures[0]
+    centre = aperture.position.skycoord
+    low, high = np.array(extraction.energy_range) * u.MeV
     energy = MapAxis.from_energy_bounds(low, high, 10, per_decade=True)
     true = MapAxis.from_energy_bounds(low / 4, high * 2, 20, per_decade=True, name="energy_true")
     if aperture.point_like:
-        region, options = PointSkyRegion(centre), {"region_finder": WobbleRegionsFinder(1)}
+        region = PointSkyRegion(centre)
+        options = {"region_finder": WobbleRegionsFinder(1)}
     else:
-        region = CircleSkyRegion(centre, np.median(found.photons["r68"]) * u.deg)
+        region = CircleSkyRegion(centre, np.median(extraction.photons["r68"]) * u.deg)
         excluded = [CircleSkyRegion(centre, MIN_EXCLUSION_RADIUS * u.deg), *selection.exclusion]
-        field = WcsGeom.create(skydir=centre, width=12, binsz=0.02, frame="icrs", proj="TAN")
-        options = {"exclusion_mask": ~field.region_mask(excluded)}
+        geom = WcsGeom.create(skydir=centre, width=12, binsz=0.02, frame="icrs", proj="TAN")
+        options = {"exclusion_mask": ~geom.region_mask(excluded)}
     empty = SpectrumDataset.create(RegionGeom.create(region, axes=[energy]), energy_axis_true=true)
     spectrum = SpectrumDatasetMaker(
         ["counts", "exposure", "edisp"], containment_correction=not aperture.point_like
@@ -62,14 +64,15 @@ def _reduce(observations: list[Any], found: Extraction, selection: Selection) ->
 
 
 def likelihood_verdict(
-    fitted: tuple[float, float], own: tuple[float, float], quiet: float, n_sigma: float
+    fitted: tuple[float, float], measured: tuple[float, float], quiet: float, n_sigma: float
 ) -> str:
-    """Compare the ``fitted`` flux and its error with the peak's ``own``, which stands on ``quiet``.
+    """The verdict on a peak, from its flux and error as ``fitted``, and as the tree ``measured``.
 
-    Agreement counts only if a fit at the quiet level would have disagreed, and if the fit itself
-    lies significantly above that level.
+    The peak stands on the flux ``quiet``. Agreement counts only if a fit at that level would have
+    disagreed, and if the fit itself lies significantly above it.
     """
-    (flux, error), (peak, peak_err) = fitted, own
+    flux, error = fitted
+    peak, peak_err = measured
     allowed = SYSTEMATIC * abs(peak) + n_sigma * np.hypot(error, peak_err)
     if abs(flux - peak) > allowed:
         return "confused"
@@ -77,57 +80,76 @@ def likelihood_verdict(
     return "ok" if peak - level > allowed and flux - level > n_sigma * error else "inconclusive"
 
 
+class _Fit(NamedTuple):
+    """Gammapy's flux and its error in cm-2 s-1, and the significance of the detection."""
+
+    flux: float
+    error: float
+    sqrt_ts: float
+
+
+def _fitted_flux(
+    datasets: Datasets, interval: Any, edges: u.Quantity, spectral_model: Any, guess: float
+) -> _Fit:
+    """Fit the flux between two energies in one time ``interval``, from a ``guess`` in cm-2 s-1."""
+    scale = guess / spectral_model.integral(*edges).to_value("cm-2 s-1")
+    datasets.models = SkyModel(ScaleSpectralModel(spectral_model.copy(), norm=scale), name="source")
+    estimator = LightCurveEstimator(
+        time_intervals=[interval + [-1, 1] * u.s],
+        energy_edges=edges,
+        source="source",
+        selection_optional=[],
+    )
+    point = estimator.run(datasets)
+    return _Fit(
+        flux=point.flux.quantity.to_value("cm-2 s-1").item(),
+        error=point.flux_err.quantity.to_value("cm-2 s-1").item(),
+        sqrt_ts=point.sqrt_ts.data.item(),
+    )
+
+
 def likelihood_check(
     tree: TreeData,
     observations: list[Any],
-    found: Extraction,
+    extraction: Extraction,
     selection: Selection,
     n_sigma: float,
     progress: bool,
 ) -> list[dict[str, Any]]:
-    """The numbers and the verdict for each peak."""
+    """For each peak, the verdict of Gammapy's fit, its reason, and its fluxes in cm-2 s-1."""
     seen = Observations(
-        [o for o in observations if str(o.obs_id) in (found.facts.origin.obs_ids or ())]
+        [o for o in observations if str(o.obs_id) in (extraction.facts.origin.obs_ids or ())]
     )
-    name, quiet = tree.photometer.net_column, quiet_level(tree)
+    name = tree.photometer.net_column
+    quiet = quiet_level(tree)
     rows: list[dict[str, Any]] = []
     intervals = with_progress(time_intervals(tree, "peaks"), "likelihood fits" if progress else "")
     for peak, interval in zip(tree.table[tree.peak_ids], intervals, strict=True):
         # LightCurveEstimator refuses an interval shorter than a dataset, so cut before reducing.
-        datasets = _reduce(list(seen.select_time([interval])), found, selection)
+        datasets = _reduce(list(seen.select_time([interval])), extraction, selection)
         if not datasets:
             warn(f"peak {peak['id']}: Gammapy finds no background regions for a likelihood fit")
             reason = "Gammapy finds no background regions"
             rows.append({"likelihood": "inconclusive", "reason": reason})
             continue
-        edges = np.array(found.energy_range) * u.MeV
-        # The fit scales the model, so start it near the answer.
-        scale = peak["flux"] / selection.spectral_model.integral(*edges).to_value("cm-2 s-1")
-        model = ScaleSpectralModel(selection.spectral_model.copy(), norm=scale)
-        datasets.models = SkyModel(model, name="source")
-        estimator = LightCurveEstimator(
-            time_intervals=[interval + [-1, 1] * u.s],
-            energy_edges=edges,
-            source="source",
-            selection_optional=[],
+        edges = np.array(extraction.energy_range) * u.MeV
+        flux, error, sqrt_ts = _fitted_flux(
+            datasets, interval, edges, selection.spectral_model, guess=peak["flux"]
         )
-        point = estimator.run(datasets)
-        flux, error = (m.quantity.to_value("cm-2 s-1").item() for m in (point.flux, point.flux_err))
         verdict = likelihood_verdict(
             (flux, error), (peak[name], peak[f"{name}_err"]), quiet, n_sigma
         )
-        detected = point.sqrt_ts.data.item()
         reason = "the peak is too near the quiet level for the fit to tell them apart"
         if not np.isfinite(flux + error):
             verdict, reason = "inconclusive", "the fit failed"
-        elif verdict == "ok" and not detected >= n_sigma:
+        elif verdict == "ok" and not sqrt_ts >= n_sigma:
             verdict, reason = "inconclusive", "the fit does not detect the source"
         rows.append(
             {
                 "likelihood_flux": flux,
                 "likelihood_flux_err": error,
                 "likelihood_ratio": flux / peak[name],
-                "likelihood_sqrt_ts": detected,
+                "likelihood_sqrt_ts": sqrt_ts,
                 "likelihood": verdict,
                 "reason": reason if verdict == "inconclusive" else "",
             }

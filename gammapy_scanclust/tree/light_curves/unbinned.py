@@ -13,10 +13,12 @@ from .slivers import Segments, without_slivers
 # Edges closer than this many seconds are one: Gammapy's time axis refuses narrower bins.
 LEAST_WIDTH = 1e-6
 # The quiet level is that of the faintest intervals that hold this share of the exposure. The share
-# is a convention; benchmarks/quiet_level.py measures how little the level depends on it.
+# is a convention. In benchmarks/quiet_level.py, for a source with eight flares and no weights, the
+# level is 0.88 of the truth; it is 0.80 with half this share, and 0.95 with twice this share.
 QUIET_SHARE = 0.25
 # With weights, all intervals within this many of their own errors of that level are added, and the
-# level is found again, so many times. Both are conventions, which that study varies too.
+# level is found again, so many times. Both are conventions. In that study the level is then 1.13 of
+# the truth; it is 1.07 for 2 errors, 1.19 for 4, and no different after more rounds.
 QUIET_SIGMA = 3.0
 QUIET_ROUNDS = 3
 

@@ -47,6 +47,7 @@ def test_every_step_is_significant_on_a_crowded_curve():
     assert steps["counts"].tolist() == np.histogram(x, [0, *steps["x_max"]])[0].tolist()
 
 
+@pytest.mark.slow
 def test_dips_are_seen_and_steady_sources_have_one_step():
     assert crowded.dips_seen(60) >= 57
     assert crowded.steady_steps(300, 0, 600, 2) <= 25 and crowded.steady_steps(300, 2, 300, 2) <= 15

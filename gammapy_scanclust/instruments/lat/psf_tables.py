@@ -1,4 +1,4 @@
-"""CALDB's PSF of one event type: two King functions, by energy and angle of incidence."""
+"""CALDB's PSF of one event type: two King profiles, by energy and angle of incidence."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...selection.angular_psf import between_nodes
+from ...selection.king import King
 from .grid import Grid
 
 # The PSF is tabulated at these multiples of its scale. They are 1.2 % apart, and reach from the
@@ -23,31 +24,37 @@ class KingTable:
         columns = ["NTAIL", "SCORE", "STAIL", "GCORE", "GTAIL"]
         self._grid = Grid.read(hdus, f"RPSF_{event_type}", path, columns)
         self._scaling = np.array(hdus[f"PSF_SCALING_PARAMS_{event_type}"].data.field(0)[0], float)
-        self.energy, self.cos_theta = 10 ** self._grid.centres[0], self._grid.centres[1]
+        log_energy, self.cos_theta = self._grid.centres
+        self.energy = 10**log_energy
         whole = self._kings(WHOLE_PSF_DEG / self._scale_deg(self.energy)[:, None, None])
         self._cumulative = (self._kings(SCALED_RADII) / whole).clip(None, 1)
 
     def _scale_deg(self, energy: np.ndarray) -> np.ndarray:
-        c0, c1, power = self._scaling
-        return np.degrees(np.hypot(c0 * (energy / 100) ** power, c1))
+        """The scale of the PSF in degrees, at each energy in MeV."""
+        at_100_mev, floor, power = self._scaling
+        return np.degrees(np.hypot(at_100_mev * (energy / 100) ** power, floor))
 
     def _kings(self, scaled_radius: np.ndarray) -> np.ndarray:
         """The fraction within each scaled radius, by tabulated energy, angle and radius."""
         values = {name: table[..., None] for name, table in self._grid.values.items()}
-        inside = total = 0.0
-        for part, norm in (("CORE", 1.0), ("TAIL", values["NTAIL"])):
-            width, gamma = values[f"S{part}"], values[f"G{part}"]
-            share = norm * width**2
-            beyond = (1 + scaled_radius**2 / (2 * gamma * width**2)) ** (1 - gamma)
-            inside, total = inside + share * (1 - beyond), total + share
-        return np.asarray(inside / total)
+        core = King(values["SCORE"], values["GCORE"])
+        tail = King(values["STAIL"], values["GTAIL"])
+        # By CALDB's convention, the core has 1 / (1 + NTAIL STAIL^2 / SCORE^2) of the photons.
+        in_core = values["SCORE"] ** 2
+        in_tail = values["NTAIL"] * values["STAIL"] ** 2
+        inside = in_core * core.share_within(scaled_radius)
+        inside += in_tail * tail.share_within(scaled_radius)
+        return np.asarray(inside / (in_core + in_tail))
 
     def at_own_energies(self, radius: np.ndarray) -> np.ndarray:
         """The fraction within each radius in degrees, by tabulated energy, angle and radius."""
         return self._kings(radius / self._scale_deg(self.energy)[:, None, None])
 
     def within(self, energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """As `AngularPSF.within`."""
+        """The fraction within ``radius``, by tabulated angle, energy and radius.
+
+        ``energy`` is in MeV, and ``radius`` has a row of radii in degrees for each energy.
+        """
         row, of_next_row = between_nodes(np.log(energy)[:, None], np.log(self.energy))
         column, of_next = between_nodes(radius / self._scale_deg(energy)[:, None], SCALED_RADII)
 
@@ -69,7 +76,7 @@ class MixedKingTables:
     areas: np.ndarray
 
     def within(self, energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """As `AngularPSF.within`."""
+        """As `KingTable.within`, with each event type weighted by its area."""
         shares = self.areas / self.areas.sum(axis=0)
         row, of_next = between_nodes(np.log(energy), np.log(self.tables[0].energy))
         shares = shares[:, row] + of_next[:, None] * (shares[:, row + 1] - shares[:, row])

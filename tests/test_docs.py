@@ -7,13 +7,14 @@ import runpy
 import shlex
 import textwrap
 import tomllib
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 
-from gammapy_scanclust import ClusterTree
+from gammapy_scanclust import ClusterTree, ScanClustWarning
 from gammapy_scanclust.instruments.registry import ENTRY_POINT_GROUP
 from tests.helpers import ROOT, run_cli
 
@@ -61,6 +62,7 @@ WITHOUT_DATA = {
     "simulation",
     *AFTER_QUICKSTART,
 }
+DESCRIBED_WARNINGS = {"sun": "outshines the field"}
 COMMANDS = re.findall(
     r"^scanclust .*", blocks(DOCS / "cli.rst", "bash")[0].replace("\\\n", ""), re.MULTILINE
 )
@@ -83,7 +85,10 @@ def test_python_examples(page, request, tmp_path, monkeypatch, capsys):
         ):
             for path in data.glob(pattern):
                 (tmp_path / path.name).symlink_to(path)
-    assert run_page(page, capsys).keys() & {"tree", "study", "result"}
+    words = DESCRIBED_WARNINGS.get(page.stem)
+    with pytest.warns(ScanClustWarning, match=words) if words else nullcontext():
+        names = run_page(page, capsys)
+    assert names.keys() & {"tree", "study", "result"}
 
 
 def test_the_added_instrument_serves_the_command(tmp_path, monkeypatch, capsys):

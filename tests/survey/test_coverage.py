@@ -8,6 +8,7 @@ from gammapy.modeling.models import PowerLawSpectralModel
 
 from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator, run_survey
 from gammapy_scanclust.survey import settings
+from gammapy_scanclust.survey.comparison import first_difference
 from gammapy_scanclust.survey.overview import plot_overview
 from gammapy_scanclust.tree.cluster_tree import data_of
 from tests.helpers import CRAB, POSITION, run_cli
@@ -92,9 +93,9 @@ def test_an_earlier_releases_trees_do_not_serve_a_setting_that_they_lack(tmp_pat
 
 def test_trees_with_the_same_clusters_disagree_if_their_fluxes_or_weights_do(result):
     stored, fresh = (data_of(result.tree("G2")) for _ in range(2))
-    assert settings.disagreement(stored, fresh) is None
+    assert first_difference(stored, fresh) is None
     fresh.table["flux"] *= 1.01
-    assert settings.disagreement(stored, fresh) == "fluxes"
+    assert first_difference(stored, fresh) == "fluxes"
     for tree, weight in ((stored, 0.5), (fresh, 0.6)):
         tree.events["weight"] = np.full(tree.events["time"].size, weight)
-    assert settings.disagreement(stored, fresh) == "weights"
+    assert first_difference(stored, fresh) == "weights"

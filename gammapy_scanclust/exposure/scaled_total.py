@@ -18,6 +18,7 @@ COST_OF_WRITING = 4
 def _fill_block_totals(
     amount: np.ndarray, view: np.ndarray, factors: np.ndarray, out: np.ndarray
 ) -> None:
+    """Fill ``out`` with the running total of the scaled amounts before each block."""
     total = 0.0
     for block in range(out.size):
         out[block] = total
@@ -35,6 +36,7 @@ def _fill_totals_before(
     index: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Fill ``out`` with the running total before each interval of ``index``, from its block's."""
     for k in range(index.size):
         block = index[k] // INTERVALS_IN_BLOCK
         total = block_totals[block]
@@ -60,19 +62,23 @@ class ScaledTotal(RunningTotal):
 
     @cached_property
     def amount(self) -> np.ndarray:
+        """The scaled amount of every interval, written out when it is first asked for."""
         return self.amount_of(slice(None))
 
     @cached_property
     def _block_totals(self) -> np.ndarray:
+        """The running total before every `INTERVALS_IN_BLOCK` intervals."""
         totals = np.empty(self.start.size // INTERVALS_IN_BLOCK + 1)
         _fill_block_totals(*self._terms, totals)
         return totals
 
     def amount_of(self, index: Any) -> np.ndarray:
+        """The scaled amount of each of these intervals."""
         amount, view, factors = self._terms
         return amount[index] * factors[view[index]]
 
     def before(self, index: Any) -> np.ndarray:
+        """The running total before each of these intervals, by whichever way is quicker."""
         is_many = np.size(index) * INTERVALS_IN_BLOCK > COST_OF_WRITING * self.start.size
         if is_many or "edges" in vars(self):
             return self.edges[index]

@@ -60,6 +60,7 @@ def _nearest_range(ranges: dict[str, EnergyRange], wanted: EnergyRange) -> str:
     """The name of the range that has the largest share of its decades in common with ``wanted``."""
 
     def shared_over_spanned(name: str) -> float:
+        """The decades that are in both ranges, over those that the two span together."""
         low, high = np.log([ranges[name], wanted]).T
         return float((high.min() - low.max()) / (high.max() - low.min()))
 

@@ -67,6 +67,7 @@ def _with_runs_joined(timeline: Timeline, opens: np.ndarray) -> Timeline:
     start, stop = timeline.exposure.start[first], timeline.exposure.stop[after - 1]
 
     def over_runs(running: RunningTotal) -> RunningTotal:
+        """The same accumulation, with one amount for each run."""
         # Differences of the running total add up to it again, where sums would round otherwise.
         edges = running.before(np.append(first, opens.size))
         return RunningTotal(

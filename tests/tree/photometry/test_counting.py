@@ -1,5 +1,7 @@
 """Errors of intervals with few photons or none."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm, poisson
@@ -8,7 +10,9 @@ from gammapy_scanclust.exposure.amounts import Amounts
 from gammapy_scanclust.exposure.intervals import RunningTotal
 from gammapy_scanclust.exposure.timeline import Timeline
 from gammapy_scanclust.instruments.lat.photons import MET
+from gammapy_scanclust.tree.light_curves.segment_table import limits_in_band
 from gammapy_scanclust.tree.light_curves.slivers import Segments
+from gammapy_scanclust.tree.photometry.bands import Band
 from gammapy_scanclust.tree.photometry.counting import Photometer
 from gammapy_scanclust.tree.photometry.likelihood import LikelihoodPhotometer
 
@@ -44,3 +48,32 @@ def test_an_empty_interval_has_the_error_of_one_photon_with_weights_too():
 def test_no_intervals_have_no_limits():
     photometer = LikelihoodPhotometer(timeline(), np.empty(0), np.empty(0), 3.0, 0.0)
     assert [values.size for values in photometer.limits(np.empty(0), np.empty(0), 2)] == [0, 0]
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_an_exposure_of_field_events_has_their_binomial_scatter(share):
+    n_field = 2000
+    photometer = Photometer(replace(timeline(), field_event=EXPOSURE / n_field))
+    in_interval = np.random.default_rng(0).binomial(n_field, share, 100_000)
+    variance = photometer.field_count_variance(START, share * STOP)
+    assert variance[0] == pytest.approx(in_interval.var() / in_interval.mean() ** 2, rel=0.02)
+
+
+def test_one_of_four_runs_knows_its_background_half_as_well_as_all_four():
+    # With equal weights the flux is the counts less the background: 2000 and 1000 in each run.
+    runs = replace(timeline(), background_breaks=np.array([25.0, 50.0, 75.0]))
+    time = (np.arange(8000) + 0.5) / 80
+    photometer = LikelihoodPhotometer(runs, time, np.full(8000, 0.5), 4000 / EXPOSURE, 0.1)
+    columns = photometer.columns(np.zeros(2), np.array([25.0, 100.0]), None, None)
+    in_counts = columns["flux_err"].value * EXPOSURE * [0.25, 1]
+    assert in_counts == pytest.approx(np.sqrt([2000 + 200**2, 8000 + 400**2]), rel=1e-3)
+
+
+def test_the_limit_of_many_counts_is_two_whole_errors_above_the_flux():
+    photometer = Photometer(timeline(background=10_000.0, background_err=300.0))
+    counts = np.array([10_200])
+    band = Band(np.linspace(1, 99, 10_200), photometer)
+    flux, error = band.measure(START, STOP, counts, counts)
+    limit, is_limit = limits_in_band(band, Segments(START, STOP, counts), flux, error)
+    expected = 200 + 2 * np.sqrt(10_200 + 300**2)
+    assert is_limit[0] and limit.value[0] * EXPOSURE == pytest.approx(expected, rel=2e-3)

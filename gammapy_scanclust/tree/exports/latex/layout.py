@@ -80,6 +80,7 @@ def _tabular(columns: Sequence[Column], rows: range) -> str:
     """The LaTeX of a box that holds these ``rows`` of the columns, under their titles and units."""
 
     def line(cells: Sequence[str]) -> str:
+        """The LaTeX of one row."""
         return " & ".join(cells) + r" \\"
 
     rule = ROOM_AT_RULE + r"\hline" + ROOM_AT_RULE

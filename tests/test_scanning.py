@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from gammapy_scanclust import ScanClustWarning, scan, srs
 from gammapy_scanclust.core.search import Settings, search
 from gammapy_scanclust.core.ticks import on_ticks
+from gammapy_scanclust.tree.cluster_tree import data_of
 from tests.helpers import ROOT, at, flaring_times, seconds, spans
 
 
@@ -215,3 +216,15 @@ def test_srs_gives_its_edges_in_the_kind_of_the_values():
 def test_settings_just_out_of_range_are_named(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         scan([1, 2], **arguments)
+
+
+def test_each_weight_stays_with_its_value_through_sorting_and_cuts():
+    rng = np.random.default_rng(5)
+    x = rng.uniform(0, 100, 200)
+    weights = np.where(rng.random(200) < 0.2, 0.0, rng.uniform(0.1, 1, 200))
+    with pytest.warns(match="lie outside start and stop"):
+        events = data_of(scan(x, start=10, stop=90, weights=weights)).events
+    expected = [row for row in np.argsort(x) if 10 <= x[row] <= 90 and weights[row] > 0]
+    assert events["row"].tolist() == expected
+    assert events["x"].tolist() == x[expected].tolist()
+    assert events["weight"].tolist() == weights[expected].tolist()

@@ -8,6 +8,12 @@ mostly of the offset, with a tilt and an elongation, since the threshold changes
 "Camera points" are offsets east and north of the pointing, in units of the radius of the run's
 circle. The constants are conventions. The study ``sky_runs`` counts the false alarms that they give
 together, and ``sky_constants`` measures how much other values move a flare.
+
+A "cell" is one of the patches, laid out in rings, in which the camera's photons are counted. Its
+area is in squared camera radii. Its "counts" are its photons' summed weight, scaled to scatter as a
+count does, and the "density" is counts per area. A "gap" is here a part of the circle from which
+the events were cut away, and not a stretch of time. A photon's weight at a trial position falls
+with its distance from it. Arrays of points or of unit vectors have a row for each.
 """
 
 from typing import NamedTuple
@@ -58,7 +64,10 @@ class _Fit(NamedTuple):
 
 
 def _camera_cells() -> _Cells:
-    """All the cells, ring by ring from the middle, and in each ring from north through east."""
+    """Each cell's middle, as a camera point, and its area.
+
+    The cells are in order ring by ring from the middle, and in each ring from north through east.
+    """
     ring = np.repeat(np.arange(N_RINGS), _CELLS_IN_RING)
     number_in_ring = np.arange(ring.size) - _FIRST_IN_RING[ring]
     angle = 2 * np.pi * (number_in_ring + 0.5) / _CELLS_IN_RING[ring]
@@ -77,7 +86,10 @@ def _cell_of(points: np.ndarray) -> np.ndarray:
 
 
 def _terms(points: np.ndarray) -> np.ndarray:
-    """The Zernike polynomials of the log acceptance: a column each, and a row per camera point."""
+    """The Zernike polynomials of the log acceptance: a column each, and a row per camera point.
+
+    The columns are the constant, `RADIAL_DEGREE` radial terms, four tilts and two elongations.
+    """
     east, north = points.T
     squared = east**2 + north**2
     radial = legvander(2 * squared - 1, RADIAL_DEGREE)
@@ -87,14 +99,21 @@ def _terms(points: np.ndarray) -> np.ndarray:
 
 
 def _prior_widths() -> np.ndarray:
-    """The width of a Gaussian prior on the coefficient of each of `_terms`. The first is free."""
+    """The standard deviation of a Gaussian prior on each coefficient of the log acceptance.
+
+    The first, that of the constant term, is infinite, so that the term is free.
+    """
     higher_powers = np.full(RADIAL_DEGREE - 1, PRIOR_SHAPE)
     asymmetries = np.full(N_ASYMMETRIES, PRIOR_ASYMMETRY)
     return np.concatenate([[np.inf, PRIOR_FALL], higher_powers, asymmetries])
 
 
 def _best_coefficients(terms: np.ndarray, area: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The most probable coefficients of ``terms`` in the log density, from some cells' counts."""
+    """The most probable coefficients of the natural log of the density, under Gaussian priors.
+
+    ``terms`` has a row for each fitted cell, with the value there of each polynomial. ``area`` and
+    ``counts`` are those of the same cells.
+    """
     precision = _prior_widths() ** -2
 
     def cost_and_gradient(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
@@ -117,10 +136,12 @@ def _best_coefficients(terms: np.ndarray, area: np.ndarray, counts: np.ndarray) 
 def _fit_between_sources(
     cells: _Cells, counts: np.ndarray, is_whole: np.ndarray, keep_out: float
 ) -> _Fit:
-    """Fit the cells that no gap cuts (``is_whole``), and that lie ``keep_out`` from any source.
+    """Fit the log density, and return its coefficients and whether each cell holds a source.
 
-    That distance is in camera radii. A bright source bends the first fit, and so makes other cells
-    stand out. Each round therefore judges all the cells anew.
+    A cell holds one if its ``counts`` exceed the fit by `SOURCE_SIGMA`. The fit uses the cells that
+    no gap cuts (``is_whole``), and that lie more than ``keep_out`` camera radii from any source. A
+    bright source bends the first fit, and so makes other cells stand out. Each round therefore
+    judges all the cells anew.
     """
     terms = _terms(cells.middle)
     is_used = is_whole
@@ -208,13 +229,19 @@ class Acceptance:
         return nearest_chord > chord(clearance_deg + GAP_SPACING_DEG / 2)
 
     def serves(self, vectors: np.ndarray) -> np.ndarray:
-        """Whether the run counts at each of these unit vectors."""
+        """Whether each unit vector is in the circle, and clear of edge and gaps by the margin.
+
+        Only at such a position do the run's photons count in the scan.
+        """
         cosine = vectors @ unit_vectors(*self.cone.centre)
         is_inside = cosine > np.cos(np.radians(self.served.radius))
         return is_inside & self._is_clear_of_gaps(vectors, self.margin_deg)
 
     def _fitted_weight(self, vectors: np.ndarray) -> np.ndarray:
-        """The fit at each unit vector, whatever the gaps and the margin; 0 outside the circle."""
+        """The background's fitted summed weight at each unit vector; 0 outside the circle.
+
+        The gaps and the margin are ignored.
+        """
         x, y, z = vectors.T
         ra = np.degrees(np.arctan2(y, x))
         dec = np.degrees(np.arctan2(z, np.hypot(x, y)))
@@ -225,10 +252,13 @@ class Acceptance:
         return weight
 
     def expected_weight(self, vectors: np.ndarray) -> np.ndarray:
-        """The background's summed weight at each unit vector, or 0 where the run does not count."""
+        """The background's summed weight at each unit vector; 0 unless the run serves it."""
         return np.where(self.serves(vectors), self._fitted_weight(vectors), 0.0)
 
     def background_density(self, vectors: np.ndarray) -> np.ndarray:
-        """About the background's photons per square degree at each unit vector, up to the edge."""
+        """The run's background photons per square degree at each unit vector, approximately.
+
+        It is 0 in the gaps and outside the run's circle. No margin is left out.
+        """
         weight = np.where(self._is_clear_of_gaps(vectors, 0.0), self._fitted_weight(vectors), 0.0)
         return weight / self._mean_integral_deg2

@@ -1,4 +1,15 @@
-"""The compiled part of the scan: the best cluster in time at each of some trial positions."""
+"""The compiled part of the scan: the best cluster in time at each of some trial positions.
+
+A photon's weight at a position falls with its distance from it. The photons that weigh enough there
+are "counted", and are kept in time order. Their times are measured on the position's field count,
+which stands for the exposure and is scaled to run from 0 to 1. On it each takes up a short stretch,
+its "cell". A "run" is one pointing of a telescope; data without pointings are one run.
+
+A "log chance", or ``log_p``, is the natural log of the chance that a steady source gives so strong
+a cluster, after the trials in time but not those of the positions. It is 0 if there is no cluster.
+A `CLUSTER` is a record of a position's best cluster: its ``log_p``, its first and last photon, its
+share of the field count, and the summed weight in it and in the whole period.
+"""
 
 import math
 from typing import NamedTuple
@@ -99,8 +110,9 @@ class _Interval(NamedTuple):
 def _photons_in_reach(
     position: np.ndarray, photons: NearbyPhotons, run_shares: np.ndarray, room: _Counted
 ) -> _Counted:
-    """The photons that reach the unit vector ``position``, in the runs that have a share there.
+    """The indices and weights of the ``photons`` that reach the unit vector ``position``.
 
+    ``run_shares`` has each run's share of the field count there. A run with none gives no photons.
     The result is a view of the arrays ``room``, which are used again for the next position.
     """
     position_x, position_y, position_z = position
@@ -122,7 +134,7 @@ def _turn_odds_into_chances(odds: np.ndarray) -> float:
     The odds are the density of a source of one photon over the background's, at each photon. For a
     source of s photons, a photon is the source's with the chance ``s * odds / (1 + s * odds)``. The
     weights are these chances over s, for the s that fits best but is at least 1. The typical weight
-    is the sum of their squares over their sum.
+    is the sum of their squares over their sum, as they were before the fit's last step.
     """
     source_counts = 1.0
     for _ in range(NEWTON_STEPS):
@@ -155,10 +167,13 @@ def _heavier_than(counted: _Counted, least_weight: float) -> _Counted:
 def _cells_of(
     counted: _Counted, photons: NearbyPhotons, run_shares: np.ndarray, cell_width: float
 ) -> _Cells:
-    """The counted photons' places on the position's field count, in which runs follow each other.
+    """The start of each counted photon's cell, and the cells' one width, as shares of the count.
 
-    Each photon of the field adds twice ``cell_width`` to the count. One that is itself searched
-    must add only ``cell_width`` (see `FIELD_STEP`), so the other half is taken out here.
+    The runs follow each other on the position's field count, each for its entry in ``run_shares``.
+    ``cell_width`` is the share of that count that a counted photon is to take up, or 0 if the cells
+    are points. Otherwise each photon of the field has added twice ``cell_width`` to the count. The
+    surplus half of each counted photon is taken out here (see `FIELD_STEP`), and the rest is scaled
+    back to 1.
     """
     run_starts = np.cumsum(run_shares) - run_shares
     n = counted.photon.size
@@ -174,7 +189,14 @@ def _cells_of(
 
 @kernel
 def _levels(weight: np.ndarray) -> np.ndarray:
-    """The level nearest to each weight, as `levels_of` gives it, but callable from a kernel."""
+    """Round each weight to a level, a small integer by which the weighted search groups photons.
+
+    Level k stands for ``top * 2 ** (-k / LEVELS_PER_OCTAVE)``, from k = 0 to ``N_LEVELS - 1``, and
+    a weight beyond either end takes that end. ``top`` is the largest weight, but at most
+    `MOST_OVER_THIRD` times the third largest, so that one or two photons cannot set the scale.
+    There must be at least three weights, all positive. This is `levels_of` in a form that a kernel
+    can call.
+    """
     largest = second = third = 0.0
     for value in weight:
         if value > third:
@@ -191,7 +213,12 @@ def _levels(weight: np.ndarray) -> np.ndarray:
 
 @kernel
 def _best_interval(cells: _Cells, weight: np.ndarray, trials: WeightedTrials) -> _Interval:
-    """The most significant cluster of these photons, with its chance after the trials in time."""
+    """The best cluster's log chance, and the indices in ``weight`` of its first and last photon.
+
+    ``cells`` and ``weight`` are those of the counted photons. ``trials`` is the calibration of the
+    trials in time; its ``n_tol`` is replaced by one that suits these weights. If no cluster has a
+    log chance below `LOG_P_WEAKEST`, the log chance is 0 and the indices mean nothing.
+    """
     weights = summed(_levels(weight))
     counts_by_level = count_levels(weights, 0, weight.size - 1)
     units = linking_units(counts_by_level)
@@ -216,12 +243,14 @@ def fill_best_clusters(
     weights_are_odds: bool,
     trials: WeightedTrials,
 ) -> None:
-    """Fill in the zeroed `CLUSTER` of each of the unit vectors ``positions``.
+    """Fill in ``clusters``, a zeroed `CLUSTER` for each of the unit vectors ``positions``.
 
     ``run_shares`` has a row for each position, with each run's share of the field count there.
-    ``cell_width`` is the share of that count that a searched photon takes up. If the
-    ``weights_are_odds``, they are turned into chances; otherwise they count as they are. The
-    clusters' ends are indices into ``photons``.
+    ``cell_width`` is the share of that count that a counted photon takes up. If the
+    ``weights_are_odds`` of a one-photon source against the background, they are turned into chances
+    of being the source's, and the lightest are dropped; otherwise they count as they are.
+    ``trials`` is the calibration of the trials in time. The clusters' ends are indices into
+    ``photons``.
     """
     room = _Counted(np.empty(photons.x.size, np.int64), np.empty(photons.x.size))
     for p in range(len(positions)):

@@ -5,6 +5,12 @@ A photon that lies r degrees from a position weighs
 Any weights that do not depend on time give a valid test, so the choice of weights decides only how
 faint a flare is found. A constant that has no derivation here is a convention. The study
 ``sky_constants`` tries other values, which move a flare's significance by up to about 3 %.
+
+A "row" is a photon's index in the field, whose photons are in time order. A "band" is a group of
+photons with similar R68. A "run" is one pointing of a Cherenkov telescope, and its "acceptance" is
+the fit of its background across the camera. A `Cone` is a circle on the sky; ``cones`` has one for
+each run, or else the one to which the data were cut, if that is known. Angles are in degrees.
+Arrays of unit vectors have the shape (n, 3).
 """
 
 from functools import cached_property
@@ -104,8 +110,9 @@ def _bands(r68: np.ndarray) -> np.ndarray:
 def _background_density(vectors: np.ndarray, least_radius_deg: float) -> np.ndarray:
     """The photons per square degree around each of the photons with these unit vectors.
 
-    The circle has at least that radius, so that a source adds little, and at least `NEIGHBOURS`
-    photons. The density is measured at a sample of the photons, and the others take the nearest's.
+    Each is the mean in a circle. That has a radius of at least ``least_radius_deg``, so that a
+    source adds little, and holds at least `NEIGHBOURS` photons. The density is measured at a sample
+    of the photons, and the others take the nearest's.
     """
     thinning = len(vectors) // MOST_IN_SAMPLE + 1
     sample = vectors[::thinning]
@@ -123,9 +130,10 @@ def _amplitude_of_one_count(
 ) -> np.ndarray:
     """For each photon of a run, the divisor of its amplitude that makes sums scatter as counts do.
 
-    That is the variance of a position's summed weight over its mean. It is fitted as a smooth
-    function of ``camera_offset``, which runs from 0 in the middle to 1 at the edge. It rises
-    towards the edge, where the spectrum is harder and the photons weigh more.
+    That is the variance of a position's summed weight over its mean, for a profile whose peak is 1.
+    It is fitted as a smooth function of ``camera_offset``, each photon's distance from the
+    pointing, which runs from 0 in the middle to 1 at the edge. It rises towards the edge, where the
+    spectrum is harder and the photons weigh more.
     """
     integral = amplitude * width_deg**2
     mean = np.average(amplitude, weights=integral)
@@ -141,10 +149,12 @@ def _amplitude_of_one_count(
 def _run_weights(
     amplitude: np.ndarray, width_deg: np.ndarray, reach_deg: np.ndarray, camera_offset: np.ndarray
 ) -> _RunWeights:
-    """A run's amplitudes scaled to act as counts, and reaches cut where the weight is `LIGHTEST`.
+    """For each photon of a run: a new amplitude and reach, and its weight's integral within that.
 
-    The search takes the weights to be alike at all times. The scaling makes them so, whatever the
-    run's threshold and PSF, and at every ``camera_offset``.
+    The search takes the weights to be alike at all times. The amplitudes are therefore scaled to
+    act as counts, whatever the run's threshold and PSF, and at every ``camera_offset`` (0 at the
+    pointing, 1 at the edge). A reach is cut where the amplitude, times a profile whose peak is 1,
+    falls to `LIGHTEST`. The integral is over the positions, in weight times square degrees.
     """
     amplitude = amplitude / _amplitude_of_one_count(amplitude, width_deg, camera_offset)
     # This solves amplitude / (1 + steepness * r^2)^2 = LIGHTEST for r, in units of the width.
@@ -165,7 +175,11 @@ def _circle_of(data: SkyPhotons) -> Cone:
 
 
 def _grid_spacing(data: SkyPhotons, circle: Cone) -> float:
-    """The degrees between trial positions: enough to resolve the PSF, unless that is too many."""
+    """The degrees between trial positions: enough to resolve the PSF, unless that is too many.
+
+    ``circle`` holds all the photons. The positions fill it, or the data's cones if those are
+    smaller.
+    """
     r68 = data.photons["r68"]
     area_deg2 = float(cap_area(circle.radius))
     if data.cones:
@@ -238,7 +252,8 @@ class SkyField:
     def _weigh_by_run(self, hardness: np.ndarray) -> None:
         """Set the amplitudes and reaches run by run, and fit each run's acceptance to the weights.
 
-        ``hardness`` is a flare's spectrum over the field's, at each photon and in any unit.
+        ``hardness`` has, for each photon, an assumed flare's spectrum over the field's at that
+        photon's energy. Its scale does not matter.
         """
         self.amplitude = np.empty(self.n_photons)
         first_rows = np.searchsorted(self.photons["run"], np.arange(len(self.cones) + 1))
@@ -275,15 +290,21 @@ class SkyField:
         return cKDTree(self.vectors[self.is_at_source], balanced_tree=False)
 
     def is_near_source(self, positions: np.ndarray) -> np.ndarray:
-        """Whether any photon that `is_at_source` may count at each of these unit vectors."""
+        """Whether each unit vector is within the field's longest reach of a photon at a source.
+
+        It is for pointed runs only, in which a source is a place that stands out of its run's
+        background.
+        """
         reach_chord = float(chord(self.farthest_reach_deg))
         distance, _ = self._index_of_sources.query(positions, distance_upper_bound=reach_chord)
         return np.isfinite(distance)
 
     def run_backgrounds(self, positions: np.ndarray, span: PhotonSpan) -> RunBackgrounds:
-        """The pointed runs' background at the unit vectors ``positions``, in and out of ``span``.
+        """The runs' background photons per square degree at the unit vectors ``positions``.
 
-        Each run's background is divided between the two as its background photons are.
+        The result has two arrays, each summed over the runs: ``during`` the interval ``span``, and
+        ``at_other_times``. Each run's background is divided between the two as are its photons that
+        lie at no source.
         """
         run = self.photons["run"]
         is_background = ~self.is_at_source
@@ -302,7 +323,11 @@ class SkyField:
 
     @property
     def circles(self) -> list[Cone]:
-        """The circles that hold the positions to search: one for each run, or one in all."""
+        """The circles that hold the positions to search.
+
+        Each pointed run gives its own circle, less a margin at the edge. Other data give the circle
+        to which they were cut, or else one that holds all their photons.
+        """
         if self.has_runs:
             return [acceptance.served for acceptance in self.acceptances]
         if self.cones:
@@ -310,9 +335,10 @@ class SkyField:
         return [Cone(self.centre, self.radius_deg)]
 
     def nearest_inside(self, position: Point) -> Point:
-        """The point nearest to ``position`` that is half a spacing inside the data's circle.
+        """The point nearest to ``position`` that lies inside the data's circle by half a spacing.
 
-        Unless the data were cut to one circle, this is ``position`` itself.
+        That is ``position`` itself if it lies deeper inside, or if the data do not have just one
+        cone.
         """
         east, north = self.centre.project(*position)
         farthest_deg = self.radius_deg - self.spacing_deg / 2

@@ -1,4 +1,11 @@
-"""A sky search's folder. Work is gathered out of sight, and the results appear all at once."""
+"""A sky search's folder. Work is gathered out of sight, and the results appear all at once.
+
+``home`` is the folder that the user named, and ``staging`` is the hidden one in which new files
+wait. The "manifest", ``sky.json``, has a search's settings, its numbers of flares and fields, and
+its files' hashes. A "field" is a separate part of the sky, with its own map. A "part" of a scan is
+one task's array of `CLUSTER` records, with the best cluster at each of its trial positions. To
+"overwrite" is to search again and replace an earlier search's results.
+"""
 
 import re
 from pathlib import Path
@@ -40,9 +47,11 @@ def _map_files(n_fields: int) -> list[str]:
 
 
 def _changed_settings(stored: StoredSettings, wanted: StoredSettings) -> list[str]:
-    """The names of the settings that are known to differ.
+    """The names of the settings that are known to differ between a folder and the new search.
 
-    Of another release's `RELEASE_SETTINGS`, it is known only whether there was a catalogue.
+    If the package's version differs, the `RELEASE_SETTINGS` (the version, and the hashes of the
+    data and the catalogue) cannot be compared and are left out. "catalog" is then named only if
+    just one of the two searches has a catalogue.
     """
     changed = differing_keys(stored, wanted)
     if "version" not in changed:
@@ -99,11 +108,17 @@ class SkyFolder(ResultFolder):
         return _Manifest(**{key: content[key] for key in types})
 
     def _settings_in(self, folder: Path) -> StoredSettings | None:
+        """The settings in the manifest of ``folder``, or None if it has no valid manifest."""
         manifest = self._manifest_in(folder)
         return None if manifest is None else manifest.settings
 
     def _check_contents(self) -> None:
-        """Refuse other settings and foreign files. If a search is needed, make room for it."""
+        """Read the folder's manifest, and raise an error if the folder must not be used.
+
+        A finished search that is not to be overwritten must have the wanted settings. In any other
+        case a search is needed: no foreign file may have the name of a result, and ``staging`` is
+        made ready, with any work that can be resumed.
+        """
         self._stored = self._manifest_in(self.home)
         if self._stored is not None and not self.overwrite:
             if changed := _changed_settings(self._stored.settings, self.settings):
@@ -129,7 +144,10 @@ class SkyFolder(ResultFolder):
             )
 
     def stored_scan_part(self, task_number: int, n_positions: int) -> np.ndarray | None:
-        """The `CLUSTER` rows that an interrupted search kept; None if missing or damaged."""
+        """The part that an interrupted search saved for this task; None if missing or damaged.
+
+        A part counts as damaged unless it has ``n_positions`` records.
+        """
         try:
             part = np.load(self.staging / "scans" / f"{task_number}.npy")
         except (OSError, ValueError, EOFError):
@@ -185,7 +203,12 @@ class SkyFolder(ResultFolder):
             figure.savefig(scratch, dpi=130)
 
     def read(self, n_photons: int) -> SkyResult:
-        """The results of a search that `is_complete`. The present data have ``n_photons``."""
+        """The stored results, of a folder that `is_complete`.
+
+        ``n_photons`` is the number in the data now given. If the stored search had another, its
+        data were different, and an error is raised. Results of another version, or edited since,
+        get a warning.
+        """
         stored = self._stored
         assert stored is not None
         if missing := [name for name in stored.files if not (self.home / name).is_file()]:
@@ -220,7 +243,7 @@ class SkyFolder(ResultFolder):
         return table
 
     def _warn_unless_fresh(self, stored: _Manifest) -> None:
-        """Say why the stored results may not be those that a search would give now."""
+        """Warn if the stored results are of another version, or if their files were edited."""
         version = stored.settings.get("version")
         if version != self.settings["version"]:
             warn(

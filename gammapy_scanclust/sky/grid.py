@@ -1,4 +1,11 @@
-"""The trial positions, which are the pixels of one map for each separate field."""
+"""The trial positions, which are the pixels of one map for each separate field.
+
+A "field" is here a connected part of the sky: a group of pointed runs that overlap, or else all the
+data. A run, given by its `Acceptance`, "serves" the positions that are well clear of its edge and
+of any parts cut from it; ``served`` is its circle less that margin. A "tile" is a square of
+neighbouring positions that share one field count. The "spacing" is the distance between
+neighbouring positions, and so the size of a pixel. Angles are in degrees.
+"""
 
 from typing import NamedTuple
 
@@ -76,7 +83,11 @@ def _directions(geom: WcsGeom, pixel: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _in_tiles(geom: WcsGeom, pixel: np.ndarray, spacing_deg: float) -> _FieldMap:
-    """The map that has these pixels as its trial positions, which are grouped in square tiles."""
+    """The trial positions at these indices in the flattened map, grouped in square tiles.
+
+    The result has ``geom``, and each position's pixel index, tile number, RA and Dec, sorted by
+    tile.
+    """
     side = int(np.clip(MOST_TILE_DEG / spacing_deg, 1, MOST_TILE_POSITIONS))
     _, n_columns = geom.data_shape
     row, column = np.divmod(pixel, n_columns)
@@ -104,7 +115,10 @@ class _Box(NamedTuple):
 
 
 def _box_around(circle: Cone, middle: Point, spacing_deg: float) -> _Box:
-    """The pixels that hold a circle, on a flat map around ``middle``."""
+    """The first and last column and row of the pixels that hold a circle, on a flat map.
+
+    They are counted from the pixel at ``middle``. Columns rise to the west, and rows to the north.
+    """
     rim = circle.centre.offset(np.arange(0.0, 360.0, 2.0), circle.radius)
     east, north = middle.project(*rim).T
     columns = -east / spacing_deg
@@ -179,7 +193,7 @@ class Grid:
         self.tile = np.cumsum(np.concatenate(starts_tile))
 
     def by_tile(self, indices: np.ndarray) -> list[np.ndarray]:
-        """The sorted ``indices`` of some positions, as one array for each tile."""
+        """Split the sorted ``indices`` of positions into an array for each of their tiles."""
         return np.split(indices, np.flatnonzero(np.diff(self.tile[indices])) + 1)
 
     def maps(self, values: np.ndarray) -> list[WcsNDMap]:

@@ -3,6 +3,14 @@
 An "offset" is the degrees east and north of the centre of the flare's `Surroundings`. Unless a
 constant has a derivation, it is a convention: the study ``sky_constants`` measures how much it
 matters, and ``sky_search`` how often the error holds the true position.
+
+The `Surroundings` (``around``) are the photons of all times near a first guess of the position. The
+"span" is the flare's interval, and "other times" are the rest of the period. ``steady_ratio`` is a
+steady source's photons in the span for each one outside it, and ``steady_share`` is the span's
+share of them all. A "row" is a photon's index in the field, and a "band" is a group of photons with
+similar R68. A "source" is an offset and ``counts``, its expected photons in the span before any are
+lost beyond the data's edge. If the photons are thinned to save time, the counts are of that sample.
+Logs are natural.
 """
 
 from typing import NamedTuple
@@ -57,7 +65,10 @@ class _SourceFit(NamedTuple):
 
 
 def _neighbour_density(photons: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """The ``photons`` per square degree around each of ``positions``. Both are unit vectors."""
+    """The ``photons`` per square degree around each of ``positions``. Both are unit vectors.
+
+    It is measured in the circle that holds the nearest `NEIGHBOURS` photons.
+    """
     n_neighbours = min(NEIGHBOURS, len(photons))
     to_last_neighbour, _ = cKDTree(photons, balanced_tree=False).query(positions, [n_neighbours])
     radius_deg = np.degrees(to_last_neighbour.ravel().clip(1e-7))
@@ -76,7 +87,7 @@ def _density_at_other_times(around: Surroundings, rows: np.ndarray) -> np.ndarra
         if others.size > 1:
             positions = field.vectors[rows[in_band]]
             density[in_band] = _neighbour_density(field.vectors[others], positions)
-        else:  # An empty band is given one photon in the whole surroundings.
+        else:  # A band with one photon or none is given one in the whole surroundings.
             density[in_band] = 1 / (np.pi * min(field.radius_deg, FARTHEST_DEG) ** 2)
     return density
 
@@ -137,16 +148,22 @@ class _Likelihood:
         self.mean_r68_by_band = np.bincount(band, r68) / np.bincount(band).clip(1)
 
     def odds(self, offset: np.ndarray) -> np.ndarray:
-        """For each photon, the density of a one-photon source at ``offset`` over the steady one."""
+        """For each fitted photon, the density there of a one-photon source over the steady sky's.
+
+        The source is at ``offset``. Both densities are of the photon's band, and for the span.
+        """
         squared_distance = np.sum((self.offsets - offset) ** 2, axis=1)
         return self.peak_odds * (1 + self.steepness * squared_distance) ** -self.tail
 
     def source_chances(self, source: _SourceFit) -> np.ndarray:
-        """Each photon's chance of being this source's, which is 0 outside the interval."""
+        """Each fitted photon's chance of being this source's, which is 0 outside the interval."""
         return np.where(self.is_during, 1 - 1 / (1 + source.counts * self.odds(source.offset)), 0.0)
 
     def _containments(self, offsets: np.ndarray) -> np.ndarray:
-        """For a source at each of ``offsets``, the share of its photons in the data's circle."""
+        """For a source at each of ``offsets``, the share of its photons in the data's circle.
+
+        It is taken as 1 unless the data have just one circle.
+        """
         field = self.around.field
         if len(field.cones) != 1:
             return np.ones(len(offsets))
@@ -159,14 +176,22 @@ class _Likelihood:
         return 1 - lost_by_band @ field.band_shares[: self.mean_r68_by_band.size]
 
     def _log_ratio(self, counts: float, odds: np.ndarray, containment: float) -> float:
-        """The log likelihood of a source of ``counts`` photons, less that of no source."""
+        """The log likelihood of a source of ``counts`` photons, less that of no source.
+
+        ``odds`` has, at each fitted photon, the density of a one-photon source at that place over
+        the steady sky's. ``containment`` is the share of the source's photons that fall within the
+        data; only the plain form uses it.
+        """
         gain = np.log1p(counts * odds[self.is_during]).sum()
         if self.is_conditional:
             return float(gain - np.log1p(self.around.steady_share * counts * odds).sum())
         return float(gain - counts * containment)
 
     def log_map(self, offsets: np.ndarray, counts: float) -> np.ndarray:
-        """The log likelihood of a source of ``counts`` photons at each of ``offsets``."""
+        """The log likelihood, less that of no source, of a source at each row of ``offsets``.
+
+        The source has ``counts`` photons wherever it is.
+        """
         pairs = zip(offsets, self._containments(offsets), strict=True)
         return np.array(
             [self._log_ratio(counts, self.odds(offset), share) for offset, share in pairs]
@@ -208,7 +233,10 @@ def _best_source(likelihood: _Likelihood) -> _SourceFit:
 
 
 def _points_in_unit_circle() -> np.ndarray:
-    """The points of a square grid within the unit circle, as rows of x and y, from the middle."""
+    """The points of a square grid within the unit circle, as rows of x and y.
+
+    They are sorted by their distance from the middle.
+    """
     steps = np.linspace(-1, 1, 2 * MAP_POINTS + 1)
     points = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
     points = points[np.argsort(np.hypot(*points.T), kind="stable")]
@@ -216,7 +244,10 @@ def _points_in_unit_circle() -> np.ndarray:
 
 
 def _error_radius(likelihood: _Likelihood, source: _SourceFit) -> float:
-    """The radius in degrees around the ``source`` that holds `CONFIDENCE` of the likelihood."""
+    """The radius in degrees around the ``source`` that holds `CONFIDENCE` of the likelihood.
+
+    The likelihood is integrated over the offsets, with the source's counts held fixed.
+    """
     points = _points_in_unit_circle()
     # The first guess is the PSF's width over the root of the number of the source's photons.
     radius_deg = 2 / np.sqrt(likelihood.source_chances(source) ** 2 @ likelihood.steepness)
@@ -236,8 +267,11 @@ def _error_radius(likelihood: _Likelihood, source: _SourceFit) -> float:
 def _chosen_fit(around: Surroundings) -> tuple[_Likelihood, _SourceFit]:
     """The likelihood to trust, and its best source.
 
-    The plain fit is the sharper. It stands unless the flare is long and the conditional likelihood
-    rules its position out, which shows that a steady source has drawn it away.
+    The plain likelihood is that of the span's photons over the steady sky. The conditional one asks
+    only whether each photon lies in the span, so a steady source cannot move it. The plain fit is
+    the sharper, and pointed runs always use it. For other data it stands unless the flare is long
+    and the conditional likelihood rules its position out, which shows that a steady source has
+    drawn it away.
     """
     plain = _Likelihood(around, is_conditional=False)
     plain_source = _best_source(plain)
@@ -251,7 +285,12 @@ def _chosen_fit(around: Surroundings) -> tuple[_Likelihood, _SourceFit]:
 
 
 def locate(around: Surroundings) -> Location:
-    """The most likely position of the flare, starting from the centre of its surroundings."""
+    """Fit the flare's position, starting from the centre of its surroundings.
+
+    The result has the most likely position, the radius in degrees of its 95 % region, and the
+    median time of the flare's photons in seconds on the field's clock. For that median, each photon
+    counts with its chance of being the flare's.
+    """
     likelihood, source = _chosen_fit(around)
     error_deg = _error_radius(likelihood, source)
     if not (likelihood.is_conditional or around.field.has_runs):

@@ -1,4 +1,17 @@
-"""From a map of clusters to a list of flares: take the strongest, remove it, and look again."""
+"""From a map of clusters to a list of flares: take the strongest, remove it, and look again.
+
+The scan gives a `CLUSTER` for each trial position, which is a record of the best cluster in time
+there, found with the field count in place of the exposure. Its ``log_p`` is the natural log of its
+chance after the trials in time alone, and ``trials`` turns that into sigma in the whole search. Its
+``counts`` and ``total_counts`` are the summed weight in its interval and in the whole period,
+scaled to scatter as counts do. Its ``expected_share`` is the interval's share of the field count.
+
+A "location" is a fitted position with its 95 % radius in degrees. A "source" is a location at which
+a full search, with the data's own exposure, was made; ``tree_at`` makes it and gives its tree. A
+peak of that tree is "free" until a flare claims it. ``is_kept`` says for each photon of the field
+whether it has not yet been removed. Times are in seconds on a clock, whose zero may differ between
+the field and a tree.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -63,14 +76,16 @@ class _Source:
 
 
 def _span_of(cluster: np.void) -> PhotonSpan:
-    """The interval of a `CLUSTER`."""
+    """The interval of a `CLUSTER`, as the indices in the field of its first and last photon."""
     return PhotonSpan(int(cluster["first_photon"]), int(cluster["last_photon"]))
 
 
 def _excess_sigma(cluster: np.void, expected_share: float) -> float:
-    """The significance of a `CLUSTER` before any trials, if it should have this share of counts.
+    """The significance in sigma of a `CLUSTER`'s counts, before any trials.
 
-    It is the root of twice the binomial log likelihood ratio, and is negative for a deficit.
+    ``expected_share`` is the share of the total counts that a steady source has in its interval.
+    The result is the root of twice the binomial log likelihood ratio, and is negative for a
+    deficit.
     """
     inside, total = cluster["counts"], cluster["total_counts"]
     observed = np.array([inside, max(total - inside, 0.0)])
@@ -82,8 +97,8 @@ def _excess_sigma(cluster: np.void, expected_share: float) -> float:
 def sigma_lost(cluster: np.void, exposure_share: float) -> float:
     """The sigma that a `CLUSTER` loses when the exposure takes the place of the field count.
 
-    ``exposure_share`` is the share of the exposure in the cluster's interval. If it has none, the
-    loss is infinite.
+    The loss is before any trials, and is negative for a gain. ``exposure_share`` is the share of
+    the exposure in the cluster's interval. If it has none, the loss is infinite.
     """
     if not exposure_share > 0:
         return np.inf
@@ -106,8 +121,10 @@ class _FlareList:
     def consider(self, cluster: np.void, location: Location, is_kept: np.ndarray) -> None:
         """List a `CLUSTER` of the scan as a flare, if the tree at its ``location`` confirms it.
 
-        It does if it has a peak in the interval that no stronger flare has claimed. A source's
-        first cluster needs no peak if it keeps its significance with the tree's exposure.
+        It does if it has a free peak that overlaps the interval. A source's first cluster needs no
+        peak if it keeps its significance with the tree's exposure. At a location that agrees with
+        no known source, a new source is searched and stored, unless the cluster is only what is
+        left of the PSF wings of flares that were removed; it is then dropped.
         """
         source = self._known_source_at(location)
         is_new_source = source is None
@@ -131,12 +148,12 @@ class _FlareList:
             )
 
     def _times(self, cluster: np.void) -> TimeSpan:
-        """The cluster's interval on the field's clock."""
+        """The times of the cluster's first and last photon, on the field's clock."""
         time = self.field.photons["time"]
         return TimeSpan(time[cluster["first_photon"]], time[cluster["last_photon"]])
 
     def _times_in_tree(self, cluster: np.void, tree: ClusterTree) -> TimeSpan:
-        """The cluster's interval on the clock of ``tree``."""
+        """The times of the cluster's first and last photon, on the clock of ``tree``."""
         shift = self.field.clock.offset_from(data_of(tree).in_time().clock)
         times = self._times(cluster)
         return TimeSpan(times.start + shift, times.stop + shift)
@@ -158,7 +175,10 @@ class _FlareList:
         return None
 
     def _search_source(self, cluster: np.void, location: Location) -> _Source:
-        """Make the full search at a new location. If that fails, warn that the cluster is lost."""
+        """The new source at ``location``, with the tree of a full search and all its peaks free.
+
+        If the search fails, the source has no tree, and a warning says that ``cluster`` is lost.
+        """
         try:
             tree = self.tree_at(self.field.nearest_inside(location.position))
         except ValueError as error:
@@ -168,7 +188,10 @@ class _FlareList:
         return _Source(location, tree, is_free_peak=data_of(tree).clusters["is_peak"].copy())
 
     def _claim_peaks(self, source: _Source, cluster: np.void) -> np.ndarray:
-        """The ids of the source's free peaks that overlap the cluster. They are then not free."""
+        """Claim the source's free peaks that overlap the cluster in time, and return their ids.
+
+        An id is an index among the tree's clusters.
+        """
         assert source.tree is not None
         start, stop = self._times_in_tree(cluster, source.tree)
         in_tree = data_of(source.tree).clusters
@@ -197,9 +220,10 @@ def peel(
 ) -> list[SkyFlare]:
     """The flares beyond ``n_sigma`` in the whole search that the tree at their position confirms.
 
-    ``clusters`` has the best `CLUSTER` at each position of the grid. The strongest is located and
-    considered for the list. Whether it is listed or not, its photons are then removed, and the
-    significant positions around it are scanned again. That goes on until none is left.
+    ``clusters`` has the best `CLUSTER` at each position of the grid, and is not changed. The
+    strongest is located and considered for the list. Whether it is listed or not, its photons are
+    then removed, as drawn by ``rng``, and the significant positions around it are scanned again.
+    That goes on until none is left. The flares are in the order in which they were found.
     """
     clusters = clusters.copy()
     is_kept = np.ones(field.n_photons, bool)

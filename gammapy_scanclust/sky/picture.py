@@ -1,4 +1,9 @@
-"""The picture of a sky search: the map of significance, with the flares ringed and labelled."""
+"""The picture of a sky search: the map of significance, with the flares ringed and labelled.
+
+A "field" is the map of one separate part of the sky that was searched. The "overview" is one map of
+all the fields. Their values are in sigma, after the trials in time alone. ``positions`` and
+``labels`` have an entry for each flare.
+"""
 
 import math
 from typing import Any
@@ -36,7 +41,7 @@ def _add_axes(figure: Any, sky_map: WcsNDMap, place: Any = 111) -> Any:
 
 
 def _new_figure(overview: WcsNDMap, fields: list[WcsNDMap]) -> list[Any]:
-    """The axes for the ``overview``, and beneath them those for each of the ``fields``."""
+    """Make a figure, and return its axes: first the overview's, then a panel for each field."""
     import matplotlib.pyplot as plt
 
     if not fields:
@@ -103,7 +108,10 @@ def _mark_flares(ax: Any, sky_map: WcsNDMap, positions: SkyCoord, labels: list[s
 
 
 def _most_significant(fields: list[WcsNDMap]) -> list[int]:
-    """The indices, in order, of the fields that get a panel. A single field needs none."""
+    """The indices, in rising order, of the `MOST_PANELS` fields with the highest significance.
+
+    These get a panel each. A single field needs none, so the list is then empty.
+    """
     if len(fields) == 1:
         return []
     peaks = np.array([np.nanmax(field.data) for field in fields])
@@ -118,7 +126,11 @@ def draw_sky(
     labels: list[str],
     energy_range_mev: tuple[float, float],
 ) -> Any:
-    """Draw the ``overview`` on ``ax``, or else in a new figure with panels of the ``fields``."""
+    """Draw the ``overview`` with its flares and a colour bar, and return its axes.
+
+    If ``ax`` is None a new figure is made, which for several ``fields`` also has panels of the most
+    significant. ``energy_range_mev`` is shown as the title.
+    """
     chosen: list[int] = []
     panels: list[Any] = []
     if ax is None:

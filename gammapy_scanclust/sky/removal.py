@@ -1,6 +1,11 @@
 """The removal of a flare's photons, so that the wings of its PSF are not found as more flares.
 
 The constants are conventions. The study ``sky_search`` counts the further flares that they leave.
+
+The `Surroundings` (``around``) are the photons of all times near the flare's position, and ``span``
+is its interval. A "row" is a photon's index in the field, and a "band" is a group of photons with
+similar R68. The "rings" lie around the position, with edges in units of each photon's own R68. A
+"steady" count is what the interval would hold with no flare, as scaled from the other times.
 """
 
 import numpy as np
@@ -22,7 +27,10 @@ MOST_WINGS = 4.0
 
 
 def _profile_shares() -> np.ndarray:
-    """The share of a source's photons in each ring, and then 0 for all that lies beyond them."""
+    """The share of a point source's photons in each ring, by the profile of the scan's weights.
+
+    A last entry, for all that lies beyond the rings, is set to 0 so that nothing is removed there.
+    """
     within_edges = WEIGHT_PROFILE.share_within(RING_EDGES_R68)
     return np.append(np.diff(within_edges, prepend=0.0), 0.0)
 
@@ -30,7 +38,9 @@ def _profile_shares() -> np.ndarray:
 def draw_flare_photons(around: Surroundings, rng: np.random.Generator) -> np.ndarray:
     """The rows of photons to remove as the flare's, drawn at random from those of its interval.
 
-    A cell is one ring in one band of R68. On average, each cell is left with its steady count.
+    A cell is one ring in one band. In the core, which is the first `CORE_RINGS` rings, a cell with
+    an excess is on average left with its steady count. A cell farther out loses its excess only if
+    that is significant, and only as much as the PSF's wings can explain.
     """
     ring = np.searchsorted(RING_EDGES_R68, around.distance_r68)
     is_in_core = ring < CORE_RINGS
@@ -56,8 +66,9 @@ def draw_flare_photons(around: Surroundings, rng: np.random.Generator) -> np.nda
 def is_wing(field: SkyField, is_kept: np.ndarray, position: Point, span: PhotonSpan) -> bool:
     """Whether a cluster is only what is left of the wings of flares that were removed.
 
-    It is if, at this position and in ``span``, the removed photons weigh more than the excess of
-    the kept photons over their steady level.
+    It is if, at its ``position`` and in its ``span``, the removed photons weigh more than the
+    excess of the kept photons over their steady level. ``is_kept`` is False for each row that was
+    removed.
     """
     around = Surroundings(field, np.ones(field.n_photons, bool), position, span)
     rows = around.rows

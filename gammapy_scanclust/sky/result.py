@@ -74,7 +74,7 @@ class SkyResult:
         return shown
 
     def _labels(self) -> list[str]:
-        """Each flare's number, and its counterpart if it has one."""
+        """Each flare's label: its id, and its counterpart if it has one, as in "1 Sun"."""
         return [f"{row['id']} {row['counterpart']}".strip() for row in self.flares]
 
     def _positions(self) -> SkyCoord:

@@ -1,6 +1,15 @@
 """The best cluster at each trial position, with the field count in place of the exposure.
 
 The positions are scanned by tiles. Those of a tile lie close together, and share one field count.
+
+Positions are unit vectors. A "row" is a photon's index in the field, whose photons are in time
+order. A photon "reaches" the positions at which it has a weight, and is "kept" unless it was
+removed as part of a flare already found. A "run" is one pointing of a Cherenkov telescope. A
+"shuffled" scan takes the photons in a random order in place of that of time, to count the trials.
+
+A `CLUSTER` is a record of a position's best cluster in time. Its ``log_p`` is the natural log of
+its chance after the trials in time, or 0 if there is none. Its "ends" are its first and last
+photon.
 """
 
 from typing import NamedTuple
@@ -56,13 +65,22 @@ class _FieldCount(NamedTuple):
     def of_one_run(
         cls, tile: _Tile, rows: np.ndarray, share_before: np.ndarray, cell_width: float
     ) -> "_FieldCount":
-        """A count that is the same at all the tile's positions, as if the data were one run."""
+        """A count that is the same at all the tile's positions, as if the data were one run.
+
+        ``share_before`` has the share of the count that lies before each of the photons ``rows``.
+        ``cell_width`` is the share that each searched photon itself takes up.
+        """
         run = np.zeros(rows.size, np.int64)
         return cls(rows, run, share_before, np.ones((len(tile.positions), 1)), cell_width)
 
 
 def _rows_around(field: SkyField, tile: _Tile) -> np.ndarray:
-    """The rows of the photons that make a tile's field count. All that reach it are among them."""
+    """The sorted rows of the photons that make a tile's field count, whether kept or not.
+
+    They are those within `OUTER_DEG` of its centre, but only the nearest `MANY_IN_COUNT`. If they
+    are fewer than `FEW_IN_COUNT`, the circle grows to hold so many, up to `FARTHEST_DEG`. Whatever
+    these limits, all the photons that reach the tile are included.
+    """
     needed_deg = tile.radius_deg + field.farthest_reach_deg
     rows = field.rows_within(tile.centre, max(OUTER_DEG, needed_deg))
     wanted = MANY_IN_COUNT
@@ -77,7 +95,11 @@ def _rows_around(field: SkyField, tile: _Tile) -> np.ndarray:
 
 
 def _share_before_in_run(run: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
-    """For each photon, the share of its run's counted photons that came before it."""
+    """For each photon, the share of its run's counted photons that came before it.
+
+    Both arrays have a value for each row: the number of its run, which never falls, and whether it
+    is counted.
+    """
     counts_by_run = np.bincount(run, is_counted)
     in_earlier_runs = counts_by_run.cumsum() - counts_by_run
     before = is_counted.cumsum() - is_counted
@@ -85,7 +107,11 @@ def _share_before_in_run(run: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
 
 
 class _Scan:
-    """A scan of some of a field's photons. The arguments are those of `scan_positions`."""
+    """A scan of some of a field's photons.
+
+    ``is_kept`` says for each row whether it is kept. ``shuffled_rank`` gives each row's place in
+    the shuffled order, or is None for a scan of the true times.
+    """
 
     def __init__(
         self, field: SkyField, is_kept: np.ndarray, shuffled_rank: np.ndarray | None
@@ -142,9 +168,11 @@ class _Scan:
         return _FieldCount.of_one_run(tile, rows, share_before, FIELD_STEP / max(rows.size, 1))
 
     def _count_by_run(self, tile: _Tile, share_before: np.ndarray) -> _FieldCount:
-        """The field count in which each run is as long as its acceptance at the position.
+        """The tile's field count for pointed runs in their true order.
 
-        ``share_before`` gives each photon of the field its place within its run.
+        At each position, a run's share of the count is its share of the background's expected
+        weight there. ``share_before`` has, for every row of the field, the share of its run that
+        lies before it.
         """
         rows = self._rows_in_reach(tile)
         run_numbers, run = np.unique(self.field.photons["run"][rows], return_inverse=True)
@@ -156,7 +184,10 @@ class _Scan:
         return _FieldCount(rows, run, share_before[rows], run_shares, cell_width=0.0)
 
     def _best_clusters(self, tile: _Tile, count: _FieldCount) -> np.ndarray:
-        """The best `CLUSTER` at each of the tile's positions, on this field count."""
+        """The best `CLUSTER` at each of the tile's positions, on this field count.
+
+        The ends are rows of the field, or in a shuffled scan places in the shuffled order.
+        """
         field = self.field
         clusters = np.zeros(len(tile.positions), CLUSTER)
         least_cosine = np.cos(np.radians(tile.radius_deg + field.reach_deg[count.rows]))

@@ -1,4 +1,9 @@
-"""`search_sky`: scan a grid of positions, count the trials, and list each flare once."""
+"""`search_sky`: scan a grid of positions, count the trials, and list each flare once.
+
+The scan gives a `CLUSTER` for each position, which is a record of the best cluster in time there.
+Its ``log_p`` is the natural log of its chance after the trials in time alone, or 0 if there is
+none. A flare's "counterpart" is the name of the source or body at its position, or "" if none is.
+"""
 
 import json
 from dataclasses import dataclass, replace
@@ -51,7 +56,10 @@ class SkyJob:
     seed: int
 
     def settings(self) -> dict[str, Any]:
-        """All that the results depend on, as ``sky.json`` holds it."""
+        """All that the results depend on, as plain JSON values for the folder's ``sky.json``.
+
+        The data and the catalogue are given by hashes of their contents.
+        """
         described = request_meta(request_of(self.selection))
         settings = {key: described[key] for key in ("energy_edges_mev", "time_range_mjd_tt")}
         settings |= {"n_sigma": self.n_sigma, "seed": self.seed, "version": __version__}
@@ -86,7 +94,7 @@ def _field_of(job: SkyJob) -> SkyField:
 def _table_meta(
     job: SkyJob, field: SkyField, grid: Grid, trials: SkyTrials, notes: list[str]
 ) -> dict[str, Any]:
-    """The metadata of the table of flares."""
+    """The metadata of the table of flares. ``notes`` are the search's remarks and warnings."""
     time = field.photons["time"]
     return {
         "package": "gammapy_scanclust",
@@ -103,7 +111,11 @@ def _table_meta(
 
 
 def _named_trees(flares: list[SkyFlare], counterparts: list[str]) -> list[ClusterTree]:
-    """Each flare's tree. Flares of one source share it, and it takes their first counterpart."""
+    """Each flare's tree, named from ``counterparts``, which has an entry for each flare.
+
+    Flares of one source share a tree, which takes the first of their counterparts that is not
+    empty. If all are empty, the tree is left as it is.
+    """
     named: dict[int, ClusterTree] = {}
     for flare, name in zip(flares, counterparts, strict=True):
         if name and id(flare.tree) not in named:
@@ -112,16 +124,21 @@ def _named_trees(flares: list[SkyFlare], counterparts: list[str]) -> list[Cluste
 
 
 def _local_sigma(clusters: np.ndarray) -> np.ndarray:
-    """Each `CLUSTER`'s significance after the trials in time alone, or 0 where there is none."""
+    """Each `CLUSTER`'s significance in sigma after the trials in time alone; 0 if there is none."""
     log_p = clusters["log_p"]
-    # The clipping only keeps the values that are not used finite.
+    # The scan keeps no cluster with a chance above 3 %, so a real log_p is far below -1. The clip
+    # thus changes only the zeros, whose sigma would be infinite and is not used.
     return np.where(log_p < 0, to_sigma(log_p.clip(None, -1)), 0)
 
 
 def _search(
     job: SkyJob, field: SkyField, field_notes: list[str], folder: SkyFolder | None, workers: Workers
 ) -> SkyResult:
-    """Scan the field and list its flares. ``field_notes`` are the warnings from making it."""
+    """Scan the field and list its flares, from the strongest.
+
+    ``field_notes`` are the warnings from making the field. A ``folder`` keeps the parts of the
+    scans, so that they can be resumed; the result is not written to it here.
+    """
     with recording() as notes:
         for message in (*job.data.notes, *field_notes):
             note(message)

@@ -1,4 +1,9 @@
-"""The photons around a flare, and how many of them the steady sky explains."""
+"""The photons around a flare, and how many of them the steady sky explains.
+
+A "row" is a photon's index in the field, whose photons are in time order. ``span`` is the flare's
+interval, given by its first and last row. ``is_kept`` is False for each row that was removed as
+part of an earlier flare.
+"""
 
 import numpy as np
 
@@ -48,7 +53,12 @@ class Surroundings:
         return self.steady_ratio / (1 + self.steady_ratio)
 
     def _steady_ratio(self, distance_deg: np.ndarray) -> float:
-        """The ratio from the runs' acceptances if they give one, and else from the far photons."""
+        """A steady source's photons within the interval, for each one outside it.
+
+        For pointed runs it is the ratio of their fitted backgrounds at the centre, if neither is 0.
+        Otherwise it is counted from the nearest `FAR_PHOTONS` of the photons that are too far out
+        to be the flare's. ``distance_deg`` has the distance from the centre of each of ``rows``.
+        """
         if self.field.has_runs:  # Each run sees this position at its own offset.
             position = unit_vectors(*self.centre).reshape(1, 3)
             (during,), (at_other_times,) = self.field.run_backgrounds(position, self.span)

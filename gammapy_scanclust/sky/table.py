@@ -1,4 +1,10 @@
-"""The table of a sky search, with each flare's counterpart."""
+"""The table of a sky search, with each flare's counterpart.
+
+A flare's "location" is its fitted position with its 95 % radius in degrees. Its "tree" is that of
+the full search there. A "body" is the Sun or the Moon. A peak "rests on a passage" if it may be due
+to a body that was passing near the aperture; that body is then a "caution" of the peak. ``clock``
+is the field's, on which the flares' times are given in seconds.
+"""
 
 from typing import Any, NamedTuple
 
@@ -60,7 +66,11 @@ class _Identification(NamedTuple):
 
 
 def _catalogue_match(location: Location, catalog: Catalog | None) -> _Match:
-    """The nearest catalogued source whose position agrees with ``location``, within both errors."""
+    """The nearest catalogued source whose position agrees with ``location``, within both errors.
+
+    The result has its distance in degrees, its usual name, and the catalogue's own name for it.
+    With no match or no catalogue, the distance is infinite and the names are empty.
+    """
     if catalog is None:
         return _Match()
     distance_deg = location.position.separation(catalog.sources.ra, catalog.sources.dec)
@@ -89,7 +99,12 @@ def _passing_bodies(flare: SkyFlare, clock: Clock) -> list[str]:
 
 
 def _identify(flare: SkyFlare, clock: Clock, catalog: Catalog | None) -> _Identification:
-    """Name the flare for the catalogued source or the passing body that matches and is nearest."""
+    """The flare's ``counterpart``, ``catalog_name`` and ``caution``, each "" if it has none.
+
+    The counterpart is the nearest that agrees with its position, among the catalogued sources and
+    the bodies on whose passage it may rest. The caution names all those bodies. ``catalog_name`` is
+    that of the matching source, even if a body is nearer.
+    """
     location = flare.location
     match = _catalogue_match(location, catalog)
     counterpart = match.usual_name
@@ -111,7 +126,11 @@ def sky_table(
     catalog: Catalog | None,
     meta: dict[str, Any],
 ) -> Table:
-    """A row for each flare, in the order given. The flares' times are on ``clock``."""
+    """A row for each flare, in the order given, with the columns of `DESCRIPTIONS`.
+
+    ``trials`` turns a flare's chance at its own position into sigma in the whole search.
+    ``catalog`` supplies the counterparts, and ``meta`` is the table's metadata.
+    """
     locations = [flare.location for flare in flares]
     identifications = [_identify(flare, clock, catalog) for flare in flares]
     log_p = np.array([flare.log_p for flare in flares], float)

@@ -1,4 +1,10 @@
-"""The scans of the true and the shuffled times, cut into tasks that are shared out and resumed."""
+"""The scans of the true and the shuffled times, cut into tasks that are shared out and resumed.
+
+A "scan" gives a `CLUSTER` for each trial position of the grid, which is a record of the best
+cluster in time there. Scan 0 is of the true times. Each later one takes the photons in another
+random order, to count the trials. A task makes one "part": a range of positions in one scan. The
+positions are sorted by "tile", which is a square of neighbours that share one field count.
+"""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -70,7 +76,10 @@ def _part_edges(grid: Grid) -> list[int]:
 
 
 def run_scans(inputs: ScanInputs, folder: SkyFolder | None, workers: Workers) -> Scans:
-    """Make all the scans. A ``folder`` keeps each part, and gives back those that it has."""
+    """Make all the scans, and return the true one and a list of the shuffled ones.
+
+    A ``folder`` saves each part as it is finished. Parts that it already has are not made again.
+    """
     n_scans = 1 + n_shuffles(inputs.grid)
     edges = _part_edges(inputs.grid)
     tasks = [

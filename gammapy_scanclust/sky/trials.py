@@ -6,6 +6,10 @@ a smooth random field their area falls as 1 / log P, until it is one position.
 
 In the study ``sky_constants``, other values of `PASSING` and `TOUCHING` move a significance of 3.4
 sigma by at most 0.04.
+
+A scan gives a `CLUSTER` for each position of the grid, which is a record of the best cluster in
+time there. Its "log chance", ``log_p``, is the natural log of its chance after the trials in time
+alone, or 0 if there is none. A position "passes" a threshold if its ``log_p`` is at most that.
 """
 
 import math
@@ -43,9 +47,10 @@ def n_shuffles(grid: Grid) -> int:
 
 
 def count_clumps(grid: Grid, clusters: np.ndarray, log_p_limit: float) -> int:
-    """The number of clumps among the positions whose `CLUSTER` has at most this log chance.
+    """The number of clumps among the positions of one scan that pass ``log_p_limit``.
 
-    Two positions are of one clump if they touch, and their clusters overlap in time.
+    Two positions are of one clump if they are neighbours on the grid, diagonals included, and their
+    clusters overlap in time.
     """
     passing = np.flatnonzero(clusters["log_p"] <= log_p_limit)
     if not passing.size:
@@ -63,14 +68,21 @@ def count_clumps(grid: Grid, clusters: np.ndarray, log_p_limit: float) -> int:
 
 
 class SkyTrials(NamedTuple):
-    """How often steady data give a cluster anywhere. The table's metadata have these fields."""
+    """How often steady data give a cluster anywhere. The table's metadata have these fields.
 
-    # The natural log of the chance, at one position, at which the other two were measured.
+    Attributes
+    ----------
+    threshold
+        The log chance, at one position, at which the other two were measured.
+    positions
+        The mean number of positions of one scan that pass the threshold, over that chance. It is
+        the grid's size if each position has just the nominal false alarms.
+    clumps_per_position
+        The number of clumps over the number of positions in them.
+    """
+
     threshold: float
-    # The positions of one scan that pass the threshold, over that chance. It is the grid's size if
-    # each position has just the nominal false alarms.
     positions: float
-    # The number of clumps over the number of positions in them.
     clumps_per_position: float
 
     @classmethod
@@ -88,7 +100,7 @@ class SkyTrials(NamedTuple):
         return cls(threshold, positions, n_clumps / n_passing)
 
     def sigma(self, log_p: np.ndarray | float) -> np.ndarray:
-        """The significance in the whole search, from a cluster's log chance at its own position."""
+        """The sigma after the trials of all positions and times, for each cluster's log chance."""
         # Beyond the threshold the clumps shrink, and their number per position tends to 1.
         depth = np.maximum(np.divide(log_p, self.threshold), 1)
         clumps_per_position = 1 - (1 - self.clumps_per_position) ** depth

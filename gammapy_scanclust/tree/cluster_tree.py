@@ -694,13 +694,16 @@ class ClusterTree:
 
 
 def data_of(tree: ClusterTree) -> TreeData:
-    """The arrays behind a `ClusterTree`."""
+    """The `TreeData` behind a `ClusterTree`, not a copy; a TypeError for anything else."""
     if not isinstance(tree, ClusterTree):
         raise TypeError(f"tree must be a ClusterTree, not {type(tree).__name__}")
     return tree._data  # noqa: SLF001
 
 
 def labelled(tree: ClusterTree, **labels: Any) -> ClusterTree:
-    """A copy of a tree that was just made, with the given fields of its `Labels` replaced."""
+    """A copy of a tree that was just made, with the given fields of its `Labels` replaced.
+
+    Those are its name, trigger time and notes. Edits to the tree's table are not carried over.
+    """
     data = data_of(tree)
     return ClusterTree(data.with_labels(replace(data.record.labels, **labels)))

@@ -1,4 +1,8 @@
-"""The cluster table: its columns, units and photometry."""
+"""The cluster table: its columns, units and photometry.
+
+``clusters`` has an array for each column, with the root first and times in seconds on the tree's
+clock. A *photometer* measures the flux of any interval, and a *band* is a part of the energy range.
+"""
 
 from copy import deepcopy
 from typing import Any
@@ -100,7 +104,11 @@ def _sums_of_slices(values: np.ndarray, first: np.ndarray, end: np.ndarray) -> n
 def _photometry_columns(
     clusters: dict[str, np.ndarray], photometer: Photometer, bands: list[Band]
 ) -> dict[str, Any]:
-    """The times, exposure and fluxes of each cluster, in the whole range and in any ``bands``."""
+    """The times, exposure and fluxes of each cluster, in the whole range and in any ``bands``.
+
+    The times are Astropy times. The exposure is in cm2 s and the fluxes in cm-2 s-1; or in s and
+    s-1 for rates; or without unit for relative fluxes.
+    """
     start, stop = clusters["time_min"], clusters["time_max"]
     counts = clusters["counts"]
     # A cluster's edges lie on its own events, so its n events have n - 1 spacings. Not the root's.
@@ -121,6 +129,8 @@ def cluster_table(
     """The table that users see of the plain arrays ``clusters``, with units and descriptions.
 
     ``unit`` is that of the variable that was searched. A tree with no times has no ``photometer``.
+
+    ``weights`` has one for each event, in order, and gives each cluster the column ``weight``.
     """
     columns: dict[str, Any] = dict(clusters)
     descriptions = DESCRIPTIONS

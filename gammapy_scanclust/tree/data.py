@@ -1,4 +1,14 @@
-"""The data of a tree: what every function that reads, draws or exports one takes."""
+"""The data of a tree: what every function that reads, draws or exports one takes.
+
+Times are in seconds on the tree's clock. A flux is a plain number in the inverse of the exposure's
+unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. A *net* flux has the background
+subtracted if that is known, and otherwise still includes it. The *contained exposure* is the
+exposure times the containment: the counts for a unit flux.
+
+A *timeline* is the exposure and any known background as functions of time. A *photometer* measures
+the flux of any interval. A *shortened* exposure is one in which neighbouring intervals were joined
+to save space.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -69,7 +79,7 @@ class TreeData:
     response: SpectralResponse | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """What a copy for another process holds. The results of `once` are large, and cheap."""
+        """The state to pickle, without the results of `once`, which are large and quick to redo."""
         return {name: value for name, value in vars(self).items() if name != "_results"}
 
     def __len__(self) -> int:
@@ -94,7 +104,7 @@ class TreeData:
 
     @cached_property
     def photometer(self) -> Photometer:
-        """What measures the flux of any interval."""
+        """What measures any interval's flux: by likelihood if `has_source_flux`, or by counts."""
         if model := self.record.weight_model:
             return LikelihoodPhotometer(
                 self.in_time(), self.events["time"], self.events["weight"], *model
@@ -120,9 +130,10 @@ class TreeData:
 
     @property
     def additive_timeline(self) -> Timeline:
-        """The timeline, with each band's exposure too if that depends on the source's angle.
+        """The timeline to shorten, in which every amount can be summed over intervals.
 
-        A shortened exposure joins intervals of several angles, and could not work those out again.
+        If the response depends on the source's angle, it also has each band's contained exposure,
+        which could not be worked out again once intervals of several angles are joined.
         """
         timeline = self.in_time()
         inner_edges = self.record.inner_edges_mev
@@ -154,14 +165,18 @@ class TreeData:
 
     @cached_property
     def counted_fluxes(self) -> ClusterFluxes:
-        """The net flux and counting error of each cluster, from all n events and not n - 1."""
+        """The net flux and counting error of each cluster, from all n events and not n - 1.
+
+        The table takes n - 1, since a cluster's edges lie on its events. The error leaves out that
+        of the background's level.
+        """
         start, stop, counts = (self.clusters[name] for name in ("time_min", "time_max", "counts"))
         error = self.photometer.counting_error(start, stop, counts.clip(1))
         return ClusterFluxes(self.photometer.net_flux(start, stop, counts), error)
 
     @cached_property
     def effective_counts(self) -> np.ndarray:
-        """For each cluster, the number of equal events that would hold as much information."""
+        """For each cluster, the number of unweighted events that would hold as much information."""
         start, stop, counts = (self.clusters[name] for name in ("time_min", "time_max", "counts"))
         return self.photometer.effective_counts(start, stop, counts)
 
@@ -214,7 +229,10 @@ def format_version(
     timeline: Timeline | None = None,
     response: SpectralResponse | None = None,
 ) -> int:
-    """The earliest version of the file format that can hold a tree with these parts."""
+    """The earliest version of the file format that can hold a tree with these parts.
+
+    A response by angle needs version 3, weights or a field count need 2, and all else has 1.
+    """
     if response is not None and response.by_view is not None:
         return ANGLES_FORMAT_VERSION
     is_relative = timeline is not None and timeline.field_event > 0

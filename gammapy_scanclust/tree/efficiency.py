@@ -8,6 +8,11 @@ placements and over the Poisson noise of the photons, neither of which needs a s
 
 The flares are simulated at about the flux that is sought, and the curve has a free offset. So its
 average is that of the searches, even where the true dependence is not logistic.
+
+*Photons* are the flare's own events, and *steady* events are those expected during it without the
+flare. ``is_found(photons, steady)`` simulates and searches one flare. The *curve* is the chance
+that this finds it. A *flux* is the flare's alone, in the inverse of the unit of the placements'
+exposure, and ``efficiency`` is a share from 0 to 1.
 """
 
 from collections.abc import Callable
@@ -78,7 +83,10 @@ class _Curve(NamedTuple):
     coefficients: np.ndarray
 
     def terms(self, flares: _Flares) -> np.ndarray:
-        """A row for each flare, of what the coefficients multiply."""
+        """A row for each flare of what the coefficients multiply: 1, its strength, its log steady.
+
+        The last two are taken from their typical values.
+        """
         strength = _strength(flares.photons, flares.steady) - self.typical_strength
         log_steady = np.log(flares.steady / self.typical_steady)
         return np.column_stack([np.ones(strength.size), strength, log_steady])
@@ -91,7 +99,8 @@ class _Curve(NamedTuple):
 def _possible_flares(placements: Placements, flux: float) -> _Flares:
     """Every placement with each number of photons that ``flux`` may give, weighted by its chance.
 
-    Flares with no photon are never found, and are left out. The weights add up to 1 less theirs.
+    The weights add up to the chance that a flare has any photon. Those with none are never found,
+    and are left out.
     """
     mean = flux * placements.exposure[:, None]
     step = np.ceil(np.sqrt(mean) / 3).clip(1)
@@ -105,7 +114,11 @@ def _possible_flares(placements: Placements, flux: float) -> _Flares:
 
 
 def _first_curve(is_found: Search, steady: float) -> _Curve | None:
-    """A guess from ever brighter flares, until two in a row are found; None if they never are."""
+    """A first guess of the curve, from ever brighter flares among ``steady`` expected events.
+
+    Its chance is a half at the first brightness that is found twice in a row. It is None if none
+    is.
+    """
     photons = 2.0
     while photons < MOST_PHOTONS + 10 * steady:
         if is_found(round(photons), steady) and is_found(round(photons), steady):
@@ -116,7 +129,7 @@ def _first_curve(is_found: Search, steady: float) -> _Curve | None:
 
 
 def _flux_on_curve(curve: _Curve, placements: Placements, efficiency: float) -> float:
-    """The flux at which the mean of the curve is ``efficiency``; infinite if it never is."""
+    """The flux at which the curve's mean over all placements is ``efficiency``; or infinity."""
 
     def surplus(log_flux: float) -> float:
         flares = _possible_flares(placements, np.exp(log_flux))
@@ -133,7 +146,10 @@ def _flux_on_curve(curve: _Curve, placements: Placements, efficiency: float) -> 
 def _flares_to_simulate(
     curve: _Curve, possible: _Flares, number: int, rng: np.random.Generator
 ) -> _Flares:
-    """A draw that favours flares whose fate is in doubt, with weights that undo the favour."""
+    """Draw ``number`` of the ``possible`` flares, favouring those that may or may not be found.
+
+    The weights of the result undo that favour.
+    """
     chance = curve.chance(possible)
     doubt = np.sqrt(chance * (1 - chance)).clip(LEAST_DOUBT)
     odds = possible.weight * doubt

@@ -2,6 +2,13 @@
 
 Box flares are put among simulated steady photons, and searched for as the tree's own were. Only
 a part of a long period is simulated, and the threshold is raised for the trials of the rest.
+
+A *box flare* has a constant flux for its ``duration``, and a *limit* is the flux that it must add
+to the steady one. The *steady* events are all those that would come without it. Times are in
+seconds on the tree's clock. A flux is a plain number in the inverse of the exposure's unit:
+cm-2 s-1, or s-1 for a rate, or none for a relative flux. The *domain* is the variable in which
+steady emission is uniform, usually cumulative exposure. A *shortened* exposure is one in which
+neighbouring intervals were joined to save space.
 """
 
 from typing import Any
@@ -59,9 +66,10 @@ def _observed_share(tree: TreeData, duration: float) -> float:
 
 
 def _placements(tree: TreeData, duration: float) -> Placements:
-    """Flares of ``duration`` seconds, whose middles cover the time outside longer gaps.
+    """Equally likely times for a flare of ``duration`` seconds, outside gaps longer than that.
 
-    They are the same for every seed.
+    Each is given by its photons for a unit flux and its expected steady events. They are evenly
+    spaced in rank of exposure, and the same for every seed.
     """
     timeline, half = tree.in_time(), duration / 2
     stretches = timeline.stretches(duration)
@@ -94,7 +102,7 @@ def _simulated_share(tree: TreeData, placements: Placements) -> float:
 
 
 class _SimulatedSearch:
-    """The tree's search, on steady events like its own in the ``share`` of its period."""
+    """The tree's search, on simulated events like its own in the part ``share`` of its period."""
 
     def __init__(self, tree: TreeData, share: float, rng: np.random.Generator) -> None:
         self.tree = tree
@@ -126,7 +134,11 @@ class _SimulatedSearch:
         return Settings(n_sigma, n_tol, False, record.settings.steps_per_decade)
 
     def _as_searched(self, x: np.ndarray) -> tuple[Sample, float]:
-        """Sorted events from 0 to 1 as the search takes them, and the length of their domain."""
+        """Sorted events from 0 to 1 as the search takes them, and the length of their domain.
+
+        ``x`` is each event's place in the simulated part. If the exposure is a field count, the
+        field's events are simulated too; otherwise the length is 1.
+        """
         timeline = self.tree.in_time()
         if not timeline.field_event:
             return Sample.exact(x), 1.0
@@ -160,7 +172,10 @@ class _SimulatedSearch:
 def _limit(
     tree: TreeData, duration: float, efficiency: float, n_sim: int, seed: int, progress: bool
 ) -> float:
-    """The limit for flares of ``duration`` seconds, in the inverse of the exposure's unit."""
+    """The added flux at which the share ``efficiency`` of flares of ``duration`` is found.
+
+    It comes from ``n_sim`` simulated searches, and is infinite if no flux is enough.
+    """
     rng, placements = np.random.default_rng(seed), _placements(tree, duration)
     simulated = _SimulatedSearch(tree, _simulated_share(tree, placements), rng)
     return flux_for_efficiency(simulated.finds, placements, efficiency, n_sim, rng, progress)
@@ -186,7 +201,7 @@ def round_durations(tree: TreeData, most_steady: float = MOST_STEADY_EVENTS) -> 
 
 
 def _warn_if_shortened(tree: TreeData, seconds: np.ndarray) -> None:
-    """Warn of those lengths in ``seconds`` whose limits a shortened exposure spoils."""
+    """Warn of those flare durations, in ``seconds``, whose limits a shortened exposure spoils."""
     timeline = tree.in_time()
     runs = (timeline.exposure.stop - timeline.exposure.start)[timeline.joined]
     allowed = MOST_BLURRED * (timeline.stop - timeline.start)

@@ -1,6 +1,10 @@
 """The search for events in time: into the domain, and back.
 
 The *domain* is the variable in which steady emission is uniform, usually cumulative exposure.
+
+Times are in seconds on the tree's clock. The *timeline* has the exposure and the domain as
+functions of time. Its *resolution* and the ``tick`` are in seconds, and zero for none. An event's
+*cell* is the interval in which it may have come.
 """
 
 from dataclasses import replace
@@ -50,7 +54,8 @@ def _in_domain(
 ) -> SampleInDomain:
     """The events at the seconds ``time`` in the domain, which starts at zero.
 
-    ``cells`` is their `cells_of`. It is not used if they have a ``field_count``.
+    ``cells`` is their `cells_of`. If the exposure is a field count, ``field_count`` is its value
+    just before each event, and the cells are not used.
     """
     domain = timeline.domain
     if field_count is not None:
@@ -113,7 +118,11 @@ def sample_of(tree: TreeData) -> SampleInDomain:
 
 
 def missed_without_deep(tree: TreeData) -> int:
-    """How many more peaks the tree would have with ``deep=True``."""
+    """How many more peaks the tree would have with ``deep=True``.
+
+    It repeats the search with that option, which also looks between the peaks. The result is 0 for
+    a tree that had the option, or has no cluster.
+    """
     if tree.record.settings.deep or len(tree) == 1:
         return 0
     settings = replace(tree.record.settings, deep=True)

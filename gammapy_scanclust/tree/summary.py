@@ -2,6 +2,9 @@
 
 Printing a tree should take under a second, so it makes few simulations and fits. What it does
 depends on the size of the tree alone, and never on the speed of the machine.
+
+``flares`` is a table of `ClusterTree.flares` or `ClusterTree.fit_flares`. ``limits`` is one of
+`ClusterTree.upper_limits`: for each duration, the flux that a flare must add to be found.
 """
 
 import astropy.units as u
@@ -56,7 +59,11 @@ def energy_text(tree: TreeData) -> str:
 
 
 def _period_line(tree: TreeData) -> str:
-    """The period in MJD, with its exposure and its mean flux."""
+    """The period in MJD, with its exposure and its mean flux.
+
+    That is the root's: the source's own with weights, and otherwise with the background included.
+    If the exposure is a field count, the line has the period alone.
+    """
     timeline, root = tree.in_time(), tree.table[0]
     clock, name = timeline.clock, timeline.quantity
     period = f"{clock.describe(timeline.start, timeline.stop)} ({clock.scale.upper()})"
@@ -82,7 +89,10 @@ def conditions(tree: TreeData) -> list[str]:
 
 
 def _peak_lines(tree: TreeData) -> list[str]:
-    """The peaks of a tree that has no times, each with the sigma of its whole flare."""
+    """Lines of a table of the first peaks, for a tree that has no times.
+
+    The sigma of each is that of its whole flare, and not of the peak against its parent.
+    """
     names = ["id", "x_min", "x_max", "counts", "density", "sigma"]
     if tree.record.settings.deep:
         names.append("is_deep")
@@ -136,7 +146,10 @@ def _measured_flare_lines(tree: TreeData) -> list[str]:
 def result_lines(
     tree: TreeData, flares: Table | None = None, limits: Table | None = None
 ) -> list[str]:
-    """The flares, or else what would have been found. Tables that are at hand may be given."""
+    """Lines on the flares; or, if there is none, on how bright one must be to be found.
+
+    ``flares`` and ``limits`` are computed here if they are needed and not given.
+    """
     if (counts := tree.clusters["counts"][0]) < LEAST_EVENTS:
         return [f"Nothing could be searched, with {_plural(counts, 'event')} selected."]
     has_flares = len(tree) > 1

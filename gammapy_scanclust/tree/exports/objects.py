@@ -1,4 +1,14 @@
-"""From a tree back into Gammapy, Astropy and regions."""
+"""From a tree back into Gammapy, Astropy and regions.
+
+Times are in seconds on the tree's clock. A flux is a plain number in the inverse of the exposure's
+unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. A *net* flux has the background
+subtracted if that is known, and otherwise still includes it. *Segments* are disjoint intervals with
+the number of events in each.
+
+``which`` is "peaks" or "flares" where intervals are picked out. Where the whole period is divided,
+it is "clusters", to cut at their edges, or "steps", for the intervals of constant flux of
+`ClusterTree.steps`. The *nodes* of a temporal model are the points between which it is linear.
+"""
 
 from copy import deepcopy
 from typing import Any, NamedTuple
@@ -84,7 +94,8 @@ def _gti(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> Any:
 def _reference_time(tree: TreeData) -> Time:
     """The midnight before the period: a reference time that Gammapy's files keep exactly.
 
-    It is in TT whatever the tree's scale: a light curve in UTC comes back from a file 37 s early.
+    It is in TT whatever the tree's time scale, since a light curve in UTC comes back from a file
+    37 s early.
     """
     timeline = tree.in_time()
     return Time(np.floor(timeline.clock.time(timeline.start).tt.mjd), format="mjd", scale="tt")
@@ -207,7 +218,7 @@ def to_flux_points(tree: TreeData, which: str) -> Any:
 
 
 def _nodes_of_steps(tree: TreeData, which: str) -> _Nodes:
-    """Two nodes for each interval of the "clusters" or the "steps". No flux is negative."""
+    """Two nodes for each interval of the "clusters" or "steps". A negative flux becomes zero."""
     start, stop, counts = _segments(tree, which)
     flux = tree.photometer.net_flux(start, stop, counts).clip(0)
     # Gammapy interpolates between nodes: two an interval make steps, and bridge the gaps.

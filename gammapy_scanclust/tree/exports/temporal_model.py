@@ -1,4 +1,8 @@
-"""A tree as a Gammapy temporal model, which is right in a dataset too."""
+"""A tree as a Gammapy temporal model, which is right in a dataset too.
+
+The *norm* is the factor on the source's flux at a time, and the *nodes* are the times at which it
+is given. A *bare* date is a number of MJD without its time *scale*, such as TT or UTC.
+"""
 
 from typing import Any
 
@@ -174,7 +178,10 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
     def _with_scale(
         cls, model: LightCurveTemplateTemporalModel, scale: str | None, file_format: str
     ) -> Any:
-        """``model`` with its bare dates in ``scale``. Other people's files have none, and stay."""
+        """Gammapy's ``model`` as one of this class, with its bare dates taken to be in ``scale``.
+
+        A file that is not a tree's states no scale, and its ``model`` is returned as it is.
+        """
         if scale is None:
             return model
         restored = cls(model.map, filename=model.filename)

@@ -1,4 +1,9 @@
-"""Where a fit contradicts what the rest of its row rests on: the pyramid, and the spectrum."""
+"""Where a fit contradicts what the rest of its row rests on: the pyramid, and the spectrum.
+
+The *pyramid* is the triangle that gives the flare table its FWHM. A *group* is flares that overlap
+and are fitted together. An *index* is a photon index, and the *assumed* one is that of the spectrum
+with which the exposure, and so each flux, was computed.
+"""
 
 import numpy as np
 
@@ -24,12 +29,12 @@ INDEX_STEP = 0.01
 
 @once
 def default_groups(tree: TreeData) -> list[Group]:
-    """The best fits of the default profile, which both tables need."""
+    """Every group with its best fit of the exponential profile. Flares and fits both need it."""
     return fit_groups(tree, DEFAULT_PROFILE)
 
 
 def default_widths(tree: TreeData) -> np.ndarray:
-    """The FWHM in seconds of each flare's best fit."""
+    """The FWHM in seconds of each flare's best fit of the exponential profile, in time order."""
     flares = [flare_parameters(group.best.parameters) for group in default_groups(tree)]
     time_scales = np.exp(np.concatenate(flares)[:, [RISE, DECAY]])
     return np.array([DEFAULT_PROFILE.half_widths(rise, decay).sum() for rise, decay in time_scales])
@@ -63,5 +68,8 @@ def assumed_indices(tree: TreeData) -> np.ndarray:
 
 
 def rejects(index: np.ndarray, error: np.ndarray, assumed: np.ndarray) -> np.ndarray:
-    """Whether each fitted index rules out the assumed one. False where any is NaN."""
+    """Whether each fitted index rules out the assumed one. False where any is NaN.
+
+    It must be off by over `INDEX_SIGMA` times its ``error``, and by over `LEAST_INDEX_CHANGE`.
+    """
     return np.abs(index - assumed) > np.maximum(INDEX_SIGMA * error, LEAST_INDEX_CHANGE)

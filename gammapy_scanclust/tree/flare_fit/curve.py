@@ -1,4 +1,10 @@
-"""The fitted light curve, from a table of fits."""
+"""The fitted light curve, from a table of fits.
+
+``fits`` is a table of `ClusterTree.fit_flares`. A *group* is flares that were fitted together on
+one steady level, and its *window* is the time in which they were. Times are in seconds on the
+tree's clock. A flux is a plain number in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a
+rate, or none for a relative flux.
+"""
 
 from typing import Any, NamedTuple
 
@@ -42,9 +48,9 @@ def _are_peaks_within(tree: TreeData, ids: np.ndarray, start: np.ndarray, stop: 
 class FittedCurve(NamedTuple):
     """The fitted flares, with an entry for each in every array.
 
-    ``flares`` has rows of the parameters of `core.flare_likelihood`. ``start`` and ``stop`` are the
-    window of the flare's group, and ``level`` is the steady flux in it. Times are in seconds, and
-    fluxes in the inverse of the exposure's unit.
+    ``flares`` has a row for each: its peak time, and the natural logs of its height above the
+    level, its rise time and its decay time. ``start`` and ``stop`` are the window of the flare's
+    group, and ``level`` is the steady flux in it. ``ids`` are those of the peaks.
     """
 
     profile: Profile
@@ -76,7 +82,10 @@ class FittedCurve(NamedTuple):
         return cls(profile, flares, start, stop, level, ids, np.array(is_doubtful, bool))
 
     def pieces(self, start: float, stop: float) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each group's window between these seconds: knots, and the flux at them."""
+        """For each group's window between these seconds: sorted times, and the flux at them.
+
+        The flux is the steady level plus the group's flares.
+        """
         pieces = []
         for window_start in np.unique(self.start):
             members = np.flatnonzero(self.start == window_start)

@@ -1,4 +1,18 @@
-"""The quantities that a fit reports, each with its profile-likelihood interval."""
+"""The quantities that a fit reports, each with its profile-likelihood interval.
+
+A *group* is flares that are fitted together, and its ``window`` has their likelihood and the ranges
+of their parameters. The *parameters* are the square root of the steady level, and then for each
+flare its peak time and the natural logs of its height, rise time and decay time. ``first`` is the
+index of a flare's first parameter. Times are in seconds on the tree's clock. Fluxes are in units of
+the *reference flux*, which the events' weights assume; with no weights, it is the mean flux of all
+the events.
+
+A *quantity* is a function from the parameters to a value and its gradient. Its *profile* is the
+best likelihood for each of its values. A likelihood ``is_rough`` if it has many small *tops*, which
+are local maxima.
+
+``window.profile`` is another thing: the shape of the flares in time.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -60,14 +74,14 @@ class Quantities(NamedTuple):
 
 
 def _linear(size: int, factors: dict[int, float]) -> Function:
-    """The sum of some of ``size`` parameters, given by their indices, times their ``factors``."""
+    """The quantity that sums some of ``size`` parameters, each times its entry in ``factors``."""
     direction = np.zeros(size)
     direction[list(factors)] = list(factors.values())
     return lambda parameters: (float(direction @ parameters), direction)
 
 
 def _log_peak(first: int) -> Function:
-    """The log of the steady level plus the height of the flare that starts at this parameter."""
+    """The quantity log(steady level + height), for the flare at ``first``."""
 
     def quantity(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         height = np.exp(np.clip(parameters[first + HEIGHT], -99, 99))  # It must not overflow.
@@ -81,7 +95,7 @@ def _log_peak(first: int) -> Function:
 
 
 def _log_width(first: int, spline: Any) -> Function:
-    """The log of a width of the flare that starts at the parameter ``first``.
+    """The quantity that is the log of a width, in seconds, of the flare at ``first``.
 
     ``spline`` gives the log of that width over the decay time, from the log of rise over decay. It
     is continued as a straight line beyond its table.
@@ -152,7 +166,7 @@ class _Walk:
 
 
 def _peak_flux(profiler: Profiler, window: Window, first: int, is_rough: bool) -> Interval:
-    """The flux at the top of the flare that starts at the parameter ``first``."""
+    """The interval of the peak flux, steady level included, of the flare at ``first``."""
     log_level = np.log(profiler.minimum.parameters[0] ** 2 + 1e-300)
     highest = np.logaddexp(window.highest[first + HEIGHT], log_level)
     walk = _Walk(profiler, _log_peak(first), window.lowest[first + HEIGHT], highest)
@@ -160,7 +174,10 @@ def _peak_flux(profiler: Profiler, window: Window, first: int, is_rough: bool) -
 
 
 def _asymmetry(profiler: Profiler, window: Window, first: int) -> Interval:
-    """The asymmetry of the flare that starts at the parameter ``first``."""
+    """The interval of the asymmetry of the flare at ``first``.
+
+    That lies from -1 to 1, and is positive if the decay is slower than the rise.
+    """
     rise, decay, low, high = first + RISE, first + DECAY, window.lowest, window.highest
     log_ratio = _linear(low.size, {rise: 1, decay: -1})
     walk = _Walk(profiler, log_ratio, low[rise] - high[decay], high[rise] - low[decay])
@@ -196,7 +213,10 @@ def _quantities_of(profiler: Profiler, window: Window, first: int) -> Quantities
 
 
 def intervals(group: Group) -> tuple[np.ndarray, list[Quantities]]:
-    """The group's final parameters, and the intervals of each of its flares."""
+    """The group's final parameters, and the intervals of each of its flares.
+
+    The parameters differ from the group's own if a profile has led to a better fit.
+    """
     window, best = group.window, group.best
     profiler = Profiler(window.cost, best, window.curvature(best.parameters))
     flares: list[Quantities] = []

@@ -2,6 +2,10 @@
 
 The flare is cut into bins in which the model expects equal counts. In each, the model is given a
 free factor. Twice the log likelihood that those factors gain follows a chi-square distribution.
+
+The ``window`` has the photons and the likelihood of a *group* of flares that were fitted together,
+and ``parameters`` are the group's. *Knots* are the times at which its model is computed.
+*Effective* photons are the number of unweighted ones that would hold as much information.
 """
 
 from typing import NamedTuple
@@ -48,14 +52,18 @@ def _number_of_bins(photons: float) -> int:
 def _gain_of_free_factor(chance: np.ndarray, expected: float) -> float:
     """Twice the log likelihood that a factor on the model gains in one bin.
 
-    Each photon has a ``chance`` of being the source's, of which the model has ``expected``.
+    ``chance`` is each photon's chance of being the source's under the model, and ``expected`` is
+    the number of the source's photons that the model gives the bin.
     """
     change = best_scale(chance, np.ones(chance.size), expected) - 1
     return 2 * (np.log1p(chance * change).sum() - change * expected)
 
 
 def goodness(window: Window, parameters: np.ndarray, member: int) -> Goodness:
-    """The test of the flare that has the index ``member`` in its group; `UNTESTED` if too faint."""
+    """The chi-square test of the flare with the index ``member`` in its group.
+
+    It is `UNTESTED` if the flare is too faint or too short for any degree of freedom.
+    """
     knots, weight = _finer(window.sampling.knots), window.sampling.weight
     flare_alone = window.profile.flux(flare_parameters(parameters)[[member]], knots)
     tested = np.flatnonzero(flare_alone > TESTED_LEVEL * flare_alone.max())
@@ -64,9 +72,9 @@ def goodness(window: Window, parameters: np.ndarray, member: int) -> Goodness:
 
     # Each time is measured by the counts that the whole model expects before it.
     flux, _ = flux_and_slopes(parameters, window.profile.is_pulse, knots)
-    timeline, unit = window.photometer.timeline, window.photometer.reference_flux
+    timeline, reference_flux = window.photometer.timeline, window.photometer.reference_flux
     exposure = timeline.contained(knots[0], knots)
-    before_knot = unit * cumulative_trapezoid(flux, exposure, initial=0)
+    before_knot = reference_flux * cumulative_trapezoid(flux, exposure, initial=0)
     before_photon = np.interp(timeline.contained(knots[0], window.time), exposure, before_knot)
     start, stop = before_knot[tested[0]], before_knot[tested[-1]]
 

@@ -1,8 +1,14 @@
 """From a tree to the best fit: first guesses, groups of overlapping flares, and their windows.
 
-Times are in seconds, and fluxes in units of the likelihood's reference flux. The constants are
-conventions. They set where a fit starts, how far it may go and which photons it sees, and
-``benchmarks/fits.py`` measures the bias and the coverage that result.
+A flare's *parameters* are its peak time and the natural logs of its height above the steady level,
+its rise time and its decay time. Those of a *group* are the square root of its steady level, and
+then each flare's. Its *window* is the time, and the likelihood, in which it is fitted. A flare's
+*top* is the cluster that gives its time and height. Times are in seconds on the tree's clock.
+Fluxes are in units of the *reference flux*, which the events' weights assume; with no weights, it
+is the mean flux of all the events.
+
+The constants are conventions. They set where a fit starts, how far it may go and which photons it
+sees, and ``benchmarks/fits.py`` measures the bias and the coverage that result.
 """
 
 from typing import NamedTuple
@@ -93,7 +99,7 @@ class _Guess(NamedTuple):
 
 
 def _guess_peak_time(tree: TreeData, flares: _Extents) -> _Guess:
-    """The middle of each top. A peak stays nearer to its own top than to its neighbours'."""
+    """The guess of each peak time, the middle of its top; and a range short of the next tops."""
     timeline, tops, beyond = tree.in_time(), _top_extents(tree), PEAK_BEYOND * flares.length
     between = (tops.stop[:-1] + tops.start[1:]) / 2
     earliest = np.maximum(flares.start - beyond, np.append(timeline.start, between))
@@ -102,18 +108,24 @@ def _guess_peak_time(tree: TreeData, flares: _Extents) -> _Guess:
 
 
 def _guess_log_height(tree: TreeData) -> _Guess:
-    """The height of each top cluster, or less if that is a spike far above the flare's mean."""
-    rows, quiet, unit = rows_of(tree), quiet_level(tree), tree.likelihood.reference_flux
+    """The guess and the range of the log of each flare's height.
+
+    It is the height of the top cluster, or less if that is a spike far above the flare's mean.
+    """
+    rows, quiet, reference_flux = rows_of(tree), quiet_level(tree), tree.likelihood.reference_flux
     top_flux, top_error = fluxes_of(tree, [row.top for row in rows])
     flux, error = fluxes_of(tree, [row.flare for row in rows])
     height = np.minimum(top_flux - quiet, TOP_OVER_MEAN * (flux - quiet))
-    log_height = np.log(np.maximum(height, error) / unit)
-    highest = np.log(MOST_OVER_PEAK * (top_flux + top_error) / unit)
+    log_height = np.log(np.maximum(height, error) / reference_flux)
+    highest = np.log(MOST_OVER_PEAK * (top_flux + top_error) / reference_flux)
     return _Guess(log_height, log_height - E_FOLDS_BELOW, highest)
 
 
 def _guess_log_time_scale(tree: TreeData, flares: _Extents, spacing: np.ndarray) -> _Guess:
-    """The same guess for the rise and the decay, from the ``spacing`` of photons at the top."""
+    """The guess and the range of the log of each flare's rise time, and of its decay time alike.
+
+    ``spacing`` is the seconds between photons at the top of each flare.
+    """
     # Nothing is known within a tick of the event times, or within a bin of the exposure.
     unresolved = max(tree.record.tick, tree.in_time().resolution) / 2
     shortest = np.log(np.maximum(SHORTEST * spacing, unresolved))
@@ -138,7 +150,11 @@ def _first_guess(tree: TreeData, flares: _Extents) -> Flares:
 
 
 def _members_of_groups(separation: np.ndarray) -> list[slice]:
-    """All flares, parted where their ``separation`` reaches 1, and where a group is too large."""
+    """A slice of the flares for each group, in time order.
+
+    ``separation`` has a value for each two successive flares, which is under 1 if they overlap.
+    Those that do share a group, but one of over `MOST_IN_GROUP` is cut where it overlaps least.
+    """
     todo, groups = [(0, separation.size + 1)], []
     while todo:
         first, end = todo.pop()
@@ -201,7 +217,10 @@ def _skewed(flare: np.ndarray, ratio: float) -> np.ndarray:
 
 
 def _best_of_starts(window: Window, start: np.ndarray) -> Point:
-    """The best of the fits from ``start``, and from skewed forms of each of its flares in turn."""
+    """The best of the fits from ``start``, and from skewed forms of each of its flares in turn.
+
+    ``start`` is the group's first parameters, and not a time.
+    """
     best = window.fit(start)
     for first in range(1, start.size, N_PARAMETERS):
         flare = slice(first, first + N_PARAMETERS)
@@ -215,7 +234,10 @@ def _best_of_starts(window: Window, start: np.ndarray) -> Point:
 
 
 def _fitted_extents(flares: _Extents, parameters: np.ndarray) -> _Extents:
-    """The extents of the ``flares``, widened to hold the profiles with these ``parameters``."""
+    """The extents of the ``flares``, widened to hold the profiles with these ``parameters``.
+
+    ``parameters`` has a row for each flare, without the steady level.
+    """
     log_height = np.pad(parameters[:, HEIGHT], 1, "edge")
     # A flare matters for half a time scale more with each e-fold by which it tops a neighbour.
     before = FITTED_LENGTH + (log_height[1:-1] - log_height[:-2]).clip(0) / 2
@@ -229,7 +251,7 @@ def _fitted_extents(flares: _Extents, parameters: np.ndarray) -> _Extents:
 
 
 def fit_groups(tree: TreeData, profile: Profile) -> list[Group]:
-    """Fit every flare of a tree.
+    """Fit ``profile`` to every flare of a tree, and give the groups in time order.
 
     It takes two rounds. The second has the knots, groups and windows that suit the first's flares.
     """

@@ -4,6 +4,11 @@ MINOS serves parameters alone, and needs a minimum that is curved in every direc
 an unresolved rise is not. Here a quantity is pulled towards a value by a penalty. Wherever the
 minimum then comes to rest is a point of the quantity's profile (Neale & Miller 1997, Behavior
 Genetics 27, 113). Every loop is counted, so it ends.
+
+A *cost* is minus a log likelihood. It and a *quantity* are functions from the parameters to a value
+and its gradient. ``curvature`` is about the cost's matrix of second derivatives. A quantity's
+*profile* is the least cost for each of its values, and the *sigma* there is the root of twice its
+rise above the minimum.
 """
 
 from collections.abc import Callable
@@ -94,7 +99,10 @@ class _Step(NamedTuple):
 
 
 def _between(inner: _Step, outer: _Step, goal: float) -> float:
-    """The distance at which to expect ``goal`` sigma. It keeps off both ends, so they close in."""
+    """The distance, between two points of a profile, at which to expect ``goal`` sigma.
+
+    It is interpolated, but keeps off both points, so that they close in.
+    """
     share = np.clip((goal - inner.sigma) / (outer.sigma - inner.sigma), 0.15, 0.85)
     return inner.distance + share * (outer.distance - inner.distance)
 

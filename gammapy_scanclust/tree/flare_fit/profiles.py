@@ -1,4 +1,10 @@
-"""The profiles that are fitted, and the widths that follow from a rise and a decay time."""
+"""The profiles that are fitted, and the widths that follow from a rise and a decay time.
+
+A *profile* is the shape of a flare in time: "exponential" on both sides, or the paper's "pulse". A
+flare's *parameters* are its peak time and the natural logs of its height, rise time and decay time.
+Times may be in any one unit, and a flux is in that of the height. ``log_ratio`` is the natural log
+of the rise time over the decay time.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +27,10 @@ class Profile:
     is_pulse: bool
 
     def flux(self, flares: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """The summed flux at sorted times, of flares that have a row of parameters each."""
+        """The summed flux at sorted times, of flares that have a row of parameters each.
+
+        It has no steady level.
+        """
         total = np.zeros(time.size)
         for flare in flares:
             total += flux_and_slopes(np.append(0.0, flare), self.is_pulse, time)[0]
@@ -60,7 +69,10 @@ class Profile:
         return CubicSpline(LOG_RATIOS, LOG_RATIOS + np.log(np.log(2)))
 
     def half_widths(self, rise: float, decay: float) -> np.ndarray:
-        """The times from half of the height up to the peak, and down again, in their unit."""
+        """The times from half of the height up to the peak, and down again, in their unit.
+
+        ``rise`` and ``decay`` are the profile's two time scales, and not their logs.
+        """
         log_ratio = np.log(rise / decay)
         logs = [np.interp(log_ratio, LOG_RATIOS, np.log(side)) for side in self._half_widths]
         return decay * np.exp(logs)

@@ -1,4 +1,11 @@
-"""The table of fits: a row for each peak."""
+"""The table of fits: a row for each peak.
+
+A *group* is flares that overlap and are fitted together, on one steady level. An `Interval` is a
+value with its 68 % interval and any 2 sigma limits. Outside the table's columns, times are in
+seconds on the tree's clock, and fluxes in units of the *reference flux*, which the events' weights
+assume; with no weights, it is the mean flux of all the events. An *index* is a photon index. A
+*shortened* exposure is one in which neighbouring intervals were joined to save space.
+"""
 
 from typing import Any, NamedTuple
 
@@ -103,7 +110,7 @@ class _Fit(NamedTuple):
 
 
 def _fits_of(group: Group, number: int) -> list[_Fit]:
-    """The flares of the group that has this ``number``, with their intervals."""
+    """The fit of each flare of ``group``, with its intervals. ``number`` only labels the group."""
     parameters, quantities = intervals(group)
     layout, last, fits = group.layout, len(quantities) - 1, []
     for member, flare in enumerate(flare_parameters(parameters)):
@@ -115,7 +122,11 @@ def _fits_of(group: Group, number: int) -> list[_Fit]:
 
 
 def _without_the_unseen(fit: _Fit, timeline: Timeline, profile: Profile) -> _Fit:
-    """The fit, less what rests on a side of the flare that meets a long gap or the data's end."""
+    """The fit, less what rests on a side of the flare that meets a long gap or the data's end.
+
+    That side's time scale becomes NaN, and so do the peak flux, the FWHM, the asymmetry and the
+    errors of the peak time.
+    """
     quantities, peak = fit.quantities, fit.quantities.time_peak.value
     half_widths = profile.half_widths(fit.model.rise_time, fit.model.decay_time)
     fwhm = half_widths.sum()
@@ -155,7 +166,10 @@ def _with_errors(name: str, values: list[Interval], factor: float, unit: Any) ->
 
 
 def _flag(fit: _Fit, width_differs: bool) -> str:
-    """All the words that apply to a fit, or else "ok"."""
+    """All the words that apply to a fit, or else "ok".
+
+    ``width_differs`` says whether its FWHM is over a factor 2 from that of the flare table.
+    """
     times = [getattr(fit.quantities, name) for name in TIME_SCALES]
     limits = [(time.lower_limit, time.upper_limit) for time in times]
     # A peak that can reach the end of its range may have left the flare for something else.
@@ -181,7 +195,10 @@ def _with_spectrum_caution(table: Table) -> np.ndarray:
 
 
 def _fastest(table: Table) -> dict[str, Any]:
-    """The metadata that name the flare whose doubling time has the lowest 2 sigma upper bound."""
+    """The metadata that name the flare whose doubling time has the lowest 2 sigma upper bound.
+
+    The key is ``fastest_id``. Poor fits do not count, and with no finite bound the dict is empty.
+    """
     bound = (table["doubling_time"] + 2 * table["doubling_time_errp"]).filled(np.inf)
     limit = table["doubling_time_ul"]
     bound = np.where(limit.mask, bound, limit.filled(np.inf))

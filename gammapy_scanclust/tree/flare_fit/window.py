@@ -1,8 +1,15 @@
 """The likelihood of a group of flares, in the stretch of time around them.
 
-`core.flare_likelihood` has the model and the order of its parameters. Times are in seconds, and
-fluxes in units of the likelihood's reference flux. The constants set the numerical precision:
-the tests recover the time scales of flares without noise to 1 %.
+A flare's *parameters* are its peak time and the natural logs of its height, rise time and decay
+time. Those of a *group* are the square root of its steady level, and then each flare's. The model,
+in `core.flare_likelihood`, is computed at times called *knots*, and is linear between them. The
+*cost* is minus the log likelihood. Times are in seconds on the tree's clock. Fluxes are in units of
+the *reference flux*, which the events' weights assume; with no weights, it is the mean flux of all
+the events. The *contained exposure* is the exposure times the containment: the counts for a unit
+flux.
+
+The constants set the numerical precision: the tests recover the time scales of flares without noise
+to 1 %.
 """
 
 from typing import NamedTuple
@@ -45,7 +52,10 @@ SETTLED = 0.01
 
 
 class Flares(NamedTuple):
-    """For each flare, a row of parameters, the ends of their ranges, and its photons' spacing."""
+    """For each flare, a row of parameters, the ends of their ranges, and its photons' spacing.
+
+    The spacing is the seconds between photons at the flare's top.
+    """
 
     parameters: np.ndarray
     lowest: np.ndarray
@@ -59,7 +69,10 @@ def flare_parameters(parameters: np.ndarray) -> np.ndarray:
 
 
 def knots_around(peaks: np.ndarray, scales: np.ndarray, start: float, stop: float) -> np.ndarray:
-    """Times from start to stop that are closest together within its time scale of each peak."""
+    """Sorted knots from ``start`` to ``stop``, which are closest together near the ``peaks``.
+
+    Each peak has a time in ``scales``, beyond which its knots spread out.
+    """
     parts = [np.linspace(start, stop, EVEN_KNOTS)]
     for peak, scale in zip(peaks, scales, strict=True):
         first, last = np.arcsinh((np.array([start, stop]) - peak) / scale)
@@ -70,8 +83,9 @@ def knots_around(peaks: np.ndarray, scales: np.ndarray, start: float, stop: floa
 def exposure_of_knots(timeline: Timeline, knots: np.ndarray) -> np.ndarray:
     """The contained exposure that each knot stands for, if the flux is linear between them.
 
-    The counts are then the sum of these times the flux at the knots. By parts, a knot's exposure
-    is the mean of the running exposure in the step after it, less that in the step before.
+    It is in the timeline's unit, such as cm2 s. The counts are the sum of these times the flux at
+    the knots, in the inverse of that unit. By parts, a knot's exposure is the mean of the running
+    exposure in the step after it, less that in the step before.
     """
     times = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(READINGS) + 0.5) / READINGS
     mean_in_steps = timeline.contained(knots[0], times).mean(axis=1)
@@ -90,7 +104,10 @@ def _untied_times(tree: TreeData) -> np.ndarray:
 
 
 def _field_noise(tree: TreeData, peaks: np.ndarray) -> float:
-    """The most by which the field count raises the variance of a peak's flux; 1 if it is unused."""
+    """The largest factor by which a field count raises the variance of the flux of these peaks.
+
+    ``peaks`` are ids. The factor is 1 for a true exposure.
+    """
     start, stop = tree.clusters["time_min"][peaks], tree.clusters["time_max"][peaks]
     variance = tree.likelihood.field_count_variance(start, stop)
     return 1 + float(np.max(variance * tree.effective_counts[peaks]))
@@ -181,7 +198,7 @@ class Window:
         return information / self.field_noise + np.diag(self.typical**-2)
 
     def fit(self, start: np.ndarray) -> Point:
-        """The minimum that lies downhill of ``start``."""
+        """The minimum of the cost that lies downhill of the parameters ``start``."""
         point = Point(start, np.inf)
         for _ in range(MOST_DESCENTS):
             last_cost = point.cost

@@ -1,4 +1,10 @@
-"""Which flares may be the Sun's or the Moon's, and the column that cautions of them."""
+"""Which flares may be the Sun's or the Moon's, and the column that cautions of them.
+
+A *body* is "sun" or "moon". Its *passages*, ``near``, are the starts and stops of the times when it
+is in or near the aperture. Times are in seconds on the tree's clock. The *domain* is the variable
+in which steady emission is uniform, usually cumulative exposure. A *branch* is the ids of a peak
+and of the clusters around it that hold no other peak, from the peak outwards and without the root.
+"""
 
 import numpy as np
 
@@ -16,7 +22,10 @@ MOSTLY = 0.5
 
 
 def passages(tree: TreeData) -> dict[str, Intervals]:
-    """The seconds in which each body is in or near the aperture, for those that ever are."""
+    """The seconds in which each body is in or near the aperture, for those that ever are.
+
+    It is empty for a tree with no aperture or no events, and at energies where neither is bright.
+    """
     aperture, events = tree.record.aperture, tree.events
     is_bright = solar_system.are_bright(tree.record.energy_range_mev)
     if not (is_bright and aperture and events["time"].size):
@@ -65,13 +74,19 @@ class _TreeOutsidePassages:
         return int(self.kept_before[events.start]), int(self.kept_before[events.stop]) - 1
 
     def _kept_length(self, cluster: int) -> float:
-        """What is left of a cluster's domain. A field count also grows with the events in it."""
+        """A cluster's length in the domain outside the passages.
+
+        If the exposure is a field count, the search adds a step for each event, and so does this.
+        """
         first, last = self._kept_events(cluster)
         widening = FIELD_STEP * self.tree.in_time().field_event * (last - first + 1)
         return float(self.domain[cluster] - self.domain_near[cluster] + widening)
 
     def sigma(self, cluster: int, base: int) -> float:
-        """The sigma after trials of what is left of a cluster, within what is left of ``base``."""
+        """The sigma after trials of what is left of a cluster, within what is left of ``base``.
+
+        Both are ids, and ``base`` holds ``cluster``. It is 0 if too little is left to test.
+        """
         (first, last), parent = self._kept_events(cluster), self._kept_events(base)
         length, parent_length = self._kept_length(cluster), self._kept_length(base)
         if last <= first or not 0 < length < parent_length:
@@ -91,7 +106,11 @@ class _TreeOutsidePassages:
         return bool(surplus > np.linalg.norm(weights) * np.sqrt(max(share * (1 - share), 0)))
 
     def needs_the_passages(self, branch: np.ndarray) -> bool:
-        """Whether the flare of this branch rests on the passages, as `cautions` defines that."""
+        """Whether the flare of this branch may be the body's.
+
+        That is so if most of its peak's domain lies in the passages; or if a cluster of the branch
+        is brighter in them, and none is significant without them.
+        """
         peak, base = branch[0], self.tree.clusters["parent"][branch[-1]]
         if self.domain_near[peak] > MOSTLY * self.domain[peak]:
             return True
@@ -118,7 +137,11 @@ def cautions(tree: TreeData) -> list[list[str]]:
 
 
 def caution_column(tree: TreeData) -> np.ndarray:
-    """`cautions` as words, with "systematic" for a flare that is within that error."""
+    """For each peak, the words for what else could have made its flare; empty if nothing.
+
+    They are "sun" and "moon", and "systematic" if the rise is within the instrument's systematic
+    error.
+    """
     cells = []
     for bodies, is_within in zip(cautions(tree), within_systematics(tree), strict=True):
         words = [*bodies, "systematic"] if is_within else bodies

@@ -3,6 +3,13 @@
 Two things keep that quick. A weighted tree is simulated as the plain counts that hold the same
 information. And of a bright flare only one photon in several is drawn, which loses nothing on the
 scale of its width.
+
+A *pyramid* is the triangle that is fitted to a flare for its height and FWHM. A *height* is a flux
+above the quiet level. ``measured`` has the real flare's pyramid and peak time. Times are in seconds
+on the tree's clock. A flux is a plain number in the inverse of the exposure's unit: cm-2 s-1, or
+s-1 for a rate, or none for a relative flux. A *net* flux has the background subtracted if that is
+known, and otherwise still includes it. The *domain* is the variable in which steady emission is
+uniform, usually cumulative exposure.
 """
 
 import math
@@ -70,14 +77,18 @@ def simulation_knots(measured: Measurement) -> np.ndarray:
 
 
 def _running_totals(tree: TreeData, knots: np.ndarray, height: float) -> _Totals:
-    """The tree's totals; with weights, those of plain counts that suit a flare of this height."""
+    """The running totals of the domain, the counts for a unit flux and the background counts.
+
+    They are read at the times ``knots``. With weights they are those of the plain counts that would
+    measure a flare of this ``height`` as well.
+    """
     timeline = tree.in_time()
     contained = timeline.contained(knots[0], knots)
     if distributions := WeightDistributions.of(tree):
         foot_and_top = max(quiet_level(tree), 0) + height * np.array([FLARE_LEVEL, 1])
-        efficiency, background = distributions.as_plain_counts(foot_and_top)
+        share_kept, background = distributions.as_plain_counts(foot_and_top)
         return _Totals(
-            knots, contained, efficiency * contained, efficiency * background * contained
+            knots, contained, share_kept * contained, share_kept * background * contained
         )
     domain = timeline.domain.between(knots[0], knots)
     return _Totals(knots, domain, contained, timeline.background(knots[0], knots))
@@ -125,7 +136,10 @@ class _SimulatedFlare:
         return Events(time, x, np.arange(x.size + 1.0), limits, self.thinning)
 
     def peak(self, events: Events) -> tuple[int, int]:
-        """The first and the last event of the densest peak. With none, the last is no later."""
+        """Search simulated events, and give the indices of the densest peak's first and last.
+
+        If there is no peak, the last index is not above the first.
+        """
         x, n_tol = events.x, math.ceil(self.n_tol / self.thinning)
         first, last, _ = build_candidates(
             critical_thresholds(x, n_tol, 1, n_tol > LEAST_FIRST_N_TOL)
@@ -154,7 +168,11 @@ class _SimulatedFlare:
 def simulated_errors(
     tree: TreeData, measured: Measurement, shape: Shape, n_sim: int, rng: np.random.Generator
 ) -> Errors:
-    """How far 68 % of simulated fits miss, bias included. A fit that fails misses infinitely."""
+    """How far 68 % of simulated fits miss, bias included. A fit that fails misses infinitely.
+
+    It makes ``n_sim`` simulations of a flare of this ``shape``, and gives the errors of the peak
+    time, the peak flux and the FWHM.
+    """
     assert measured.pyramid is not None
     height, fwhm = measured.pyramid.height, measured.pyramid.fwhm
     flare = _SimulatedFlare(tree, measured, shape)

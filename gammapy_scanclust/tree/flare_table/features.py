@@ -7,6 +7,12 @@ start, stop, fluence and significance. A *height* is a flux above the quiet leve
 The constants that have no derivation beside them are conventions. The study
 ``benchmarks/row_constants.py`` measures how little they matter: changing one by a quarter gives
 another top or other ends to under 4 % of the rows.
+
+A *row* is one of the flare table, which has one for each peak. A *branch* is the ids of a peak and
+of the clusters around it that hold no other peak, from the peak outwards and without the root.
+``quiet`` is the quiet level. A flux is a plain number in the inverse of the exposure's unit:
+cm-2 s-1, or s-1 for a rate, or none for a relative flux. The *domain* is the variable in which
+steady emission is uniform, usually cumulative exposure.
 """
 
 from typing import NamedTuple
@@ -60,7 +66,7 @@ class Feature(NamedTuple):
 
 
 def _events(tree: TreeData, cluster: int) -> Span:
-    """The first and the last event of a cluster."""
+    """The indices of the first and the last event of the cluster that has this id."""
     events = tree.event_slice(cluster)
     return int(events.start), int(events.stop) - 1
 
@@ -71,7 +77,11 @@ def _length(tree: TreeData, cluster: int) -> float:
 
 
 def sigma_against(tree: TreeData, ids: np.ndarray, base: int) -> float:
-    """The sigma after trials of the strongest of ``ids`` within ``base``; 0 if none stands out."""
+    """The sigma after trials of the strongest of ``ids`` within ``base``; 0 if none stands out.
+
+    All are ids of clusters. Each of ``ids`` is tested as if ``base``, which holds it, were its
+    parent.
+    """
     length = _length(tree, base)
     if base != ROOT:
         length = effective_length(length, int(tree.clusters["counts"][base]))
@@ -116,7 +126,11 @@ class _Chain:
         return top
 
     def _is_flare_on(self, parent: int, top: int) -> bool:
-        """Whether the clusters from ``top`` up to ``parent`` are a sure flare on that."""
+        """Whether the clusters from ``top`` to just within ``parent`` are a flare of their own.
+
+        They must be well above ``parent``, have enough photons, and be highly significant within
+        it.
+        """
         if self.height[top] < LEAST_SPIKE_HEIGHT * self.height[parent]:
             return False
         if self.tree.effective_counts[self.ids[parent - 1]] < LEAST_SPIKE_PHOTONS:
@@ -141,7 +155,11 @@ class _Chain:
         return excess / exposure, np.sqrt(variance) / exposure
 
     def flare(self, top: int) -> tuple[int, int | None]:
-        """The cluster that ends at a tenth of ``top``, and any high state that lies around it."""
+        """The places of the whole flare, and of any high state around it, or else None.
+
+        The flare is the cluster whose edges lie at about a tenth of the height of ``top``. A *high
+        state* is one at that level which lasts too long to be the flare's tail.
+        """
         height = self.height[top]
         width = self.duration[self._bounded_by(height / 2, top)]
         flare = self._bounded_by(FLARE_LEVEL * height, top)
@@ -165,7 +183,7 @@ class _Chain:
 
 
 def feature_of(tree: TreeData, branch: np.ndarray, quiet: float) -> Feature:
-    """The feature of the peak at the start of ``branch``, in a tree with this quiet level."""
+    """The ids of the clusters that describe the flare of ``branch``: its top, chain and base."""
     chain = _Chain(tree, branch, quiet)
     top = chain.top()
     flare, high_state = chain.flare(top)

@@ -2,6 +2,12 @@
 
 A gap that is short beside the flare, as an orbit leaves, only samples the light curve, and the
 flux around it stands for the flux within it. Nothing is known of a longer gap, which is left out.
+
+Such a short gap is *bridged*. ``flare`` has the events, the start and the stop of the whole flare,
+and ``bins`` are the starts and stops of the parts in which it is summed. A *height* is a flux above
+the quiet level. Times are in seconds on the tree's clock. A flux is a plain number in the inverse
+of the exposure's unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. A fluence is in
+that unit times seconds.
 """
 
 from typing import NamedTuple
@@ -122,7 +128,11 @@ def _seconds_stood_for(timeline: Timeline, bins: Intervals) -> np.ndarray:
 
 @once
 def _shifts_of_quiet_level(tree: TreeData) -> np.ndarray:
-    """The error that each measurement of the background gives the quiet flux."""
+    """The error that each measurement of the background gives the quiet flux.
+
+    The background may have been measured several times, such as once in each run. The result has a
+    flux for each measurement: how far the level moves if that one is off by 1 sigma.
+    """
     timeline, quiet = tree.in_time(), quiet_intervals(tree)[:2]
     return timeline.background_shifts(*quiet).sum(axis=0) / timeline.contained(*quiet).sum()
 
@@ -132,6 +142,8 @@ def _variance_from_background(tree: TreeData, bins: Intervals, seconds: np.ndarr
 
     One measurement of the background shifts the bins and the quiet level alike, so its error
     partly cancels.
+
+    ``seconds`` has the time that each of the ``bins`` stands for.
     """
     timeline = tree.in_time()
     if not timeline.has_background:
@@ -150,7 +162,7 @@ def _relative_variance(tree: TreeData, flare: Stretch, bins: Intervals) -> float
 
 
 def fluence(tree: TreeData, flare: Stretch) -> Fluence:
-    """The fluence of ``flare`` above the quiet level."""
+    """The fluence of ``flare`` above the quiet level, its error, and the seconds in long gaps."""
     timeline, photometer, bins = tree.in_time(), tree.photometer, fluence_bins(tree, flare)
     start, stop, counts = counted(bins, tree.events["time"][flare.events])
     timeline.warn_if_inexact(start, stop, "a flare")

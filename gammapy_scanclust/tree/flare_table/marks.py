@@ -1,4 +1,8 @@
-"""Weights for simulated photons, drawn from those of a real weighted tree."""
+"""Weights for simulated photons, drawn from those of a real weighted tree.
+
+A flux is a plain number in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate, or none
+for a relative flux.
+"""
 
 from typing import NamedTuple
 
@@ -36,7 +40,7 @@ class WeightDistributions(NamedTuple):
 
     @property
     def background_counts(self) -> float:
-        """The background events of the whole period."""
+        """The expected number of background events among those of the whole period."""
         return float(self.background[-1])
 
     def as_plain_counts(self, fluxes: np.ndarray) -> tuple[float, float]:
@@ -49,17 +53,17 @@ class WeightDistributions(NamedTuple):
         typical = self.weight[self.source.searchsorted(self.source[-1] * QUANTILES)]
         background = self.reference_flux * (1 - typical) / typical
         variance = 1 / np.mean(1 / (fluxes[:, None] + background), axis=1)
-        efficiency = np.ptp(fluxes) / np.ptp(variance)
-        return float(efficiency), max(float(efficiency * variance[0] - fluxes[0]), 0.0)
+        share = np.ptp(fluxes) / np.ptp(variance)
+        return float(share), max(float(share * variance[0] - fluxes[0]), 0.0)
 
     def of_source(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Weights for so many of the source's photons."""
+        """Random weights for ``size`` simulated photons of the source."""
         return self.weight[_drawn_rows(self.source, size, rng)]
 
     def draw(
         self, source_time: np.ndarray, background_time: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The times of both kinds of events in order, and a weight for each."""
+        """The given times of source and background events, merged in order, and random weights."""
         of_source = self.of_source(source_time.size, rng)
         of_background = self.weight[_drawn_rows(self.background, background_time.size, rng)]
         time = np.append(source_time, background_time)
@@ -69,7 +73,7 @@ class WeightDistributions(NamedTuple):
 
 @once
 def _distributions_of(tree: TreeData) -> WeightDistributions | None:
-    """`WeightDistributions.of`, kept with the tree."""
+    """The distributions of a tree's weights, made once; None if it has none that are chances."""
     photometer = tree.photometer
     if not isinstance(photometer, LikelihoodPhotometer) or not photometer.weight.size:
         return None

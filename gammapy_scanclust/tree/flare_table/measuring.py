@@ -1,4 +1,15 @@
-"""A pyramid for each row, and the flag that says whether its width holds."""
+"""A pyramid for each row, and the flag that says whether its width holds.
+
+A *row* is one of the flare table, which has one for each peak, in time order. Its *top* is the
+stretch that gives its time and height, and its *flare* is the whole rise and fall. A `Stretch` is a
+run of successive events, with its start and stop. A *pyramid* is the triangle that is fitted to a
+flare for its height and FWHM. Its own start and stop bound the 1.5 FWHM in which it was fitted.
+Times are in seconds on the tree's clock. *Effective* counts are the number of unweighted events
+that would hold as much information.
+
+The *flag* is "ok"; or "structured" or "restless", for a width that holds only for the flare as a
+whole; or else the reason why there is no width.
+"""
 
 from typing import NamedTuple
 
@@ -95,10 +106,10 @@ def _median_time(tree: TreeData, stretch: Stretch) -> float:
 
 
 def _peak_time(tree: TreeData, top: Stretch, pyramid: Pyramid | None) -> float:
-    """The middle of the top, or its photons' median where that middle need not be among them.
+    """The time of a flare's peak: the middle of its ``top``, or else the median of its photons.
 
-    That is so if the field is the exposure, over a long gap, and for a top that is wider than the
-    pyramid.
+    The median is taken where the middle need not lie among them: if the exposure is a field count,
+    if the top spans a long gap, or if its middle lies outside the pyramid.
     """
     timeline, middle = tree.in_time(), (top.start + top.stop) / 2
     long_gaps, _ = timeline.gaps(max(top.duration / 3, LONGEST_BRIDGE), (top.start, top.stop))
@@ -125,7 +136,10 @@ def _pyramid(tree: TreeData, top: Stretch, limits: tuple[float, float]) -> Pyram
 
 
 def _pyramid_meets_gaps(tree: TreeData, pyramid: Pyramid, top: Stretch) -> bool:
-    """Whether an end of the period or a long gap touches the pyramid, or a long gap the top."""
+    """Whether an end of the period or a long gap touches the pyramid, or a long gap the top.
+
+    A gap is long if it lasts for over `MAX_GAP` times the FWHM.
+    """
     timeline = tree.in_time()
     start, stop = watched_for_gaps(pyramid)
     if start < timeline.start or stop > timeline.stop:
@@ -135,12 +149,15 @@ def _pyramid_meets_gaps(tree: TreeData, pyramid: Pyramid, top: Stretch) -> bool:
 
 
 def typical_pyramid(flare: Stretch) -> Pyramid:
-    """A stand-in of unit height that covers ``flare``, to say which gaps would hide its shape."""
+    """A stand-in of unit height that covers ``flare``, to say which gaps would hide its shape.
+
+    It is not fitted: its FWHM is the flare's duration over `WIDTHS_IN_FLARE`.
+    """
     return Pyramid(1.0, flare.duration / WIDTHS_IN_FLARE, flare.start, flare.stop)
 
 
 def _has_few_photons(tree: TreeData, pyramid: Pyramid) -> bool:
-    """Whether the time that the pyramid was fitted in has under `MIN_PHOTONS` for each FWHM."""
+    """Whether the pyramid was fitted to under `MIN_PHOTONS` effective counts for each FWHM."""
     first, after = tree.events["time"].searchsorted([pyramid.start, pyramid.stop])
     photons = tree.photometer.effective_counts(pyramid.start, pyramid.stop, after - first)
     return bool(photons < LONG * MIN_PHOTONS)
@@ -154,7 +171,10 @@ def _has_few_field_events(tree: TreeData, flare: Stretch) -> bool:
 
 
 def _flag_without_pyramid(tree: TreeData, row: Row, shapeless: str) -> str:
-    """Why no pyramid describes a flare; ``shapeless`` if its data give no reason."""
+    """The flag that says why no pyramid describes a flare.
+
+    It blames too few photons or field events, or gaps; or else is the word ``shapeless``.
+    """
     if effective_counts(tree, row.flare) < LEAST_IN_FLARE:
         return "few_photons"
     if row.flare.duration < LEAST_BINS * tree.in_time().resolution:
@@ -167,7 +187,11 @@ def _flag_without_pyramid(tree: TreeData, row: Row, shapeless: str) -> str:
 
 
 def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, around: _Neighbourhood) -> str:
-    """The word "ok", or the first reason to doubt the width of the pyramid."""
+    """The word "ok", or the first reason to doubt the width of the pyramid.
+
+    ``around`` has the times between which the flare was fitted, and the valleys that part it from
+    close flares.
+    """
     shapeless = "blended" if around.valleys else "unconstrained"
     # A pyramid on a chance spike has few photons, which says nothing of the flare beneath it.
     if pyramid is None or not fits_the_flare(pyramid, row.flare):
@@ -190,7 +214,10 @@ def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, around: _Neighbourh
 
 
 def measure_row(tree: TreeData, index: int) -> Measurement:
-    """Fit the top of one row, with the events up to half way to the flares beside it."""
+    """The pyramid, flag and peak time of the row ``index``, which counts peaks and is no id.
+
+    It uses the events up to half way to the flares beside it.
+    """
     row, around = rows_of(tree)[index], _neighbourhood(tree, index)
     pyramid = _pyramid(tree, row.top, around.limits)
     flag = _flag(tree, row, pyramid, around)

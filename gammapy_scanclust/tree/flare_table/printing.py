@@ -1,4 +1,9 @@
-"""A table of flares or fits as people read it: the main columns, rounded, in units that suit."""
+"""A table of flares or fits as people read it: the main columns, rounded, in units that suit.
+
+``table`` is one of `ClusterTree.flares`, whose widths come from a triangle, or of
+`ClusterTree.fit_flares`. An *index* is a photon index. The *quiet time* is the intervals that give
+the quiet level.
+"""
 
 import html
 import math
@@ -34,7 +39,7 @@ class Shown(NamedTuple):
 
 
 def time_unit(seconds: float) -> u.UnitBase:
-    """The unit in which a time of about that length reads well."""
+    """The unit, from microseconds to days, in which a time of about ``seconds`` reads well."""
     return u.Unit(next((name for name, least in TIME_UNITS.items() if seconds >= least), "s"))
 
 
@@ -53,7 +58,7 @@ def decimals(size: float, digits: int = 2) -> int:
 
 
 def _values(table: Table, name: str, unit: Any = None) -> np.ndarray:
-    """A column in ``unit``, with NaN where it is masked or missing."""
+    """A column as plain numbers in ``unit``, or in its own; NaN where it is masked or missing."""
     if name not in table.colnames:
         return np.full(len(table), np.nan)
     values: Any = np.ma.filled(np.ma.array(table[name], dtype=float), np.nan)
@@ -104,7 +109,10 @@ def words_of(table: Table, name: str) -> list[str]:
 
 
 def quoted_index(table: Table) -> Table:
-    """The ``index`` to quote, and its errors: ``index_by_run`` where it is flagged "thresholds"."""
+    """A table of the photon ``index`` to quote for each flare, and its errors.
+
+    Where ``index_flag`` has "thresholds", they are those of the fit with a flux for each run.
+    """
     by_run = np.array(["thresholds" in words for words in words_of(table, "index_flag")], bool)
     columns = {"index": np.where(by_run, _values(table, "index_by_run"), _values(table, "index"))}
     for name in ("index_err", "index_errn", "index_errp"):
@@ -176,7 +184,7 @@ def can_be_shown(table: Table) -> bool:
 
 
 def _width_remarks(table: Table) -> list[str]:
-    """A sentence for each row, of flares or of fits, whose two widths differ."""
+    """A sentence for each row whose two FWHM, of triangle and fit, are flagged to differ."""
     names = ("fwhm_table", "fwhm") if "fwhm_table" in table.colnames else ("fwhm", "fwhm_fit")
     triangles, fits = (_values(table, name, u.s) for name in names)
     return [
@@ -206,11 +214,15 @@ def remarks(table: Table) -> list[str]:
     return _width_remarks(first) + _spectrum_remarks(first) + _index_remarks(table)
 
 
-def _quiet_index_remark(table: Table, has_background: bool) -> str:
-    """A sentence with the index of the quiet time, and the most significant change from it."""
+def _quiet_index_remark(table: Table, includes_background: bool) -> str:
+    """A sentence with the index of the quiet time, and the most significant change from it.
+
+    ``includes_background`` means that the background could not be subtracted, so that the index is
+    that of source and background together. The sentence then says "with the background".
+    """
     value, error = table.meta["quiet_index"], table.meta["quiet_index_err"]
     text = f"{value:.{decimals(error)}f} +/- {error:.{decimals(error)}f}"
-    if has_background:
+    if includes_background:
         text += " with the background"
     if np.isfinite(changes := _values(table, "index_change_sigma")).any():
         text += f"; the largest change has {np.nanmax(changes):.1f} sigma"
@@ -218,7 +230,10 @@ def _quiet_index_remark(table: Table, has_background: bool) -> str:
 
 
 def _index_remarks(table: Table) -> list[str]:
-    """Sentences on the index of the quiet time, and on what the flags of the indices mean."""
+    """Sentences on the index of the quiet time, and on what the flags of the indices mean.
+
+    The flag "background" means that the quiet index still includes the background.
+    """
     row_flags = words_of(table, "index_flag")
     all_flags = " ".join([*row_flags, table.meta.get("quiet_index_flag", "")])
     lines = []
@@ -246,7 +261,11 @@ def _column_lines(column: Shown) -> list[str]:
 
 
 def flare_lines(table: Table, n_flares: int | None = None) -> list[str]:
-    """The first `MOST_ROWS` rows of a table that has any, of ``n_flares`` if it lacks some."""
+    """The lines of text for the first `MOST_ROWS` rows of a table, and the remarks on it.
+
+    The table must not be empty. If it holds only the first flares, ``n_flares`` is the number of
+    all.
+    """
     n_flares = len(table) if n_flares is None else n_flares
     first = Table(table[:MOST_ROWS], copy=False)
     columns = [Shown("id", [str(i) for i in first["id"]]), *shown_columns(first)]

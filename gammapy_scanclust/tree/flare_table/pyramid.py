@@ -1,4 +1,11 @@
-"""The triangle of `core.pyramid`, fitted to a flare's events."""
+"""The triangle of `core.pyramid`, fitted to a flare's events.
+
+That triangle is the *pyramid*. Its height and FWHM follow from the mean fluxes of the densest
+*windows*, which are runs of successive events, of 0.5 and 1.5 times that FWHM. A *height* is a flux
+above the quiet level. Times are in seconds on the tree's clock. A flux is a plain number in the
+inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. The
+*domain* is the variable in which steady emission is uniform, usually cumulative exposure.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -54,6 +61,8 @@ def _growing_windows(events: Events, centre: int, resolution: float) -> _Windows
     The whole time between the limits comes last, for a flare with few events beyond it. Windows are
     left out that have no exposure, last under twice the ``resolution``, or are shorter than one
     with fewer events.
+
+    ``centre`` is an index among the ``events``, and ``resolution`` is that of the exposure.
     """
     time, sizes = events.time, window_sizes(events.time.size)
     first = densest_windows(events.x, events.weight_before, centre, sizes)
@@ -70,7 +79,8 @@ def fit_pyramid(
 ) -> Pyramid | None:
     """The pyramid around the events ``peak``, whose flux has ``peak_error``; None if none fits.
 
-    ``resolution`` is the seconds within which the exposure is not known.
+    ``peak`` is a slice of the ``events``. ``height_of`` gives the heights of intervals from their
+    start, stop and counts. ``resolution`` is the seconds within which the exposure is not known.
     """
     time, first, last = events.time, peak.start, peak.stop - 1
     if time.size <= SMALLEST_WINDOW or time[last] <= time[first]:

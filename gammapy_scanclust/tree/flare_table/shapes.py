@@ -1,4 +1,8 @@
-"""Flare profiles of unit peak and unit FWHM, peaking at 0, and photon times drawn from them."""
+"""Flare profiles of unit peak and unit FWHM, peaking at 0, and photon times drawn from them.
+
+``exposure`` is the running total of the exposure over time, and times are in seconds on its clock.
+*Knots* are the sorted times between which a profile is taken as constant.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -57,14 +61,17 @@ def middles(knots: np.ndarray) -> np.ndarray:
 def draw_times(
     exposure: RunningTotal, knots: np.ndarray, expected: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Sorted Poisson times: ``expected`` between successive knots, thinned by ``exposure``."""
+    """Sorted random times, of which ``expected`` come on average between each two knots.
+
+    Within each such step they follow ``exposure``, which does not change their number.
+    """
     cumulative = np.append(0.0, np.cumsum(expected))
     drawn = np.sort(rng.uniform(0, cumulative[-1], rng.poisson(cumulative[-1])))
     return exposure.time_at(np.interp(drawn, cumulative, exposure.at(knots)))
 
 
 def draw_steady(exposure: RunningTotal, expected: float, rng: np.random.Generator) -> np.ndarray:
-    """Sorted Poisson times, ``expected`` in all, that follow ``exposure``."""
+    """Sorted random times that follow ``exposure``, in a Poisson number of mean ``expected``."""
     return exposure.time_at(np.sort(rng.uniform(0, exposure.total, rng.poisson(expected))))
 
 

@@ -2,6 +2,10 @@
 
 Each step of a bright flare's chain only just passes against the one before, so the peak's own sigma
 says little of the flare. Its clusters are therefore tested again, against one that is far wider.
+
+A *branch* is the ids of a peak and of the clusters around it that hold no other peak, from the peak
+outwards and without the root. Its *feature* says which of them are the flare: the *chain*, from the
+peak out to the flare's ends; and on which cluster, the *base*, that stands.
 """
 
 import numpy as np

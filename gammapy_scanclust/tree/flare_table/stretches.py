@@ -3,6 +3,13 @@
 They are those of two clusters, with two exceptions. Clusters are found in exposure and not in time,
 so one may take in a few stray photons from beyond a long gap. And a sparse field count cannot tell
 the photons of a burst from stray ones that came before the next event of the field.
+
+A *row* is one of the flare table, which has one for each peak. Its *top* gives its time and height,
+and its *flare* is the whole rise and fall; a *feature* has the ids of those two clusters. A
+`Stretch` is a run of successive events, with its start and stop. Times are in seconds on the tree's
+clock. A flux is a plain number in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate,
+or none for a relative flux. A *net* flux has the background subtracted if that is known, and
+otherwise still includes it.
 """
 
 from collections.abc import Sequence
@@ -35,7 +42,7 @@ CLUSTER_COLUMNS = ("time_min", "time_max", "first_event", "counts")
 
 
 class Stretch(NamedTuple):
-    """Successive events of a tree, and the seconds at which they start and stop."""
+    """The ``counts`` successive events from the index ``first``, and their start and stop."""
 
     start: float
     stop: float
@@ -88,7 +95,7 @@ class Row(NamedTuple):
 
 
 def effective_counts(tree: TreeData, stretch: Stretch) -> float:
-    """The number of equal events that would hold as much information."""
+    """The number of unweighted events that would hold as much information as the stretch's."""
     return float(tree.photometer.effective_counts(*stretch.span, np.array([stretch.counts]))[0])
 
 
@@ -112,7 +119,11 @@ def weights_in(tree: TreeData, events: slice) -> np.ndarray:
 
 
 def _burst_within(tree: TreeData, top: Stretch) -> Stretch | None:
-    """The shortest cluster in plain time that has most of ``top``, if the field cannot see it."""
+    """The burst within ``top`` that is too short for the field count to resolve; None if none is.
+
+    The top's events are searched again by their times alone. The burst is the innermost cluster
+    with over half of their weight, if it has under `FEW_FIELD_EVENTS` events of the field.
+    """
     seconds = tree.events["time"][top.events]
     if seconds[-1] <= seconds[0]:
         return None
@@ -131,7 +142,10 @@ def _burst_within(tree: TreeData, top: Stretch) -> Stretch | None:
 
 
 def _down_to_a_tenth(tree: TreeData, burst: Stretch, flare: Stretch) -> Stretch:
-    """The part of ``flare`` in which the rate is above a tenth of that of ``burst``."""
+    """The part of ``flare`` around ``burst`` in which the rate is above a tenth of the burst's.
+
+    Both rates are summed weights per second, and are counted from the mean rate of the period.
+    """
     timeline, seconds = tree.in_time(), tree.events["time"][flare.events]
     mean_rate = weights_in(tree, slice(None)).sum() / (timeline.stop - timeline.start)
     top_rate = weights_in(tree, burst.events).sum() / burst.duration
@@ -200,7 +214,10 @@ def flare_edges(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_flare_edges(tree: TreeData) -> TreeData:
-    """A tree in which each of `flare_clusters` has the edges of its row, for what takes ids."""
+    """The tree, with each flare's cluster given the edges and the events of the flare's stretch.
+
+    It serves functions that take a flare by its cluster's id. ``tree`` itself is not changed.
+    """
     ids = [feature.flare for feature in features(tree)]
     flares = [row.flare for row in rows_of(tree)]
     if flares == [Stretch.of_cluster(tree, cluster) for cluster in ids]:

@@ -1,4 +1,8 @@
-"""Which flares rise by no more than the instrument's systematic error."""
+"""Which flares rise by no more than the instrument's systematic error.
+
+That error is the share by which the instrument's response may be wrong, such as 0.03. A *run* is
+one observation of a Cherenkov telescope.
+"""
 
 import numpy as np
 
@@ -15,7 +19,10 @@ WITHIN_RUN_SIGMA = 3.0
 
 
 def systematic_error(tree: TreeData) -> float:
-    """The share by which the response may be wrong: the user's, or else the instrument's."""
+    """The share by which the response may be wrong: the user's, or else the instrument's.
+
+    It is 0 for an instrument that has no default.
+    """
     request = tree.record.request
     if request is not None and request.systematic_error is not None:
         return request.systematic_error
@@ -49,9 +56,9 @@ def _stands_out_of_its_run(tree: TreeData, cluster: int) -> bool:
 def _counts_and_exposure(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
     """For each cluster, the counts that an error of the response scales, and their exposure.
 
-    An error of the exposure scales the source and the sky's background alike, so they are all
+    An error of the exposure scales the source and the sky's background alike, so the counts are all
     events, or their weight. A Cherenkov telescope measures its background, so there they are the
-    source's.
+    source's alone. Only ratios of counts over exposure between clusters are meant to be used.
     """
     timeline, span = tree.in_time(), (tree.clusters["time_min"], tree.clusters["time_max"])
     if tree.record.origin.instrument == DL3:
@@ -62,7 +69,10 @@ def _counts_and_exposure(tree: TreeData) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _outside_children(tree: TreeData, amounts: np.ndarray) -> np.ndarray:
-    """The amount of each cluster, less those of the clusters directly within it."""
+    """The amount of each cluster, less those of the clusters directly within it.
+
+    ``amounts`` has anything that adds up, such as counts, for each cluster.
+    """
     return amounts - np.bincount(tree.clusters["parent"][1:], amounts[1:], len(tree))
 
 
@@ -71,6 +81,8 @@ def within_systematics(tree: TreeData) -> np.ndarray:
 
     The rise is relative to the *base*: the cluster from which the flare branches, less all clusters
     within that.
+
+    A peak that stands out within its own Cherenkov run is never within the error.
     """
     is_within = np.zeros(tree.peak_ids.size, bool)
     if tree.timeline is None or not (error := systematic_error(tree)) or not is_within.size:

@@ -1,4 +1,14 @@
-"""The flare table: a row for each peak."""
+"""The flare table: a row for each peak.
+
+Rows are in time order, and a row's ``index`` is not its peak's id. A *pyramid* is the triangle that
+is fitted to a flare for its height and FWHM. A *measurement* has a row's pyramid, its peak time and
+a *flag*, which is "ok" or a reason to doubt the width. The *top cluster* is the one that gives the
+flare's time and height.
+
+Outside the table's columns, times are in seconds on the tree's clock. A flux is a plain number in
+the inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. A
+*net* flux has the background subtracted if that is known, and otherwise still includes it.
+"""
 
 from typing import Any, NamedTuple
 
@@ -99,10 +109,10 @@ def _errors_of(
 def measured_tops(
     tree: TreeData, measurements: list[Measurement], simulations: Simulations, progress: bool
 ) -> list[Top]:
-    """The tops of the first rows, from their ``measurements``.
+    """The net peak flux, FWHM, errors and flag of the first rows, one for each measurement.
 
-    Where no pyramid holds, the flux is that of the top cluster, and the time is good to half of
-    that cluster's length.
+    The flux includes the quiet level. Where no pyramid holds, it is that of the top cluster, the
+    FWHM is NaN, and the time is good to half of that cluster's length.
     """
     rows = rows_of(tree)[: len(measurements)]
     fluxes, flux_errors = fluxes_of(tree, [row.top for row in rows])
@@ -127,7 +137,11 @@ def measured_tops(
 
 
 def _differing_fits(tree: TreeData, fwhm: np.ndarray) -> np.ndarray:
-    """The fitted FWHM in seconds where it contradicts ``fwhm``, and NaN elsewhere."""
+    """The fitted FWHM in seconds where it contradicts ``fwhm``, and NaN elsewhere.
+
+    ``fwhm`` has the pyramids' widths for the first rows. The fit is that of
+    `ClusterTree.fit_flares`, and contradicts a width from which it is over a factor 2 away.
+    """
     if np.isnan(fwhm).all():
         return fwhm
     from ..flare_fit.agreement import default_widths, widths_differ  # iminuit is slow to import.
@@ -137,7 +151,11 @@ def _differing_fits(tree: TreeData, fwhm: np.ndarray) -> np.ndarray:
 
 
 def _whole_flag(flag: str, unobserved_share: float, fit_differs: bool) -> str:
-    """The ``flag`` of a width, with what the fluence and the fit add. "ok" always stands alone."""
+    """The ``flag`` of a width, with what the fluence and the fit add. "ok" always stands alone.
+
+    "ok" becomes "partial" if the fluence leaves out too large a share of the flare's time.
+    "differs" is added if the fitted FWHM contradicts the pyramid's.
+    """
     if flag == "ok" and unobserved_share > MAX_UNOBSERVED:
         flag = "partial"
     if not fit_differs:
@@ -157,10 +175,13 @@ def _table(
     with_fits: bool,
     progress: bool,
 ) -> Table:
-    """The table of the first rows, one for each of the ``measurements``."""
+    """The table of the first rows, one for each of the ``measurements``.
+
+    ``with_fits`` says whether to compare each width with that of a likelihood fit.
+    """
     timeline, n_rows = tree.in_time(), len(measurements)
     flares = [row.flare for row in rows_of(tree)[:n_rows]]
-    peaks, chains = tree.peak_ids[:n_rows], branches(tree)[:n_rows]
+    peaks, branch_ids = tree.peak_ids[:n_rows], branches(tree)[:n_rows]
     peak_time = np.array([measured.peak_time for measured in measurements])
     tops = measured_tops(tree, measurements, simulations, progress)
     fluences = [fluence(tree, flare) for flare in flares]
@@ -185,8 +206,8 @@ def _table(
         "fwhm_err": _in_days([top.errors.fwhm for top in tops]),
         "fluence": np.array([summed.value for summed in fluences]) * (unit * u.s),
         "fluence_err": np.array([summed.error for summed in fluences]) * (unit * u.s),
-        "sigma": np.array([flare_sigma(tree, branch) for branch in chains], float),
-        "sigma_mean": np.array([sigma_against_mean(tree, branch) for branch in chains], float),
+        "sigma": np.array([flare_sigma(tree, branch) for branch in branch_ids], float),
+        "sigma_mean": np.array([sigma_against_mean(tree, branch) for branch in branch_ids], float),
         "waiting_time": _in_days(np.diff(peak_time, prepend=np.nan)),
         "is_deep": tree.clusters["is_deep"][peaks],
         "flag": np.array(flags, "U18"),

@@ -9,6 +9,13 @@ A *height* is a flux above the quiet level, and all times are in seconds. The co
 derivation beside them were tuned on the light curves of ``benchmarks/widths.py``, to keep the most
 rows "ok" with under 1 % of them wrong. ``benchmarks/row_constants.py`` moves each of them, and
 counts the rows that change.
+
+A *pyramid* is the triangle that is fitted to a flare for its height and FWHM. Its start and stop
+bound the 1.5 FWHM in which it was fitted. The *core* is the highest window of one FWHM in that
+time. ``flare`` has the events, start and stop of the whole flare, and ``limits`` are the times half
+way to the flares beside it, or the ends of the period. A flux is a plain number in the inverse of
+the exposure's unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. The *contained
+exposure* is the exposure times the containment: the counts for a unit flux.
 """
 
 from typing import NamedTuple
@@ -97,7 +104,7 @@ class _Parts(NamedTuple):
 
 
 def _observed(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> _Windows:
-    """Those of the intervals that have any exposure, measured."""
+    """Those of the intervals that have any exposure, with their counts, height and exposure."""
     time, exposure = tree.events["time"], tree.in_time().contained(start, stop)
     start, stop, exposure = (values[exposure > 0] for values in (start, stop, exposure))
     counts = time.searchsorted(stop) - time.searchsorted(start)
@@ -167,8 +174,8 @@ def flanks_fall(tree: TreeData, pyramid: Pyramid, limits: tuple[float, float]) -
 def has_valley(tree: TreeData, pyramid: Pyramid, start: float, stop: float) -> bool:
     """Whether the flux is low from ``start`` to ``stop``, between a flare and its neighbour.
 
-    The heights are those of the flare's core and of that whole time. It is True if that time was
-    not observed.
+    It is low if the mean height in that time is under `VALLEY_LEVEL` times that of the flare's
+    core. It is True if that time was not observed.
     """
     valley = _observed(tree, np.array([start]), np.array([stop]))
     return bool(np.all(valley.height < VALLEY_LEVEL * _core(tree, pyramid).height))
@@ -180,7 +187,10 @@ def fits_the_flare(pyramid: Pyramid, flare: Stretch) -> bool:
 
 
 def _densest_runs(tree: TreeData, flare: Stretch) -> _Intervals:
-    """The flare's densest run of photons of each size. Its counts are its spacings."""
+    """The flare's densest run of photons for each of a series of growing sizes.
+
+    The counts of a run are its spacings, one less than its photons, since its edges lie on them.
+    """
     time = tree.events["time"][flare.events]
     x, total = tree.in_time().domain.at(time), weights_in(tree, flare.events).cumsum()
     sizes, firsts = [], []
@@ -194,7 +204,10 @@ def _densest_runs(tree: TreeData, flare: Stretch) -> _Intervals:
 
 
 def _short_parts(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> _Parts:
-    """The flare's densest runs of photons that last for under half of the FWHM."""
+    """The flare's densest runs of photons that last for under half of the FWHM.
+
+    Their lengths are in units of the FWHM, and their heights and errors in those of the pyramid's.
+    """
     timeline, photometer = tree.in_time(), tree.photometer
     runs = _densest_runs(tree, flare)
     duration = runs.stop - runs.start

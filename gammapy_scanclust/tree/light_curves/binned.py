@@ -1,4 +1,10 @@
-"""Another program's binned light curve, on a tree's clock and in its energy range."""
+"""Another program's binned light curve, on a tree's clock and in its energy range.
+
+`Bins` are a light curve as its file gives it, of photon fluxes in cm-2 s-1 or energy fluxes in
+MeV cm-2 s-1. A `Curve` has them as photon fluxes in the tree's energy range. Times are in seconds
+on the tree's clock. Energies are in MeV, an *index* is a photon index, and ``origin`` names the
+light curve in messages.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -96,7 +102,11 @@ def _conversion_factor(bins: Bins, tree: TreeData) -> np.ndarray:
 
 
 def _conversion_doubt(bins: Bins, tree: TreeData) -> float:
-    """The most that `_conversion_factor` grows, as a ratio, if index 2 is `INDEX_DOUBT` off."""
+    """The factor, of at least 1, by which the converted fluxes may be too low.
+
+    It is how far the conversion to the tree's photon flux grows if a power law's index is
+    `INDEX_DOUBT` to either side of 2.
+    """
     index = np.array([2, 2 - INDEX_DOUBT, 2 + INDEX_DOUBT])
     is_energy_flux = bins.photon_index is not None
     given = _power_law_integral(index - 1 if is_energy_flux else index, bins.energy_range)
@@ -105,7 +115,10 @@ def _conversion_doubt(bins: Bins, tree: TreeData) -> float:
 
 
 def _rows_in_time_order(bins: Bins, origin: str) -> np.ndarray:
-    """The numbers of the rows, sorted by time. A row that is repeated is listed once."""
+    """The numbers of the rows, sorted by time. A row that is repeated is listed once.
+
+    It refuses a bin of no length, and warns of bins that overlap.
+    """
     if not np.all(bins.stop > bins.start):
         raise ValueError(f"{origin} has a bin that does not stop after it starts")
     values = np.nan_to_num(np.column_stack([bins.start, bins.stop, bins.flux, bins.limit]))
@@ -117,7 +130,7 @@ def _rows_in_time_order(bins: Bins, origin: str) -> np.ndarray:
 
 
 def _warn_of_failed_bins(tree: TreeData, bins: Bins, has_failed: np.ndarray, origin: str) -> None:
-    """Count the bins within the tree's period that are left out, and give the first dates."""
+    """Warn of the bins within the tree's period that are left out, with the first few dates."""
     timeline = tree.in_time()
     in_period = (bins.stop > timeline.start) & (bins.start < timeline.stop)
     left_out = has_failed & in_period
@@ -215,7 +228,7 @@ def _bins_of_object(light_curve: Any, tree: TreeData, origin: str) -> Bins:
 
 
 def as_curve(light_curve: Any, tree: TreeData) -> Curve:
-    """A user's light curve of any of the `KINDS`: a path, flux points, a table or a dict."""
+    """The `Curve` of a user's light curve, given as a path, flux points, a table or a dict."""
     if isinstance(light_curve, Curve):
         return light_curve
     if isinstance(light_curve, str | Path):

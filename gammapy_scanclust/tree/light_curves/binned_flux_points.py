@@ -1,4 +1,8 @@
-"""The bins of a Gammapy light curve, with its bands of energy added up."""
+"""The bins of a Gammapy light curve, with its bands of energy added up.
+
+``points`` is a `gammapy.estimators.FluxPoints` with axes of time and energy. It holds each flux as
+a *norm*: the flux over the *reference flux* of its band. Fluxes here are in cm-2 s-1.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -37,7 +41,7 @@ def _by_time_and_band(points: Any, values: Any) -> np.ndarray:
 
 
 def _band_fluxes(points: Any, name: str, reference_flux: np.ndarray) -> np.ndarray:
-    """The norm of this ``name`` in cm-2 s-1, by time and band; NaN if ``points`` lack it."""
+    """The map ``name``, such as "norm_err", as fluxes by time and band; NaN if there is none."""
     axes = points.geom.axes
     if name not in points.available_quantities:
         return np.full((axes["time"].nbin, axes["energy"].nbin), np.nan)
@@ -48,6 +52,8 @@ def flux_point_bins(points: Any, tree: TreeData, reference_flux: np.ndarray | No
     """The bins of Gammapy's flux ``points``, in seconds on the tree's clock.
 
     ``reference_flux`` is the flux in cm-2 s-1 of a norm of 1 in each band, if their file states it.
+
+    The bands are summed. Where some were not observed, the rest are scaled up to the whole range.
     """
     axes = points.geom.axes
     available = points.available_quantities
@@ -109,7 +115,7 @@ def _check_time_unit(table: Table, path: Path) -> None:
 
 
 def flux_point_bins_of_file(path: Path, table: Table, tree: TreeData) -> Bins:
-    """`flux_point_bins` for the file at ``path``, which holds ``table``."""
+    """The bins of the Gammapy light curve at ``path``, whose ``table`` has been read already."""
     from gammapy.estimators import FluxPoints
 
     _check_time_unit(table, path)

@@ -1,6 +1,8 @@
 """The LAT light curves of Fermipy, the Light Curve Repository and the monitored sources.
 
-All three give their times as the mission elapsed time (MET), in seconds.
+All three give their times as the mission elapsed time (MET), in seconds, and the `Bins` made here
+keep those. Energies are in MeV, and ``wanted`` is the range of the tree that the light curve is
+compared with. ``columns`` is the light curve's table.
 """
 
 import re
@@ -146,7 +148,10 @@ def is_monitored(columns: CurveColumns) -> bool:
 
 
 def _rows_of_source(columns: CurveColumns, position: Point | None) -> np.ndarray:
-    """The rows of the source that is nearest to ``position``, since a file may hold many."""
+    """The rows of the source that is nearest to ``position``, since a file may hold many.
+
+    The result is their indices. It warns if even that source is far away.
+    """
     every_row = np.arange(len(columns))
     if not (columns.has("NAME", "RA", "DEC") and len(columns)):
         return every_row
@@ -166,7 +171,10 @@ def _rows_of_source(columns: CurveColumns, position: Point | None) -> np.ndarray
 
 
 def _is_of_shorter_binning(start: np.ndarray, stop: np.ndarray, origin: str) -> np.ndarray:
-    """Which bins to keep, if the same times are covered by days and by weeks; otherwise all."""
+    """A mask of the bins to keep: all, or the shorter if the same times come in two lengths.
+
+    Such a file has both days and weeks, and a warning names it by ``origin``.
+    """
     length = stop - start
     is_long = length > 2 * length.min(initial=np.inf)
     if not np.isin(start[is_long], start[~is_long]).any():

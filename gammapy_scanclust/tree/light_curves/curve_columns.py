@@ -27,9 +27,10 @@ _ENERGY_UNITS = {"kev": "keV", "mev": "MeV", "gev": "GeV", "tev": "TeV"}
 
 
 def _conversion_factor(stated: str, wanted: str) -> float | None:
-    """The factor from the unit ``stated`` to ``wanted``; None if there is none.
+    """What a number in the unit ``stated`` is multiplied by to be in ``wanted``; or None.
 
-    Photons have no dimension here. A spreadsheet may have changed the letter case.
+    It is None if the two do not convert. Photons have no dimension here. A spreadsheet may have
+    changed the letter case.
     """
     as_written = _PHOTONS.sub("ph", stated)
     in_usual_case = re.sub(r"[kmgt]ev", lambda unit: _ENERGY_UNITS[unit[0]], as_written.lower())
@@ -121,7 +122,7 @@ class CurveColumns:
         return [cell.strip() for cell in text.cells(position)]
 
     def numbers(self, name: str, strip: str = "") -> np.ndarray:
-        """A column as it is written, less the characters ``strip``.
+        """The numbers of a column in its own unit, read without the characters ``strip``.
 
         An empty cell is NaN, and so is every row of a column that the table lacks.
         """

@@ -1,4 +1,12 @@
-"""The fluxes of disjoint intervals, with upper limits for those that are faint."""
+"""The fluxes of disjoint intervals, with upper limits for those that are faint.
+
+*Segments* are disjoint intervals with the number of events in each. Times are in seconds on the
+tree's clock. A *band* is a range of energy, which may be the whole one, with its events and what
+measures their flux. Fluxes carry their unit: cm-2 s-1, or s-1 for a rate, or none for a relative
+flux. A *net* flux has the background subtracted if that is known, and otherwise still includes it.
+A timeline's ``has_background`` means that it is known. A *test statistic* is the square of a
+significance in sigma, before any trials.
+"""
 
 from typing import Any, NamedTuple
 
@@ -27,9 +35,11 @@ class UpperLimits(NamedTuple):
 def limits_in_band(
     band: Band, segments: Segments, flux: u.Quantity, error: u.Quantity
 ) -> UpperLimits:
-    """The limits at `N_SIGMA_UL` on a band's net ``flux`` in the ``segments``; NaN where it is.
+    """The upper limit at `N_SIGMA_UL` on a band's net ``flux`` in each of the ``segments``.
 
-    The counts of the segments are the band's, and ``error`` is the whole error of the flux.
+    The counts of the segments are the band's, and ``error`` is the whole error of the flux. The
+    limit is NaN where the flux is. ``is_limit`` marks the fluxes that are less significant than
+    `N_SIGMA_UL`.
     """
     is_observed = np.isfinite(flux.value)
     start, stop, counts = (values[is_observed] for values in segments)
@@ -84,7 +94,8 @@ def _ts_of_counts(
 ) -> np.ndarray:
     """The test statistic of ``counts`` against the ``background`` counts alone.
 
-    It is Li and Ma's, for the off counts that would give that error; or Cash's if there is none.
+    ``background`` and its error are expected counts. The statistic is Li and Ma's, for the off
+    counts that would give that error; or Cash's if the error is negligible.
     """
     from gammapy.stats import CashCountsStatistic, WStatCountsStatistic
 
@@ -116,6 +127,10 @@ def _ts_in_band(band: Band, segments: Segments) -> np.ndarray:
 
 
 def detection_ts(tree: TreeData, segments: Segments) -> np.ndarray:
-    """The test statistic of each segment's flux against zero, with a column for each band."""
+    """The test statistic of each segment's flux against zero, with a column for each band.
+
+    It is NaN where a band was not observed. It is a detection of the source only if the background
+    is known.
+    """
     bands = tree.bands if tree.bands else [tree.whole_band]
     return np.stack([_ts_in_band(band, segments) for band in bands], axis=1)

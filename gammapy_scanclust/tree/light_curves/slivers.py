@@ -3,6 +3,11 @@
 A tree cut at every edge leaves pieces of a photon or two, between nested clusters and beside
 gaps. Their edges were chosen by those very photons, so their fluxes are biased, and their errors
 swamp any statistic of the light curve. Such a piece is called a *sliver*.
+
+*Pieces* are disjoint intervals of seconds, in order, with their counts, and are named by their
+indices. Two *touch* if no gap parts them. The *domain* is the variable in which steady emission is
+uniform, usually cumulative exposure. A piece's *size* is its length in that, and its *density* is
+its counts over its size. ``peak_times`` has a second within each peak, in order.
 """
 
 import heapq
@@ -119,7 +124,7 @@ def _join_touching(pieces: Segments, domain: RunningTotal, peak_times: np.ndarra
 
 
 def _joined_to_next(pieces: Segments, piece: int) -> Segments:
-    """``pieces`` with the one of this number and the next as one, across any gap between them."""
+    """``pieces``, with the one at the index ``piece`` joined to the next, across any gap."""
     counts = np.delete(pieces.counts, piece + 1)
     counts[piece] += pieces.counts[piece + 1]
     return Segments(np.delete(pieces.start, piece + 1), np.delete(pieces.stop, piece), counts)
@@ -149,9 +154,8 @@ def _join_isolated(pieces: Segments, domain: RunningTotal, peak_times: np.ndarra
 
 
 def without_slivers(pieces: Segments, domain: RunningTotal, peak_times: np.ndarray) -> Segments:
-    """``pieces`` with every sliver joined to a neighbour.
+    """``pieces`` with every sliver joined to a neighbour, or dropped if it is empty and isolated.
 
-    ``domain`` is the variable in which steady emission is uniform. ``peak_times`` has a second
-    within each peak, in order: a peak is significant however few its photons, and is no sliver.
+    A peak is significant however few its photons, so a piece that holds one is no sliver.
     """
     return _join_isolated(_join_touching(pieces, domain, peak_times), domain, peak_times)

@@ -1,6 +1,11 @@
 """A tree's whole period as significant steps, up and down.
 
 The search for steps puts each edge on an event, which belongs to the denser of the two steps.
+
+A *step* is an interval of constant flux. ``steps`` describes the edges between them: for each, the
+index of its event, its log chance, and whether the density rises there. ``places`` has the start of
+the period, each event and the stop, in the variable that is searched, which is usually cumulative
+exposure. Times are in seconds on the tree's clock.
 """
 
 from typing import Any, NamedTuple
@@ -69,7 +74,7 @@ def _edges_off_events(steps: Steps, places: np.ndarray) -> np.ndarray:
 
 
 def _effective_counts(tree: TreeData, start: float, stop: float) -> float:
-    """The effective number of events between two times in seconds."""
+    """The number of unweighted events that hold as much information as those between two times."""
     counts = np.diff(tree.events["time"].searchsorted([start, stop]))
     return float(tree.photometer.effective_counts(np.array([start]), np.array([stop]), counts)[0])
 
@@ -90,9 +95,11 @@ def _loss_by_moving(tree: TreeData, start: float, edge: float, stop: float, to: 
 
 
 def _with_edges_at_gaps(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> Intervals:
-    """The steps, with any edge in a long gap, or as likely to be there, on the sides of that gap.
+    """The start and stop of each step, with edges moved to long gaps where the photons allow.
 
-    A few photons of the next night would otherwise carry a step across the day.
+    If an edge lies in such a gap, or is about as likely to, the earlier step ends where the gap
+    starts and the later begins where it ends. A few photons of the next night would otherwise carry
+    a step across the day.
     """
     timeline = tree.in_time()
     long_gap = min(LONGEST_BRIDGE, LONG_GAP_SHARE * (timeline.stop - timeline.start))

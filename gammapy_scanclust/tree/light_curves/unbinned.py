@@ -1,4 +1,11 @@
-"""The tree as disjoint intervals of seconds, its quiet level, and its flares."""
+"""The tree as disjoint intervals of seconds, its quiet level, and its flares.
+
+*Segments* are disjoint intervals with the number of events in each. Times are in seconds on the
+tree's clock. A flux is a plain number in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a
+rate, or none for a relative flux. A *net* flux has the background subtracted if that is known, and
+otherwise still includes it. The *quiet time* is the intervals that give the quiet level. A *long
+gap* lasts for over a day, or over 1 % of the period.
+"""
 
 from typing import NamedTuple
 
@@ -43,7 +50,7 @@ def counted(spans: Intervals, time: np.ndarray) -> Segments:
 
 
 def bounding_events(tree: TreeData, ids: np.ndarray) -> BoundingEvents:
-    """The first and the last event of each of the clusters ``ids``, and those just outside it."""
+    """The times of the first and last event of the clusters ``ids``, and of those just outside."""
     time = tree.events["time"]
     first = tree.clusters["first_event"][ids]
     after = first + tree.clusters["counts"][ids]
@@ -104,7 +111,8 @@ def _period_cut_at(tree: TreeData, edges: np.ndarray) -> Segments:
 def _innermost_edges(edge: np.ndarray, event: np.ndarray) -> np.ndarray:
     """One ``edge`` for each ``event`` on which clusters have theirs: that of the innermost cluster.
 
-    Both have an entry for each cluster. The root's is left out.
+    Both have an entry for each cluster: ``edge`` is the time of its start, or of its stop, and
+    ``event`` is an index that is equal for clusters that share that end. The root's is left out.
     """
     # Parents come before their children, so in reverse the innermost is met first.
     _, innermost = np.unique(event[1:][::-1], return_index=True)
@@ -112,7 +120,10 @@ def _innermost_edges(edge: np.ndarray, event: np.ndarray) -> np.ndarray:
 
 
 def flatten(tree: TreeData) -> Segments:
-    """The period cut at the clusters' edges and at long gaps, with no sliver left."""
+    """The period cut at the clusters' edges and at long gaps, with no sliver left.
+
+    A *sliver* is a piece with too few photons for a flux of its own, and is joined to a neighbour.
+    """
     timeline = tree.in_time()
     time = tree.events["time"]
     first = tree.clusters["first_event"]
@@ -130,7 +141,12 @@ def flatten(tree: TreeData) -> Segments:
 
 
 def _quiet_groups(tree: TreeData, groups: Segments, exposure: np.ndarray) -> np.ndarray:
-    """The numbers of the ``groups`` that make up the quiet time, given the ``exposure`` of each."""
+    """The numbers of the ``groups`` that make up the quiet time, given the ``exposure`` of each.
+
+    A *group* is the time between two successive edges of clusters, and the result has their
+    indices. They are the faintest that hold `QUIET_SHARE` of the exposure. If the weights give the
+    source's own flux, all that agree with those are added.
+    """
     flux = tree.photometer.net_flux(*groups)
     faintest_first = np.argsort(flux)
     gathered = np.cumsum(exposure[faintest_first])
@@ -146,7 +162,11 @@ def _quiet_groups(tree: TreeData, groups: Segments, exposure: np.ndarray) -> np.
 
 @once
 def quiet_intervals(tree: TreeData) -> Segments:
-    """The faintest intervals between clusters' edges that hold `QUIET_SHARE` of the exposure."""
+    """The faintest intervals between clusters' edges that hold `QUIET_SHARE` of the exposure.
+
+    They are the quiet time. If the weights give the source's own flux, all intervals that are less
+    than `QUIET_SIGMA` errors above their level are included too.
+    """
     timeline = tree.in_time()
     # A cluster's last event belongs to it, so its end is moved just past that event.
     ends = np.nextafter(tree.clusters["time_max"], np.inf).clip(None, timeline.stop)
@@ -178,9 +198,10 @@ def quiet_level(tree: TreeData) -> float:
 
 @once
 def branches(tree: TreeData) -> list[np.ndarray]:
-    """For each peak, its *branch*: the ids from itself up through the clusters that hold no other.
+    """For each peak, its *branch*: its id, and those of the clusters that hold no other peak.
 
-    A branch stops short of the root, and that of a deep peak stays among the deep clusters.
+    They run from the peak outwards, and stop short of the root. The branch of a *deep* peak, one
+    that ``deep=True`` found, stays among the deep clusters.
     """
     parent = tree.clusters["parent"]
     is_deep = tree.clusters["is_deep"]
@@ -205,6 +226,7 @@ def features(tree: TreeData) -> list[Feature]:
 def flare_clusters(tree: TreeData) -> np.ndarray:
     """For each peak, the id of the cluster that is its whole flare.
 
-    The end of a branch will not do: around a bright flare it is nearly the whole period.
+    That cluster's edges lie at about a tenth of the flare's height. The outermost one that holds no
+    other peak will not do: around a bright flare it is nearly the whole period.
     """
     return np.array([feature.flare for feature in features(tree)], int)

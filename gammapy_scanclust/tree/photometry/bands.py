@@ -1,6 +1,14 @@
 """Fluxes in several bands of energy, over the intervals of one search.
 
-A band is a run of the spectral response's bins. The *inner edges* are those between two bands.
+The spectral *response* says how the source's photons spread over bins of energy. A *band* is a run
+of those bins, given as the slice ``bins``. The *inner edges* are the energies between two bands. A
+*photometer* measures the flux of any interval.
+
+Times are in seconds on the tree's clock. A flux is a plain number in the inverse of the exposure's
+unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. Only `BandFlux` and the columns of a
+table carry units. A *net* flux has the background subtracted if that is known, and otherwise still
+includes it. The *contained exposure* is the exposure times the containment: the counts for a unit
+flux.
 """
 
 from dataclasses import replace
@@ -36,7 +44,11 @@ class Band(NamedTuple):
         return self.time.searchsorted(last, "right") - self.time.searchsorted(first)
 
     def measure(self, start: Any, stop: Any, counts: Any, flux_counts: Any) -> BandFlux:
-        """The net flux of each interval, with its unit; see `Photometer.columns`."""
+        """The net flux of each interval and its error, with units; NaN where it was not observed.
+
+        ``counts`` are the band's events in each, and ``flux_counts`` those that give the flux,
+        which are fewer for a cluster, whose edges lie on events. A likelihood uses neither.
+        """
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             columns = self.photometer.columns(start, stop, counts, flux_counts)
         is_observed = self.photometer.timeline.contained(start, stop) > 0
@@ -48,14 +60,18 @@ class Band(NamedTuple):
 
 
 def _bins_of_bands(response: SpectralResponse, inner_edges_mev: list[float]) -> list[slice]:
-    """The response's bins in each band. A band's edge is taken to be the nearest of a bin."""
+    """The response's bins in each band. Each inner edge is moved to the nearest edge of a bin."""
     log_distance = np.abs(np.log(response.edges[:, None] / inner_edges_mev))
     cuts = [0, *log_distance.argmin(axis=0), response.flux.size]
     return [slice(first, end) for first, end in pairwise(cuts)]
 
 
 def _contained_in_band(timeline: Timeline, response: SpectralResponse, bins: slice) -> np.ndarray:
-    """For each interval of the exposure, the counts in the aperture for a unit flux in ``bins``."""
+    """For each interval of the exposure, the counts in the aperture for a unit flux in ``bins``.
+
+    For rates and relative fluxes it is the contained exposure of the whole range, but that of a
+    relative flux follows any change of the band's share with the source's angle.
+    """
     if timeline.quantity == "rate":
         return timeline.contained_amount
     share_of_counts = response.share_in(bins, response.model, timeline.exposure)
@@ -69,7 +85,7 @@ def _contained_in_band(timeline: Timeline, response: SpectralResponse, bins: sli
 def contained_by_band(
     timeline: Timeline, response: SpectralResponse, inner_edges_mev: list[float]
 ) -> tuple[RunningTotal, ...]:
-    """The contained exposure of each band, in the unit of the timeline's exposure."""
+    """The running total of each band's contained exposure, in the unit of the timeline's."""
     if timeline.amounts.bands:  # A shortened exposure keeps them, as they cannot be made again.
         return timeline.amounts.bands
     return tuple(
@@ -81,7 +97,11 @@ def contained_by_band(
 def _band_timeline(
     timeline: Timeline, response: SpectralResponse, bins: slice, contained: np.ndarray
 ) -> Timeline:
-    """The timeline of the energies ``bins``: their ``contained`` exposure, and their background."""
+    """The timeline of the energies ``bins``: their ``contained`` exposure, and their background.
+
+    ``contained`` has a value for each interval of the exposure. The band's background is known only
+    if the whole one is, and the response has its spectrum.
+    """
     exposure = timeline.exposure
     amounts = Amounts(contained=exposure.with_amount(contained))
     if timeline.has_background and response.background is not None:
@@ -154,10 +174,11 @@ def band_columns(
     counts: list[np.ndarray],
     flux_share: Any = 1.0,
 ) -> dict[str, Any]:
-    """The columns of counts, flux and error, with a row for each interval and an entry a band.
+    """The columns of counts, net flux and error: a row for each interval, an entry for each band.
 
     ``counts`` has an array for each band. The share ``flux_share`` of them gives the flux: that is
-    (n - 1) / n for a cluster of n events, whose edges lie on events.
+    (n - 1) / n for a cluster of n events, whose edges lie on events. With no bands there is no
+    column.
     """
     if not bands:
         return {}

@@ -3,6 +3,11 @@
 Throughout this package, ``start`` and ``stop`` are arrays of seconds on the timeline's clock. A
 "flux" is a plain number in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate, or no
 unit for a relative flux. Only the columns of a table carry their units.
+
+A *net* flux has the background subtracted if that is known, and otherwise still includes it. The
+*timeline* has the exposure and any known background as functions of time, and its
+``has_background`` means that the background is known. *Segments* are disjoint intervals with the
+number of events in each.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -21,9 +26,9 @@ class MeasuredFlux(NamedTuple):
 
 
 def _poisson_variance(counts: Any, background: Any) -> Any:
-    """The variance of ``counts``, which is their mean.
+    """The Poisson variance of ``counts``: themselves, or the expected ``background`` if more.
 
-    No source takes photons away, so that mean is at least the ``background``, however few came.
+    No source takes photons away, so the true mean is at least the background, however few came.
     """
     return np.maximum(counts, background)
 
@@ -44,7 +49,7 @@ class Photometer:
 
     @property
     def is_net(self) -> bool:
-        """Whether `net_flux` is free of background."""
+        """Whether the background is known, so that `net_flux` has it subtracted."""
         return self.timeline.has_background
 
     @property
@@ -72,7 +77,10 @@ class Photometer:
         return MeasuredFlux(float((counts - background) / contained), float(error / contained))
 
     def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:
-        """For each interval, the number of equal events that would hold as much information."""
+        """For each interval, the number of unweighted events that would hold as much information.
+
+        Here no event has a weight, so that is ``counts`` itself.
+        """
         return counts
 
     def field_count_variance(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

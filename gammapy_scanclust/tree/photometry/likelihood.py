@@ -1,7 +1,13 @@
 """The source's own flux in intervals of time, from the weighted likelihood.
 
 An event's weight is its chance of being the source's, if the source has the *reference flux*. The
-*scale* is the flux over that one. Times and fluxes are in the units that `counting` describes.
+*scale* is the flux over that one. Every flux here is *net*: the weights take out whatever
+background they allow for. The *test statistic* is twice the log likelihood ratio of the best flux
+to none.
+
+Times are in seconds on the tree's clock. A flux is a plain number in the inverse of the exposure's
+unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux. Only the columns of a table carry
+their units.
 """
 
 from collections.abc import Iterable, Iterator
@@ -54,10 +60,10 @@ class Limits(NamedTuple):
 
 
 def _fitted(intervals: Iterable[_Terms]) -> _Fits:
-    """`fit_scale` for each interval, with an error of at least one photon, as plain counts have.
+    """The fitted scale of each interval, with an error of at least one photon, as counts have.
 
-    With no photon, log L falls by a half at half a photon. A source that gives two on average
-    would then be four errors away, though it gives none once in seven times.
+    With no photon, log L falls by a half at half a photon. A source that gives two on average would
+    then be four errors away, though it gives none once in seven times.
     """
     rows = []
     for terms in intervals:
@@ -113,7 +119,11 @@ class LikelihoodPhotometer(Photometer):
         return WeightCounts(self.weight)
 
     def _terms_of(self, events: slice, inner: slice, expected: float) -> _Terms:
-        """The terms for these ``events``, of which all but the ``inner`` ones lie on an edge."""
+        """The terms for these ``events``, of which all but the ``inner`` ones lie on an edge.
+
+        Both are slices of all the events. ``expected`` is the source's counts in the interval at
+        the reference flux. Most events of a long interval are taken in bins of weight.
+        """
         weight = self.weight[events]
         is_long = weight.size > MOST_SINGLE_EVENTS
         binned_counts = None
@@ -167,7 +177,10 @@ class LikelihoodPhotometer(Photometer):
         return self.reference_flux * self._fits(start, stop).error
 
     def limits(self, start: Any, stop: Any, n_sigma: float) -> Limits:
-        """The upper limit at ``n_sigma`` on the flux of each interval, and its test statistic."""
+        """The upper limit at ``n_sigma`` on the flux of each interval, and its test statistic.
+
+        Both allow for the photons' noise alone, and not for the error of the background's level.
+        """
         scales = [scale_limit(*terms, n_sigma) for terms in self._terms(start, stop)]
         return Limits(self.reference_flux * np.array(scales), self._fits(start, stop).ts)
 
@@ -201,12 +214,18 @@ class LikelihoodPhotometer(Photometer):
         return (without + including) / 2
 
     def effective_counts(self, start: Any, stop: Any, counts: Any) -> np.ndarray:
-        """For each interval, the number of equal events that would hold as much information."""
+        """For each interval, the number of unweighted events that would hold as much information.
+
+        That is its summed weight over the typical weight of the whole period.
+        """
         start, stop = np.atleast_1d(start, stop)
         return (self._weight_before(stop) - self._weight_before(start)) / self._typical_weight
 
     def source_chance(self, flux: float, events: Any = slice(None)) -> np.ndarray:
-        """The chance that each of the ``events`` is the source's, if that has this ``flux``."""
+        """The chance that each of the ``events`` is the source's, if that has this ``flux``.
+
+        ``events`` is a slice or an array of indices; by default, all of them.
+        """
         source = self.weight[events] * flux / self.reference_flux
         return source / (source + 1 - self.weight[events])
 
@@ -245,8 +264,9 @@ class LikelihoodPhotometer(Photometer):
 def likelihood_of(photometer: Photometer, time: np.ndarray) -> LikelihoodPhotometer:
     """A photometer that measures the same events, at the seconds ``time``, by likelihood.
 
-    If they have no weights, the reference flux is that of them all. Each event's weight is then the
-    source's share of the counts at its time, which is 1 where no background is known.
+    One that does so already is returned as it is. Otherwise the reference flux is that of all the
+    events, background included. Each event's weight is then the share that a source of that flux
+    would have of the counts at its time, which is 1 where no background is known.
     """
     if isinstance(photometer, LikelihoodPhotometer):
         return photometer

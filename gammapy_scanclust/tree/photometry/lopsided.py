@@ -3,6 +3,10 @@
 The response follows the source's own angle, and takes the rest of the aperture to be even on the
 sky. A bright neighbour has another angle, so the part of its PSF that reaches the aperture rises
 and falls with the pointing. Its photons lie to one side, whereas the source's lie all around.
+
+A photon's *lean* is the cosine of its bearing, at the aperture's ``centre``, from the side that has
+the most photons: 1 on that side and -1 opposite. The *domain* is the variable in which steady
+emission is uniform, usually cumulative exposure. ``events`` has ``ra`` and ``dec`` in degrees.
 """
 
 from typing import NamedTuple
@@ -47,7 +51,11 @@ def _leans(events: dict[str, np.ndarray], centre: Point) -> np.ndarray | None:
 
 
 def _rises_on_one_side(cluster: _Part, rest: _Part) -> bool:
-    """Whether the cluster's rise over the rest of its parent may be the neighbour's."""
+    """Whether the cluster's rise over the rest of its parent may be the neighbour's.
+
+    It may be if the density rises by at most the factor `LARGEST_RISE`, and the excess photons lean
+    significantly to the neighbour's side.
+    """
     if min(rest.counts, rest.domain, cluster.domain) <= 0:
         return False
     scale = cluster.domain / rest.domain

@@ -1,10 +1,15 @@
 """The photon index of each flare and of the quiet time.
 
-A photon's odds of being the source's, at the reference flux and spectrum, are multiplied by what
-a power law would change in its bin of energy. The flux is then fitted as in `core.flux_likelihood`.
+The *photon index* is g in dN/dE = E**-g, so it is positive for a falling spectrum. The *quiet time*
+is the intervals that give the quiet level.
 
-An *epoch* is a time with one spectral response, such as a Cherenkov run. A *cell* is one bin of
-energy in one epoch. Times are in seconds.
+The *reference flux* is the source's flux at which an event's weight is its chance of being the
+source's. The photon's *odds* are w / (1 - w) for the weight w. They are multiplied by what a power
+law would change in its bin of energy. The flux is then fitted as in `core.flux_likelihood`.
+
+The *response* says how the source's photons spread over energy. An *epoch* is a time with one
+response, such as a Cherenkov run. A *cell* is one bin of energy in one epoch. ``span`` and
+``spans`` are arrays of starts and of stops, in seconds on the tree's clock.
 """
 
 from functools import cached_property
@@ -114,7 +119,7 @@ class _IndexLikelihood:
 
     @cached_property
     def minimum(self) -> _Minimum:
-        """The best index and its cost, sought near the best of the whole numbers."""
+        """The best index and its cost, sought within 1 of the whole number that fits best."""
         coarse = INDICES[::2]
         near = coarse[np.argmin([self.cost(index) for index in coarse])]
         bounds = max(near - 1, INDICES[0]), min(near + 1, INDICES[-1])
@@ -198,6 +203,8 @@ class _Photons:
         """The likelihood of the index in the quiet ``spans``, widened for the background's error.
 
         That error is taken to add the same share to the variance of the index as to the flux's.
+
+        If the odds do not tell source from background, the index is that of both together.
         """
         selected = self.within(spans)
         flux, flux_err = self.photometer.joint_flux(spans)
@@ -273,7 +280,11 @@ class _Indices(NamedTuple):
 
 
 def _fitted_indices(tree: TreeData, response: SpectralResponse, flares: np.ndarray) -> _Indices:
-    """Fit the index of the quiet time, and that of each cluster whose id is in ``flares``."""
+    """Fit the index of the quiet time, and that of each cluster whose id is in ``flares``.
+
+    Where the background cannot be told from the source, the quiet index includes it, and each
+    flare's is that of its excess over the quiet time.
+    """
     if response.by_view is not None and tree.in_time().joined.size:
         warn(
             "this tree was stored with a shortened exposure, which keeps only a sample of the "
@@ -308,7 +319,11 @@ def _fitted_indices(tree: TreeData, response: SpectralResponse, flares: np.ndarr
 
 
 def _index_flag(words: list[str], index: Index, by_run: Index) -> str:
-    """The ``index_flag`` of one index, given the ``words`` that hold for the whole tree."""
+    """The ``index_flag`` of one index, given the ``words`` that hold for the whole tree.
+
+    "ok" means no caveat. "few_photons" means that no index could be fitted, and "thresholds" that
+    ``index`` is over an error from ``by_run``, the fit with a flux for each run.
+    """
     if np.isnan(index.value) and "no_energies" not in words:
         return "few_photons"
     if abs(index.value - by_run.value) > by_run.error:

@@ -1,4 +1,10 @@
-"""Weighted fluxes take all but the source to be steady. These checks say where that fails."""
+"""Weighted fluxes take all but the source to be steady. These checks say where that fails.
+
+An event's weight is its chance of being the source's, if that has the ``reference_flux``, which is
+in the inverse of the exposure's unit. *Another emitter* is a neighbouring source, or all the
+background together. A *scale* is a flux over the one that the weights assume. Times are in seconds
+on the tree's clock.
+"""
 
 from typing import NamedTuple
 
@@ -45,7 +51,7 @@ def _joint_fit(
     """Fit the scales of the source and of another emitter, by expectation and maximisation.
 
     ``source`` and ``other`` are each event's chances of being from either, and ``expected`` has the
-    counts of the two, all at scales of 1.
+    counts of the two, all at scales of 1. Unless ``is_other_free``, the other's scale stays 1.
     """
     chances = np.column_stack([source, other])
     rest = (1 - source - other).clip(1e-12)
@@ -105,7 +111,10 @@ def _warn_if_background_rises(events: _WeightedEvents, start: float, stop: float
 def _warn_if_neighbour_flares(
     events: _WeightedEvents, name: str, chance: np.ndarray, field_count: np.ndarray | None
 ) -> None:
-    """Search with each event's ``chance`` of being the neighbour's, and warn of its first flare."""
+    """Search with each event's ``chance`` of being the neighbour's, and warn of its first flare.
+
+    If the exposure is a field count, ``field_count`` is its value just before each event.
+    """
     may_be_its = chance > 0
     if field_count is not None:
         field_count = field_count[may_be_its]

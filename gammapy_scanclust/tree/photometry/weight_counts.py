@@ -46,7 +46,11 @@ class WeightCounts:
         self._before_block = in_blocks.reshape(-1, n_columns).cumsum(axis=0, dtype=np.int32)
 
     def whole_blocks(self, first: int, end: int) -> WholeBlocks:
-        """The whole blocks among the events from index ``first`` to just before ``end``."""
+        """The whole blocks among the events from index ``first`` to just before ``end``.
+
+        A *block* is `EVENTS_IN_BLOCK` successive events, from a multiple of that. The result has
+        the indices that bound these blocks, and their counts in each bin of weight.
+        """
         first_block = math.ceil(first / EVENTS_IN_BLOCK)
         end_block = end // EVENTS_IN_BLOCK
         counts = self._before_block[end_block] - self._before_block[first_block]

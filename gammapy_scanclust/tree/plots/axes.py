@@ -1,4 +1,8 @@
-"""From a tree's seconds and fluxes to the coordinates of a figure, which may be Gammapy's."""
+"""From a tree's seconds and fluxes to the coordinates of a figure, which may be Gammapy's.
+
+Seconds are on the clock of the tree's *timeline*, which has its exposure. A flux is a plain number
+in the inverse of the exposure's unit: cm-2 s-1, or s-1 for a rate, or none for a relative flux.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -144,7 +148,10 @@ def _shows_dates(ax: Axes) -> bool:
 def axis_already_on(
     ax: Axes, timeline: Timeline | None, time_zero: Time | None
 ) -> GammapyTimeAxis | None:
-    """The coordinates that an earlier plot has given ``ax``; None if it has fixed none."""
+    """The coordinates that an earlier plot has given ``ax``; None if it has fixed none.
+
+    It refuses axes whose units do not suit the tree, and a ``time_zero`` on any that are fixed.
+    """
     x_unit, y_unit = ax.xaxis.get_units(), ax.yaxis.get_units()
     as_dates = _shows_dates(ax)
     if not (as_dates or isinstance(x_unit, u.UnitBase) or isinstance(y_unit, u.UnitBase)):

@@ -1,4 +1,10 @@
-"""The flux in each band of energy."""
+"""The flux in each band of energy.
+
+Times are in seconds on the tree's clock. ``span`` is the time that is shown, and ``axis`` turns
+seconds and fluxes into the plot's coordinates. A *net* flux has the background subtracted if that
+is known, and otherwise still includes it. The *steps* are the intervals of constant flux of
+`ClusterTree.steps`.
+"""
 
 from itertools import pairwise
 
@@ -29,9 +35,10 @@ def band_colours(tree: TreeData) -> np.ndarray:
 
 
 def _observed_times(band: Band) -> Intervals:
-    """All times but those in which the band was not observed, such as runs of a higher threshold.
+    """The intervals of all time but that in which the band was not observed.
 
-    A gap in the exposure of all bands counts as observed only if the band was on both its sides.
+    A band has no exposure in a run of a higher threshold, for example. A gap in the exposure of all
+    bands counts as observed only if the band was on both its sides. The outer ends may be infinite.
     """
     timeline = band.photometer.timeline
     start, stop = timeline.exposure.intervals
@@ -42,7 +49,10 @@ def _observed_times(band: Band) -> Intervals:
 
 
 def _observed_extent(band: Band, start: np.ndarray, stop: np.ndarray) -> Intervals:
-    """Each interval from the first to the last time at which the band was observed in it."""
+    """Each interval from the first to the last time at which the band was observed in it.
+
+    Both are NaN for an interval in which it never was.
+    """
     piece_start, piece_stop, interval = intersect((start, stop), _observed_times(band))
     first, last = np.full(start.shape, np.nan), np.full(start.shape, np.nan)
     np.fmin.at(first, interval, piece_start)
@@ -53,7 +63,8 @@ def _observed_extent(band: Band, start: np.ndarray, stop: np.ndarray) -> Interva
 def draw_band_steps(ax: Axes, tree: TreeData, axis: TimeAxis, span: Span, is_net: bool) -> None:
     """Draw each band's net flux in the steps of the whole range, where the band was observed.
 
-    ``is_net`` says whether the axes show net fluxes anyway; if not, the legend says so of these.
+    ``is_net`` says whether the rest of the plot has the background subtracted. If it has not, and
+    that is known, the legend marks the bands as "net".
     """
     steps = step_segments(tree).segments
     ending = ", net" if tree.photometer.is_net and not is_net else ""

@@ -1,4 +1,10 @@
-"""The points beneath a tree: a binned light curve of the user's, or of the tree's own events."""
+"""The points beneath a tree: a binned light curve of the user's, or of the tree's own events.
+
+Times are in seconds on the tree's clock. ``bins`` are starts and stops, ``span`` is the time that
+is shown, and ``axis`` turns seconds and fluxes into the plot's coordinates. ``net`` says whether to
+subtract the known background. A `Curve` is another program's light curve, on the tree's clock and
+in its energy range.
+"""
 
 from typing import Any
 
@@ -43,14 +49,17 @@ def checked_light_curve(tree: TreeData, light_curve: Any, span: Span) -> Any:
 
 
 def bins_for_events(tree: TreeData, band: Band, light_curve: Any, span: Span) -> Intervals:
-    """As many even bins as ``light_curve`` says, if it is a number; or else suitable ones."""
+    """Bins over ``span``: as many even ones as ``light_curve`` says, if it is a number.
+
+    Otherwise they suit the events of ``band``, and are shorter in flares.
+    """
     if isinstance(light_curve, bool | Curve | None):
         return suitable_bins(tree, band, span)
     return even_bins(*span, light_curve)
 
 
 def well_exposed(timeline: Timeline, bins: Intervals) -> Intervals:
-    """The ``bins`` whose exposure a second is over `LEAST_EXPOSURE` of the median one."""
+    """The ``bins`` whose exposure per second is over `LEAST_EXPOSURE` times the median one."""
     start, stop = bins
     exposure = timeline.contained(start, stop)
     start, stop, exposure = (values[exposure > 0] for values in (start, stop, exposure))

@@ -1,4 +1,9 @@
-"""Bins for a tree's own events, chosen to show its flares."""
+"""Bins for a tree's own events, chosen to show its flares.
+
+Times are in seconds on the tree's clock. ``span`` is the time that is shown, and a *band* is the
+events of a range of energy, which may be the whole one. *Effective* counts are the number of
+unweighted events that would hold as much information.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The lines of the clusters, and the marks and labels of the peaks."""
+"""The lines of the clusters, and the marks and labels of the peaks.
+
+``lines`` has an entry for each cluster, by id, in the coordinates of the axes. A *caution* is words
+such as "sun" or "systematic", for why a flare may be false or its flux biased. A *deep* cluster is
+one that ``deep=True`` found.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,9 @@
-"""A tree as a light curve."""
+"""A tree as a light curve.
+
+Times are in seconds on the tree's clock. ``span`` is the time that is shown, and ``axis`` turns
+seconds and fluxes into the plot's coordinates. ``net`` says whether fluxes are drawn with the
+background subtracted. ``options`` are the arguments of `ClusterTree.plot`.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -73,7 +78,7 @@ def shows_bands(tree: TreeData, options: Options) -> bool:
 def _is_net(tree: TreeData, options: Options) -> bool:
     """Whether fluxes are drawn less the background; an error if that is asked, and none is known.
 
-    Weighted fluxes have no other form, and nor have fits.
+    Weighted fluxes always are. So are those under a fit, if the background is known.
     """
     if options.net and not (tree.timeline and tree.photometer.is_net):
         raise ValueError("this tree has no background to subtract")
@@ -159,9 +164,10 @@ def flux_label(tree: TreeData, net: bool) -> str:
 
 
 def _floor_of_log_axis(ax: Axes, levels: np.ndarray) -> None:
-    """End a logarithmic y axis at a twentieth of the least positive of ``levels``, or above.
+    """Keep a logarithmic y axis from reaching below a twentieth of the least positive ``levels``.
 
-    A fit's wings, and a flux of nearly zero, would stretch it over many empty decades.
+    A fit's wings, and a flux of nearly zero, would stretch it over many empty decades. The top is
+    set just above the data.
     """
     if ax.get_yscale() == "log" and np.any(levels > 0):
         bottom = max(ax.get_ylim()[0], 0.05 * levels[levels > 0].min())

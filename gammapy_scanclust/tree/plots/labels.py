@@ -1,4 +1,7 @@
-"""Legends, titles and labels, all outside the part of the axes that holds data."""
+"""Legends, titles and labels, all outside the part of the axes that holds data.
+
+A *point* is the typographic one, 1/72 inch.
+"""
 
 from typing import Any, NamedTuple
 
@@ -29,7 +32,10 @@ class TopLabel(NamedTuple):
 
 
 def energy_range_text(edges_mev: Any) -> str:
-    """A range of energies as words, such as "0.1 to 300 GeV", in the unit that suits its start."""
+    """A range of energies as words, such as "0.1 to 300 GeV", in the unit that suits its start.
+
+    ``edges_mev`` is the lowest and the highest energy, in MeV.
+    """
     units = (unit for unit in (u.TeV, u.GeV, u.MeV) if edges_mev[0] >= 0.0999 * unit.to(u.MeV))
     unit = next(units, u.keV)
     low, high = (np.array(edges_mev, float) * u.MeV).to_value(unit)
@@ -47,7 +53,10 @@ def in_points(ax: Axes, pixels: Any) -> Any:
 
 
 def _legend(ax: Axes, entries: dict[str, Any], n_columns: int, heading: str | None) -> Legend:
-    """Put a legend over the top right corner, in place of any other."""
+    """Put a legend over the top right corner, in place of any other.
+
+    ``entries`` has the artist for each label.
+    """
     return ax.legend(
         entries.values(),
         entries,

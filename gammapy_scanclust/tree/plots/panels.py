@@ -1,4 +1,9 @@
-"""The whole period, with a panel for each flare."""
+"""The whole period, with a panel for each flare.
+
+A ``span`` is the time that is shown, in seconds on the tree's clock, and an *axis* turns such
+seconds into the plot's x. ``options`` are the arguments of `ClusterTree.plot_flares`. A *band* is a
+part of the energy range.
+"""
 
 import math
 from dataclasses import replace
@@ -69,7 +74,7 @@ class _Panel(NamedTuple):
 
 
 def _panels(tree: TreeData, options: Options) -> list[_Panel]:
-    """A panel for each flare that is within the time shown, and among any fits."""
+    """A panel for each flare within the time shown; if there are fits, only for those fitted."""
     start, stop = flare_edges(tree)
     wanted = shown_span(tree, options).overlaps(start, stop)
     if options.fits is not None:

@@ -2,6 +2,10 @@
 
 A tree is taken apart into a *record*, which is stored as JSON, and *arrays*, which are tables of
 plain columns by name. A file also has the table of clusters for other programs, which is not read.
+
+The *timeline* is the exposure and any known background, in intervals of seconds. An interval is
+*joined* if it stands for several, in an exposure that was shortened to save space. A *view* is a
+class of the source's angles to the instrument that share a spectral response.
 """
 
 import base64
@@ -108,6 +112,8 @@ def _probably_joined(running: RunningTotal, clusters: Columns, is_lat: bool) -> 
 
     That release never joined an interval that holds a cluster's edge, so those show how long a
     single interval is. A doubtful interval counts as joined, which costs no more than a warning.
+
+    ``running`` is the file's exposure, and the numbers are indices of its intervals.
     """
     length = running.stop - running.start
     single = np.unique(running.index(np.append(clusters["time_min"], clusters["time_max"])))
@@ -146,7 +152,7 @@ def _check_parts_agree(tree: TreeData) -> None:
 
 
 def _by_view(arrays: Arrays) -> ByView:
-    """The response by angle. It takes the column of views out of the exposure's table."""
+    """The spectral response of each view. It removes the column ``view`` from ``arrays``."""
     view = arrays["EXPOSURE"].pop("view")
     factors = arrays["VIEWS"]["factor"].reshape(-1, arrays["SPECTRAL"]["flux"].size)
     if not np.isfinite(factors).all() or view.min() < 0 or view.max() >= len(factors):

@@ -2,6 +2,10 @@
 
 Runs of neighbouring intervals are joined. The running totals stay exact outside those runs, so
 every interval stays apart that holds a time at which the table, the flares or an export need one.
+
+*Shorter* means in fewer intervals: the period and the total exposure stay. The *running totals* are
+the exposure, the background and the like, summed over time. Times are in seconds on the tree's
+clock.
 """
 
 from dataclasses import replace
@@ -35,7 +39,7 @@ class _Needs(NamedTuple):
 
 
 def _needs(tree: TreeData) -> _Needs:
-    """What the table, the flares and the exports of this tree ask of its exposure."""
+    """The times at which the table, flares and exports read the exposure, and the gaps they see."""
     timeline = tree.in_time()
     clusters = tree.clusters
     running = timeline.exposure

@@ -53,7 +53,10 @@ def _unit(words: str, power: int = 0) -> tuple[str, ...]:
 
 
 def _peak_times(table: Table, printed: list[str]) -> list[str]:
-    """The time of each peak with any error, as text: MJD, or seconds after a trigger."""
+    """The time of each peak with any error, as text: MJD, or seconds after a trigger.
+
+    ``printed`` has the cells without errors, which are kept for the rows that have none.
+    """
     unit = u.day
     values = table["time_peak"].mjd
     if trigger := table.meta.get("trigger_time"):
@@ -73,7 +76,10 @@ def id_column(table: Table) -> Column:
 
 
 def _confusion_column(table: Table) -> Column:
-    """The verdict of the confusion check on each flare, with any source that it blames."""
+    """The verdict of the confusion check on each flare, with any source that it blames.
+
+    That check asks whether the flare's photons came from the target or from another source.
+    """
     cells = []
     for verdict, name in zip(words_of(table, "verdict"), words_of(table, "culprit"), strict=True):
         if len(name) > LONGEST_NAME:

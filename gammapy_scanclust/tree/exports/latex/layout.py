@@ -1,4 +1,8 @@
-"""Columns of any length and width as floats that fit the page, and need no package."""
+"""Columns of any length and width as floats that fit the page, and need no package.
+
+A *float* is a LaTeX ``table*``. Widths are in *digits*: that of one digit is 1. ``key`` is the
+column that names the rows.
+"""
 
 import re
 from collections.abc import Sequence

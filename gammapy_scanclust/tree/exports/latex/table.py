@@ -91,7 +91,11 @@ def _flare_sentences(tree: TreeData, table: Table) -> list[str]:
 
 
 def latex_table(tree: TreeData, table: Table, limits: Table | None = None) -> str:
-    """The LaTeX of a table of ``flares`` or ``fit_flares``; or, if it is empty, of ``limits``."""
+    """The LaTeX of a table of ``flares`` or ``fit_flares``; or, if it is empty, of ``limits``.
+
+    ``table`` is what `ClusterTree.flares` or `ClusterTree.fit_flares` gave for this tree, and
+    ``limits`` what `ClusterTree.upper_limits` gave.
+    """
     sentences = _search_sentences(tree)
     # What is said of single rows is in their notes, since a caption cannot grow with the table.
     general = [for_latex(line).replace("+/-", r"$\pm$") for line in remarks(table[:0])]

@@ -1,4 +1,8 @@
-"""The account of a run's events: how many were read, and how many each cut took."""
+"""The account of a run's events: how many were read, and how many each cut took.
+
+A *cut* is one step of the selection, such as that on energy or the aperture. It is *chosen* if the
+user set it. Its *evidence* is a text on the values that it met, and is empty unless it kept few.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -35,7 +39,7 @@ class EventTotals(NamedTuple):
     searched: int
 
     def in_words(self) -> str:
-        """The line that a printed tree shows."""
+        """The line of a printed tree with the events read, taken by each cut, and searched."""
         taken = ", ".join(f"{count} by {name}" for name, count in self.removed if count)
         cut = f"cut {taken}" if taken else "none cut"
         return f"Events: {self.read} read; {cut}; {self.searched} searched"
@@ -86,6 +90,6 @@ class EventAccount:
             warn(f"the cut on {cut.name} leaves {left} of {cut.before} events: {cut.evidence}")
 
     def totals(self) -> EventTotals:
-        """The numbers that a tree's record keeps."""
+        """The numbers of events read, taken by each cut, and left, for a tree's record."""
         removed = tuple((cut.name, cut.before - cut.after) for cut in self.cuts)
         return EventTotals(int(self.read), removed, int(self.left))

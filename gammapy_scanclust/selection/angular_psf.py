@@ -7,9 +7,9 @@ import numpy as np
 
 
 def between_nodes(values: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For linear interpolation: the node below each value, and the share of the node above.
+    """For linear interpolation: the index of the node below each value, and the next one's share.
 
-    Beyond the ``nodes``, which must rise, the nearest one has the whole share.
+    The share runs from 0 to 1. Beyond the ``nodes``, which must rise, the nearest one has it all.
     """
     place = np.interp(values, nodes, np.arange(nodes.size))
     below = np.minimum(place.astype(int), nodes.size - 2)

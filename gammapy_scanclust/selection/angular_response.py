@@ -3,6 +3,9 @@
 Off its axis the LAT loses more area at low energies than at high ones, its PSF is wider, and its
 event types have other shares. Times in which the source was at nearly the same angle share one
 response, and are called a *view*.
+
+The *fine bins* are the narrow logarithmic bins of energy of `energy_grid`. Exposures have the unit
+of the timeline's, which is usually cm2 s. "The whole period" is all views together.
 """
 
 from collections.abc import Callable
@@ -46,7 +49,10 @@ class AngularResponse:
 
     @cached_property
     def area(self) -> np.ndarray:
-        """The whole period's area by event type and energy, over the spectral model's mean area."""
+        """The whole period's relative effective area, by event type and fine bin.
+
+        Summed over the types and averaged over the spectral model, it is 1.
+        """
         return self.exposure.sum(axis=1) / self.view_exposure.sum()
 
     @cached_property
@@ -56,12 +62,19 @@ class AngularResponse:
 
     @cached_property
     def psf_shares(self) -> np.ndarray:
-        """By event type and energy, the whole period's share at each of the PSF's angles."""
+        """The share of the period's photons at each of the PSF's tabulated angles.
+
+        The axes are the event type, the fine bin and the angle, over which the shares sum to 1.
+        """
         at_angles = self.exposure.transpose(0, 2, 1) @ self.psf_mix
         return ratio_or_zero(at_angles, at_angles.sum(axis=2, keepdims=True))
 
     def for_fluxes(self, flux: np.ndarray) -> "AngularResponse":
-        """The response in which each view counts by the source's relative ``flux`` in it."""
+        """A copy with each view's exposures multiplied by the source's relative ``flux`` in it.
+
+        ``flux`` has a pure number for each view. Means over the period then follow the photons of a
+        source that varies. ``exposure_around`` stays as it is.
+        """
         return replace(
             self,
             view_exposure=self.view_exposure * flux,
@@ -70,9 +83,11 @@ class AngularResponse:
         )
 
     def psf_within(self, psfs: list[PSF], energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """The whole period's share of the photons within ``radius``, by event type and energy.
+        """The whole period's share of a point source's photons within ``radius`` degrees of it.
 
-        The aperture's own ``psfs`` give it where the PSF is not known by angle.
+        ``radius`` and the result are by event type and fine bin, and ``energy`` has the bins'
+        centres in MeV. The argument ``psfs``, with the aperture's PSF for each type, is used only
+        where the PSF is not known by angle.
         """
         if not self.psfs:
             pairs = zip(psfs, radius, strict=True)
@@ -83,22 +98,32 @@ class AngularResponse:
         return np.einsum("tae,tea->te", by_angle, self.psf_shares)
 
     def source_counts(self, inside: np.ndarray) -> np.ndarray:
-        """How a steady source's photons in the aperture spread over the views and the energies.
+        """A steady source's counts in the aperture, by view (row) and fine bin (column).
 
-        ``inside`` has their number in the whole period, by event type and energy.
+        ``inside`` has their number in the whole period, by event type and fine bin.
         """
         return _spread_over_views(inside, self.contained)
 
     def background_counts(self, inside: np.ndarray) -> np.ndarray:
-        """As `source_counts`, for a background that is even on the sky, which no PSF changes."""
+        """A steady, even background's counts in the aperture, by view (row) and fine bin (column).
+
+        ``inside`` has their number in the whole period, by event type and fine bin. They follow the
+        exposure without the containment, since no PSF changes an even background.
+        """
         return _spread_over_views(inside, self.exposure)
 
     def field_counts(self, counts: np.ndarray, distance_deg: float) -> np.ndarray:
-        """As `background_counts`, for ``counts`` all around the source at this distance."""
+        """A steady sky's counts at ``distance_deg`` from the source, by view (row) and fine bin.
+
+        ``counts`` has their number in the whole period, by event type and fine bin.
+        """
         return _spread_over_views(counts, self.exposure_around(distance_deg))
 
     def rates(self, counts: np.ndarray) -> np.ndarray:
-        """Each view's share of ``counts`` over its share of the exposure; 1 if it has none."""
+        """Each view's counts per exposure over the whole period's; 1 if it lacks either.
+
+        ``counts`` has a row for each view and a column for each fine bin.
+        """
         exposure_shares = self.view_exposure / self.view_exposure.sum()
         rates = ratio_or_zero(counts.sum(axis=1) / counts.sum(), exposure_shares)
         return np.where(rates > 0, rates, 1.0)
@@ -110,5 +135,8 @@ def ratio_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 
 def _spread_over_views(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Counts by view and energy, from ``counts`` by type and energy that follow ``exposure``."""
+    """Counts by view and fine bin, shared among the views in proportion to ``exposure``.
+
+    ``counts`` is by event type and fine bin, and ``exposure`` by type, view and fine bin.
+    """
     return np.einsum("te,tve->ve", ratio_or_zero(counts, exposure.sum(axis=1)), exposure)

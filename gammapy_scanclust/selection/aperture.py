@@ -1,4 +1,9 @@
-"""The aperture: which photons belong to the source, and what fraction of its flux they are."""
+"""The aperture: which photons belong to the source, and what fraction of its flux they are.
+
+``photons`` is a dict with one array for each column. Its ``energy`` is in MeV. Its ``separation``
+from the source, and the aperture's ``radius`` for each photon, are in degrees. ``inside`` marks the
+photons in the aperture.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -60,7 +65,7 @@ class Aperture:
         return any(isinstance(psf, RadMaxCut) for psf in self.psfs.values())
 
     def holding(self, fraction: float) -> "Aperture":
-        """The aperture for another share of the PSF."""
+        """The aperture for this ``fraction`` of the PSF. A fixed region keeps its size."""
         return self if fraction == self.fraction else replace(self, fraction=fraction)
 
     @property
@@ -80,7 +85,7 @@ class Aperture:
 
     @cached_property
     def _ring_cover(self) -> np.ndarray:
-        """The share of each ring around the position that lies in the region."""
+        """The share that lies in the region, of each ring of `RING_EDGES` around the position."""
         middle = (RING_EDGES[1:] + RING_EDGES[:-1]) / 2
         ra, dec = self.position.offset(*np.meshgrid(RING_ANGLES, middle))
         cover = in_region(self.region, ra.ravel(), dec.ravel()).reshape(ra.shape).mean(axis=1)
@@ -104,7 +109,7 @@ class Aperture:
         return np.full(energy.shape, np.degrees(np.arccos(1 - area_over_2pi)))
 
     def type_of(self, photons: Photons) -> np.ndarray:
-        """The place of each photon's event type among ``psfs``."""
+        """Each photon's event type, as an index into the entries of ``psfs``."""
         if len(self.psfs) < 2:
             return np.zeros(photons["energy"].size, int)
         return photons[self.type_column].astype(int)
@@ -157,7 +162,7 @@ class Aperture:
 
     @property
     def extent(self) -> float:
-        """How many degrees from the position the aperture reaches."""
+        """The aperture's greatest distance from the position in degrees, at any energy and type."""
         return min(self._widest, self.limit)
 
     def contains(self, photons: Photons) -> np.ndarray:
@@ -176,10 +181,11 @@ class Aperture:
     def containment(
         self, psf: PSF, energy_true: np.ndarray, energy: np.ndarray | None = None
     ) -> np.ndarray:
-        """The fraction of a point source's photons that is inside, for each true energy.
+        """The fraction of a point source's photons that is inside, for each of ``energy_true``.
 
-        The aperture's radius follows the measured energy, which by default is the true one. If
-        measured ``energy`` values are given, the result has a column for each.
+        ``psf`` is that of one event type. The aperture's radius follows the measured energy, which
+        by default is the true one. If measured ``energy`` values are given, the result has a column
+        for each. For point-like IRFs it is 1, since their effective area includes the containment.
         """
         measured = energy_true[:, None] if energy is None else energy[None, :]
         shape = (energy_true.size, measured.shape[1])
@@ -197,9 +203,10 @@ class Aperture:
         return result[:, 0] if energy is None else result
 
     def containment_by_angle(self, psf: PSF, actual: AngularPSF, energy: np.ndarray) -> np.ndarray:
-        """The fraction that is inside, at each angle (row) of ``actual`` and each energy (column).
+        """The fraction of a point source's photons inside, by off-axis angle (row) and ``energy``.
 
-        ``psf`` is the one that gives the aperture its radius, which is the same at all angles.
+        The photons follow the PSF ``actual``, and the rows are its tabulated angles. ``psf`` only
+        gives the aperture its radius, which is the same at all angles.
         """
         if self.is_round:
             radius = self._uncut_radius(energy, psf).clip(0, self.limit)
@@ -208,7 +215,10 @@ class Aperture:
         return np.diff(actual.within(energy, edges)) @ self._ring_cover
 
     def mean_containment(self, energy: np.ndarray, weights: np.ndarray) -> float:
-        """The containment, averaged with ``weights[type, energy]`` of detected source photons."""
+        """The fraction of a point source's photons inside, averaged over event type and ``energy``.
+
+        ``weights[type, energy]`` is in proportion to the source's detected photons, inside or not.
+        """
         fractions = [self.containment(psf, energy) for psf in self.psfs.values()]
         mean = float(np.average(fractions, weights=np.broadcast_to(weights, np.shape(fractions))))
         if mean < 1e-3:
@@ -233,7 +243,11 @@ class Aperture:
                 break
 
     def outline(self) -> list[Circle]:
-        """The aperture at a few energies for each event type; nothing for a fixed region."""
+        """Labelled radii that describe the aperture in a tree's record; none for a fixed region.
+
+        Each event type has one at the lowest energy, and at 3 and 10 times that, capped at the
+        highest.
+        """
         if self.region is not None:
             return []
         low, high = self.energy_range

@@ -9,6 +9,13 @@ proportion to that exposure. `choose_field_count` picks those events in four ste
 4. It weighs the rest so that their mean position is the source's. A gradient of exposure across
    the field then cancels.
 
+``photons`` is a dict of columns in time order, and ``rows`` are rising indices into it. Its
+``separation`` from the source and its ``r68`` are in degrees, and ``inside`` marks the aperture's
+events. ``n_inside`` is their number, or with weights their effective number. An ``offset`` has a
+row for each event, with its degrees east and north of the source. A *patch* is a sector of a ring
+around the source. The *wings* are the share that the source's own photons add to the field count
+during its brightest flare. An event's *amount* is what it adds to the count.
+
 Constants with no derivation beside them are conventions. The study ``selection_constants`` in
 benchmarks/ measures how far a flare's flux moves when those that bear on it are changed.
 """
@@ -129,7 +136,11 @@ def _order_with_random_ties(*keys: np.ndarray) -> np.ndarray:
 
 
 def _nearest_rows(photons: Photons, outer_deg: float, n_inside: float) -> np.ndarray:
-    """The rows, in time order, of as many of the nearest events outside the aperture as help."""
+    """The rows of the nearest events that lie outside the aperture and beyond `INNER_R68` R68.
+
+    They are those within ``outer_deg`` of the source, or more in a sparse field, or fewer in a
+    field so rich that more would not help.
+    """
     separation = photons["separation"]
     rows = np.flatnonzero(~photons["inside"] & (separation > INNER_R68 * photons["r68"]))
     n_within_outer = int(np.count_nonzero(separation[rows] <= outer_deg))
@@ -142,7 +153,10 @@ def _nearest_rows(photons: Photons, outer_deg: float, n_inside: float) -> np.nda
 
 
 def _inside_without_flares(photons: Photons, rows: np.ndarray, n_inside: float) -> float:
-    """What ``n_inside`` would be at the aperture's median rate, over tenths of the field's rows."""
+    """What ``n_inside`` would be without flares, at the aperture's median rate.
+
+    The median is over ten spans of time, which each hold a tenth of the field events ``rows``.
+    """
     field_events_before = rows.searchsorted(np.flatnonzero(photons["inside"]))
     tenth = field_events_before * 10 // (rows.size + 1)
     median_in_tenth = np.median(np.bincount(tenth, minlength=10))
@@ -150,9 +164,10 @@ def _inside_without_flares(photons: Photons, rows: np.ndarray, n_inside: float) 
 
 
 def _flare_photons_per_event(photons: Photons, field_rows: np.ndarray) -> float:
-    """The brightest flare's photons in the aperture, for each of these field events in its time.
+    """The brightest flare's excess counts in the aperture, per field event in the same time.
 
-    The result is negative if no span of `FAR_EVENTS` field events clearly holds a flare.
+    Time is cut into spans of `FAR_EVENTS` of the events ``field_rows``. The excess is that of the
+    fullest span, less a margin for noise, so it is negative if no span clearly holds a flare.
     """
     span = field_rows.searchsorted(np.flatnonzero(photons["inside"])) // FAR_EVENTS
     counts = np.bincount(span, minlength=field_rows.size // FAR_EVENTS)
@@ -163,9 +178,10 @@ def _flare_photons_per_event(photons: Photons, field_rows: np.ndarray) -> float:
 
 
 def _clear_of_wings(photons: Photons, rows: np.ndarray, psf: King) -> _ClearOfWings:
-    """The ``rows`` beyond the least distance at which a flare adds at most `WINGS_ALLOWED`.
+    """The ``rows`` that lie far enough from the source, and the wings that are left in them.
 
-    If there is no such distance, that with the least wings is taken. A quarter of the rows, and
+    They lie beyond the least distance, in R68, at which the wings are at most `WINGS_ALLOWED`. If
+    there is no such distance, that with the least wings is taken. A quarter of the rows, and
     `LEAST_EVENTS`, are always kept. The radii of ``psf`` are in units of R68.
     """
     distance_r68 = photons["separation"][rows] / photons["r68"][rows]
@@ -183,7 +199,7 @@ def _clear_of_wings(photons: Photons, rows: np.ndarray, psf: King) -> _ClearOfWi
 
 
 def _patch_numbers(offset: np.ndarray) -> np.ndarray:
-    """Each event's patch. The patches divide the events evenly by position angle and distance."""
+    """The number of each event's patch, from 0. All patches hold about equally many events."""
     n = len(offset)
     n_sectors = int(np.clip(n // PATCH_EVENTS, LEAST_SECTORS, MOST_SECTORS))
     n_rings = int(np.clip(n // (PATCH_EVENTS * n_sectors), 1, MOST_RINGS))
@@ -196,9 +212,10 @@ def _patch_numbers(offset: np.ndarray) -> np.ndarray:
 
 
 def _flare_strength(is_in_patch: np.ndarray) -> float:
-    """Minus the log scan probability of a patch's strongest flare, or 0 if it has none.
+    """Minus the natural log of the chance that a steady patch shows this one's strongest flare.
 
-    ``is_in_patch`` marks the patch's events among all, in time order. The others are its exposure.
+    It is 0 if there is no flare. ``is_in_patch`` marks the patch's events among all, in time order.
+    The others are its exposure.
     """
     places = np.append(np.flatnonzero(is_in_patch), is_in_patch.size)
     n_in_patch = places.size - 1
@@ -232,10 +249,10 @@ def _is_in_steady_patch(offset: np.ndarray) -> np.ndarray:
 
 
 def _steady_surroundings(offset: np.ndarray, fewest: float) -> _Surroundings:
-    """The events, at these offsets from the source in degrees, that share the source's exposure.
+    """The indices of the events that are near enough, and whether each is in a steady patch.
 
-    Only near the source does a field of changing shape share that exposure. So while much of the
-    field varies, its farther half is given up, as long as the ``fewest`` events are left.
+    Only near the source does a field of changing shape share the source's exposure. So while much
+    of the field varies, its farther half is given up, as long as ``fewest`` events are left.
     """
     by_distance = _order_with_random_ties(np.hypot(*offset.T))
     indices = np.arange(len(offset))
@@ -247,10 +264,11 @@ def _steady_surroundings(offset: np.ndarray, fewest: float) -> _Surroundings:
 
 
 def _centring_log_weights(offset: np.ndarray) -> np.ndarray:
-    """The logs of the most even weights with which the events' mean ``offset`` is about zero.
+    """Each event's log weight, for the most even weights that make the mean ``offset`` about zero.
 
-    Those weights are exp(tilt . offset). The tilt minimises the log of their sum, whose gradient
-    is the weighted mean offset.
+    The logs are natural, and the weights are not normalised: they are exp(tilt . offset). The
+    vector *tilt* minimises the log of their sum, whose gradient is the weighted mean offset, plus a
+    small penalty that keeps it finite.
     """
     scaled = offset / np.sqrt(np.mean(offset**2))
 
@@ -263,9 +281,10 @@ def _centring_log_weights(offset: np.ndarray) -> np.ndarray:
 
 
 def _centring_amounts(log_weights: np.ndarray, least_share: float) -> np.ndarray:
-    """`FieldCount.amounts`, with as much of the tilt in ``log_weights`` as can be afforded.
+    """Each event's amount, in proportion to exp(``log_weights``) or to a more even power of that.
 
-    The amounts sum to the effective number of events, which stays above ``least_share`` of all.
+    The amounts sum to the effective number of events, (sum w)^2 / sum(w^2). The power is lowered
+    from 1 towards 0 until that number is at least ``least_share`` of all the events.
     """
     for share_of_tilt in np.linspace(1, 0, 21):
         amounts = np.exp(share_of_tilt * log_weights)
@@ -311,9 +330,11 @@ def choose_field_count(
 
 
 def running_count(good_time: RunningTotal, time: np.ndarray, amounts: np.ndarray) -> RunningTotal:
-    """The running total of the ``amounts`` of events at the sorted ``time``, in seconds.
+    """The field count against time: the running total of the events' ``amounts``.
 
-    Each event's amount is spread evenly over the good time that is nearer to it than to any other.
+    ``time`` has their sorted times in seconds, and ``good_time`` is a running total over the times
+    that were observed. Each event's amount is spread evenly over the part of that total which is
+    nearer to it than to any other event.
     """
     elapsed = good_time.at(time)
     borders = np.concatenate([[0.0], (elapsed[1:] + elapsed[:-1]) / 2, [good_time.total]])

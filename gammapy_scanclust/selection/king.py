@@ -69,7 +69,10 @@ class King:
 
 
 def tail_from_radii(r68: Values, r95: Values) -> np.ndarray:
-    """The tail, from 1.2 to 20, of the profile that holds 68 % and 95 % within these radii."""
+    """The tail, from 1.2 to 20, of the profile with 68 % within ``r68`` and 95 % within ``r95``.
+
+    The two radii may have any one unit.
+    """
     tails = np.linspace(20, 1.2, 4000)
     ratios = King.from_r68(1.0, tails).quantile(0.95)
     return np.interp(np.divide(r95, r68), ratios, tails)

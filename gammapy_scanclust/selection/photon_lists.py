@@ -1,4 +1,10 @@
-"""Photon lists as plain arrays, and the cuts on energy and direction that all instruments share."""
+"""Photon lists as plain arrays, and the cuts on energy and direction that all instruments share.
+
+``photons`` is a dict with one array for each column: ``time`` in seconds, ``energy`` in MeV, ``ra``
+and ``dec`` in degrees. An ``energy_range`` is a (lowest, highest) energy in MeV. The aperture's
+*extent* is its greatest radius in degrees. An *account* has the number of events that were read,
+and the number that each cut took.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -24,7 +30,7 @@ def take(photons: Photons, index: Any) -> Photons:
 
 
 def time_order(photons: Photons, ties: list[str]) -> np.ndarray:
-    """The order by time, and then by the columns ``ties``. Nearly sorted times are quick."""
+    """The indices that sort by time, then by the columns ``ties``. It is quick if nearly sorted."""
     order = np.argsort(photons["time"], kind="stable")
     same = np.diff(photons["time"][order]) == 0
     tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
@@ -34,10 +40,10 @@ def time_order(photons: Photons, ties: list[str]) -> np.ndarray:
 
 
 def in_time_order_with_random_ties(photons: Photons) -> Photons:
-    """The photons in time order. The order of those that tie owes nothing to their place.
+    """The photons in time order, with equal times in an order unrelated to their place on the sky.
 
-    The far digits of the RA serve as the random numbers, so that the order of the rows is of no
-    account.
+    The far digits of the RA serve as the random numbers, so that the order of the given rows does
+    not matter.
     """
     return take(photons, np.lexsort([photons["ra"] * 1e4 % 1, photons["time"]]))
 
@@ -73,7 +79,7 @@ def in_aperture(
 
 
 def thinned_sample(photons: Photons) -> Photons:
-    """An even sample of the times and directions of all events."""
+    """The times and any directions of every n-th event, so that at most `SAMPLE_SIZE` are left."""
     step = photons["time"].size // SAMPLE_SIZE + 1
     return {name: photons[name][::step] for name in ("time", "ra", "dec") if name in photons}
 
@@ -126,7 +132,7 @@ class PhotonIndex:
         return thinned_sample(self.photons)
 
     def _account_within(self, energy_range: Range, is_chosen: bool) -> EventAccount:
-        """The account after the cut to ``energy_range``, which the user may have chosen."""
+        """The account after the cut to ``energy_range``, which the user set if ``is_chosen``."""
         # The sources of a survey share one range, so the whole list is counted once.
         if (key := (energy_range, is_chosen)) not in self._accounts:
             self._accounts[key] = self.account.after(
@@ -140,7 +146,11 @@ class PhotonIndex:
     def everywhere(
         self, energy_range: Range | None, is_chosen: bool
     ) -> tuple[Photons, EventAccount]:
-        """The photons in a range, which the user may have chosen, all marked ``inside``."""
+        """The photons of any direction in ``energy_range``, all marked ``inside``, and the account.
+
+        A range of None takes all. ``is_chosen`` says that the user set the energies, which makes a
+        warning about that cut less likely.
+        """
         photons, account = self.photons, self.account
         if energy_range is not None:
             photons = take(photons, in_energy_range(photons, energy_range))
@@ -150,7 +160,13 @@ class PhotonIndex:
     def around(
         self, aperture: Aperture, reach: float, is_chosen: bool
     ) -> tuple[Photons, EventAccount]:
-        """As `in_aperture`, with the account. ``is_chosen`` says that the user set the energies."""
+        """The photons within ``reach`` times the aperture's extent, and the account.
+
+        They lie in the aperture's energy range. They gain the columns ``inside`` (the aperture),
+        and ``separation``, aperture ``radius`` and ``r68`` in degrees. The account counts only
+        those inside as left. ``is_chosen`` says that the user set the energies, which makes a
+        warning about that cut less likely.
+        """
         radius = min(1.001 * reach * aperture.extent, 180.0)
         if self._cells is None:
             near = np.flatnonzero(np.abs(self.photons["dec"] - aperture.position.dec) <= radius)

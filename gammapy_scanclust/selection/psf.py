@@ -1,4 +1,9 @@
-"""Radial point spread functions. Energies are in MeV and angles in degrees."""
+"""Radial point spread functions. Energies are in MeV and angles in degrees.
+
+A ``fraction`` is a share of a point source's photons, from 0 to 1. An ``offset`` is the source's
+angle from the pointing. A *user's* ``psf`` is a Gammapy PSF, PSFMap or RadMax2D; or a function of
+energy, and perhaps of event type, that gives a radius; or a dict of those by event type.
+"""
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -44,7 +49,10 @@ def containment(psf: PSF, energy: np.ndarray, radius: np.ndarray) -> np.ndarray:
 
 
 def quantile_table(psf: PSF, energy: np.ndarray) -> np.ndarray:
-    """Radii in degrees, with a row for each energy and a column for each of `FRACTIONS`."""
+    """The radius in degrees that holds each of `FRACTIONS` (column), at each ``energy`` (row).
+
+    It is NaN where a table ends before it holds that fraction.
+    """
     fractions, energies = np.meshgrid(FRACTIONS, energy)
     return psf.radius(fractions.ravel(), energies.ravel()).reshape(fractions.shape)
 
@@ -97,7 +105,11 @@ class TablePSF:
 
 @dataclass(frozen=True)
 class FunctionPSF:
-    """A function gives the radius that holds ``fraction``. Other radii follow a King profile."""
+    """A function gives the radius that holds ``fraction``. Other radii follow a King profile.
+
+    It is called with the energies as a Quantity, and then the ``arguments``: the event type, if
+    any.
+    """
 
     function: Callable[..., u.Quantity]
     fraction: float
@@ -115,7 +127,10 @@ class FunctionPSF:
 
 
 class RadMaxCut:
-    """The directional cut of point-like IRFs, posing as a PSF: every fraction has that radius."""
+    """The directional cut of point-like IRFs, posing as a PSF: every fraction has that radius.
+
+    ``rad_max`` is a Gammapy RadMax2D, which is read at the source's ``offset``.
+    """
 
     energy_range = (0.0, np.inf)
 
@@ -161,7 +176,10 @@ def irf_offset(irf: Any, offset: float | None) -> u.Quantity:
 
 
 def _from_density(energy: u.Quantity, rad_axis: Any, density: u.Quantity) -> TablePSF:
-    """The PSF whose probability per steradian is ``density``, by energy and radial bin."""
+    """The PSF whose probability per solid angle is ``density``.
+
+    That has a row for each ``energy``, and a column for each bin or node of Gammapy's ``rad_axis``.
+    """
     edges, centres = rad_axis.edges.to_value("rad").clip(0), rad_axis.center.to_value("rad")
     values = np.nan_to_num(density.to_value("sr-1")).clip(0)
     if rad_axis.node_type == "edges":
@@ -239,7 +257,12 @@ def for_types(
 
 
 def contents(psf: Any, types: Sequence[Hashable]) -> list[Any]:
-    """Values to hash, which tell a user's ``psf`` from any other. A function gives its radii."""
+    """A list of values to hash, which tell a user's ``psf`` from any other.
+
+    A function is represented by its radii in degrees on a fixed grid of energies, for each of the
+    event ``types``. A dict gives each label and then its entry's values. Anything else stands for
+    itself.
+    """
     if isinstance(psf, Mapping):
         return [item for label, one in psf.items() for item in (label, *contents(one, [label]))]
     if callable(psf):

@@ -1,4 +1,9 @@
-"""What the estimator asks of the data."""
+"""What the estimator asks of the data.
+
+The aperture's *extent* is its greatest radius in degrees. The *fine bins* are narrow logarithmic
+bins of energy, about 10 % wide, in which spectra and responses are evaluated. An energy range is a
+(lowest, highest) energy in MeV, and an end that is 0 or infinite is *open*.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -136,7 +141,10 @@ class Selection:
         return max(OUTER_DEG, OUTER_APERTURES * aperture.holding(self.containment).extent)
 
     def reach_around(self, aperture: Aperture) -> float:
-        """Out to how many times the aperture's extent photons are needed, with the field count."""
+        """The distance from the source out to which photons are kept, over the aperture's extent.
+
+        It is ``reach``, or more if the field count needs photons from farther out.
+        """
         farthest = max(self.field_radius(aperture), FARTHEST_DEG) if self.uses_field else 0.0
         return max(self.reach, farthest / aperture.extent)
 
@@ -152,7 +160,10 @@ class Selection:
         return self.position
 
     def defaulting_to_circle(self, cone: Cone | None) -> "Selection":
-        """This selection; or, if it has no position, one of the whole ``cone`` of the file."""
+        """This selection; or, if it has no position, one whose region is the whole ``cone``.
+
+        ``cone`` is the circle on the sky that the file's events were cut to, if there is one.
+        """
         if self.position is not None or cone is None:
             return self
         region = CircleSkyRegion(cone.centre.skycoord, 1.001 * cone.radius * u.deg)
@@ -187,11 +198,11 @@ class Selection:
 
     @cached_property
     def _fluxes(self) -> dict[tuple[float, ...], np.ndarray]:
-        """The `_integrals` over each range's grid so far: a model is slow to evaluate."""
+        """A cache of the model's flux in each fine bin, by energy range: it is slow to evaluate."""
         return {}
 
     def spectrum(self, edges: np.ndarray, energy_range: tuple[float, float]) -> np.ndarray:
-        """The flux between the ``edges`` in MeV, for a unit flux within ``energy_range``."""
+        """The model's flux in each bin of ``edges`` (MeV), over that in ``energy_range``."""
         whole = energy_grid(energy_range)[0]
         if (key := tuple(energy_range)) not in self._fluxes:
             self._fluxes[key] = self._integrals(whole)
@@ -204,11 +215,11 @@ class Selection:
 
 @lru_cache(maxsize=64)
 def _fine_edges(low: float, high: float) -> np.ndarray:
-    """The edges of at least four fine bins from ``low`` to ``high``."""
+    """The edges in MeV of at least four fine bins from ``low`` to ``high``."""
     return np.geomspace(low, high, max(int(BINS_PER_DECADE * np.log10(high / low)), 4) + 1)
 
 
 def energy_grid(energy_range: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """The edges and the centres, in MeV, of the logarithmic *fine bins* of an energy range."""
+    """The n + 1 edges and the n geometric centres, in MeV, of the fine bins of an energy range."""
     edges = _fine_edges(*map(float, energy_range)).copy()
     return edges, np.sqrt(edges[1:] * edges[:-1])

@@ -6,7 +6,10 @@ from ..utils.geometry import Point
 
 
 class SkyCells:
-    """The rows of the photons in order of cell, and where each cell starts among them."""
+    """The rows of the photons in order of cell, and where each cell starts among them.
+
+    A row is an index into ``ra`` and ``dec``, which are in degrees.
+    """
 
     def __init__(self, ra: np.ndarray, dec: np.ndarray) -> None:
         # A cell's number is 360 times its band of declination, plus its whole degrees of RA.
@@ -16,7 +19,7 @@ class SkyCells:
         self._first = np.append(0, np.cumsum(np.bincount(cell, minlength=180 * 360)))
 
     def near(self, position: Point, radius: float) -> np.ndarray:
-        """The sorted rows of all photons within ``radius`` degrees, and of some beyond."""
+        """The sorted rows of all photons within ``radius`` deg of ``position``, and some more."""
         ra, dec = position
         radius += 1e-3  # Single precision may round a direction into the next cell.
         spans = [(0, 360)]  # Ranges of RA. A circle around a pole covers all of it.

@@ -1,4 +1,9 @@
-"""What share of the photons in an aperture is the source's, from how they crowd towards it."""
+"""What share of the photons in an aperture is the source's, from how they crowd towards it.
+
+Photons are counted in a *core* around the source, of one R68 at most, and in a *ring* around that.
+The *fine bins* are the narrow logarithmic bins of energy of `energy_grid`, and a *band* is
+`FINE_BINS_IN_BAND` of them. The aperture's *extent* is its greatest radius in degrees.
+"""
 
 import numpy as np
 
@@ -11,39 +16,44 @@ from .selection import energy_grid
 # eight times the area of the core, and little of the source.
 RING_R68 = 3.0
 # Where the data end sooner, the core shrinks so that the ring reaches this many times as far.
-NARROWEST_RING = 1.5
+LEAST_OUTER_OVER_CORE = 1.5
 # The share is found for so many fine bins together, which is a quarter of a decade.
 FINE_BINS_IN_BAND = 6
 
 
 def _band_sums(values: np.ndarray) -> np.ndarray:
-    """For each event type and fine bin, the sum over all the fine bins of its band."""
+    """``values``, by event type and fine bin, with each replaced by the sum over its band."""
     band = np.arange(values.shape[1]) // FINE_BINS_IN_BAND
     first = np.arange(0, values.shape[1], FINE_BINS_IN_BAND)
     return np.add.reduceat(values, first, axis=1)[:, band]
 
 
 def reach_for_share(aperture: Aperture) -> float:
-    """How many times the aperture's extent the photons must reach, for `source_shares`."""
+    """The distance from the source out to which photons must be kept, over the aperture's extent.
+
+    That distance leaves room for the narrowest ring around the widest core, which is the largest
+    R68 of any event type at the lowest energy.
+    """
     lowest = np.array(aperture.energy_range[:1])
     widest = max(float(psf.radius(0.68, lowest)[0]) for psf in aperture.psfs.values())
-    return NARROWEST_RING * widest / aperture.extent
+    return LEAST_OUTER_OVER_CORE * widest / aperture.extent
 
 
 def source_shares(photons: Photons, aperture: Aperture, angular: AngularResponse) -> np.ndarray:
-    """The source's share of the photons in the aperture, by event type and fine bin of energy.
+    """The source's share, from 0 to 1, of the photons in the aperture, by event type and fine bin.
 
-    The ``photons`` must reach as far as `reach_for_share` says.
+    All fine bins of a band get the same share. The ``photons`` must include those outside the
+    aperture, out to `reach_for_share` times its extent. ``angular`` gives the period's mean PSF.
 
-    The counts in a core and in a ring around it are each those of the source, which follow the
-    PSF, plus those of an even background. That gives two equations for the two.
+    The counts in the core and in the ring are each those of the source, which follow the PSF, plus
+    those of an even background. That gives two equations for the two.
     """
     edges, energy = energy_grid(aperture.energy_range)
     psfs = list(aperture.psfs.values())
     r68 = np.array([psf.radius(0.68, energy) for psf in psfs])
     farthest = min(aperture.limit, reach_for_share(aperture) * aperture.extent)
     outer = np.minimum(RING_R68 * r68, farthest)
-    core = np.minimum(r68, outer / NARROWEST_RING)
+    core = np.minimum(r68, outer / LEAST_OUTER_OVER_CORE)
     cell = aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])
 
     def counts_within(radius: np.ndarray) -> np.ndarray:

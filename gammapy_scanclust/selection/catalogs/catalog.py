@@ -1,4 +1,11 @@
-"""A source catalogue such as 4FGL: its sources by name and by place, and their neighbours."""
+"""A source catalogue such as 4FGL: its sources by name and by place, and their neighbours.
+
+An *entry* is a row of the catalogue, given by its ``index``. Its *counterpart* is the object, known
+from other wavelengths, with which it is associated. A *parabola* is a log-parabola spectrum as four
+numbers: the amplitude in cm-2 s-1 MeV-1, the pivot energy in MeV, the index and the curvature. It
+is NaN if unknown, and `TYPICAL_PARABOLA` then stands in. *Brightest* means by flux density at 1
+GeV. Positions and distances are in degrees.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -60,12 +67,12 @@ class Catalog(Entries):
         return flux_densities(self.parabolas, np.array([RANKING_ENERGY]))[:, 0]
 
     def entries_named(self, name: str) -> list[int]:
-        """The entries that have this name or alias, the brightest first."""
+        """The indices of the entries that have this name or alias, the brightest first."""
         match = find_name(name, [self.sources.names, *self.aliases])
         return [] if match is None else sorted(match.rows, key=lambda i: -self._brightness[i])
 
     def index_of(self, name: str) -> int:
-        """The source that has this name or alias. Of several at one place, it is the brightest."""
+        """The index of the entry of this name or alias; of several at one place, the brightest."""
         if not (named := self.entries_named(name)):
             near = nearest_names(name, [self.sources.names, *self.aliases])
             advice = f"; the nearest names are {', '.join(map(repr, near))}" if near else ""
@@ -88,12 +95,15 @@ class Catalog(Entries):
         return Point(float(self.sources.ra[index]), float(self.sources.dec[index]))
 
     def counterpart_of(self, index: int) -> Point | None:
-        """The position of the object that the source is, if that is better known."""
+        """The position of the entry's counterpart, or None if the catalogue has no better one."""
         ra, dec = self.counterparts[index].tolist()
         return None if np.isnan(ra) else Point(ra, dec)
 
     def position_named(self, name: str) -> Point:
-        """The position of an object, or that of the gamma-ray source if the name is its own."""
+        """The position of the entry of this name, or its counterpart's if the name is that one's.
+
+        A counterpart with no position of its own has the entry's.
+        """
         index = self.index_of(name)
         its_names = [[names[index]] for names in (self.sources.names, *self.aliases)]
         match = find_name(name, its_names)
@@ -103,7 +113,11 @@ class Catalog(Entries):
         return counterpart or self.position_of(index)
 
     def entries_at(self, position: Point) -> np.ndarray:
-        """The entries that lie at ``position``: the brightest first, or else the nearest."""
+        """The indices of the entries at ``position``: brightest first, and among equals nearest.
+
+        An entry is there if it lies within its own 95 % error radius, or if it or its counterpart
+        lies within `SAME_SOURCE` degrees.
+        """
         distance = position.separation(self.sources.ra, self.sources.dec)
         is_there = distance <= np.fmax(self.error_radii, SAME_SOURCE)
         is_there |= position.separation(*self.counterparts.T) <= SAME_SOURCE
@@ -111,9 +125,10 @@ class Catalog(Entries):
         return near[np.lexsort([distance[near], -self._brightness[near]])]
 
     def targets(self, is_wanted: np.ndarray) -> Sources:
-        """One source for each place among the wanted entries, by its usual name if that is unique.
+        """The names and positions to search: the brightest wanted entry at each place.
 
-        A source is where `position_named` puts the name that it is given.
+        ``is_wanted`` is a mask over the entries. A source takes its counterpart's name, and its
+        position if known, unless another of the chosen sources would have that name too.
         """
         is_left = is_wanted.copy()
         chosen = []
@@ -133,7 +148,11 @@ class Catalog(Entries):
         return Sources(names, ra, dec)
 
     def with_spectra_that(self, holds: Callable[[Spectrum], bool]) -> Self:
-        """The same sources, with only the spectra that pass a test."""
+        """A copy with all the entries, but with only the spectra for which ``holds`` is true.
+
+        Each entry's parabola is that of its first remaining spectrum, or NaN if it has lost them
+        all.
+        """
         spectra = [[spectrum for spectrum in given if holds(spectrum)] for given in self.spectra]
         parabolas = self.parabolas.copy()
         for index, (kept, given) in enumerate(zip(spectra, self.spectra, strict=True)):
@@ -155,7 +174,11 @@ class Catalog(Entries):
         return order[(distance[order] < FARTHEST_NEIGHBOUR) & is_other][:MOST_NEIGHBOURS]
 
     def neighbours_of(self, position: Point, lowest_energy: float = 0.0) -> list[Neighbour]:
-        """The `neighbouring_entries`, with what the weights need to know of each."""
+        """The other sources that matter most at ``position``, in that order, for the weights' fit.
+
+        Each has its name, position and parabola. ``lowest_energy`` is the data's in MeV; if it is
+        above 1 GeV, the sources are ranked by their flux density there.
+        """
         neighbours = []
         for i in self.neighbouring_entries(position, lowest_energy):
             has_spectrum = not np.isnan(self.parabolas[i]).any()
@@ -192,7 +215,8 @@ class Catalog(Entries):
 def flux_densities(parabolas: np.ndarray, energy: np.ndarray) -> np.ndarray:
     """Flux densities in cm-2 s-1 MeV-1, with a row for each source and a column for each energy.
 
-    ``parabolas`` has a `Neighbour.parabola` in each row, or NaN. ``energy`` is in MeV.
+    ``parabolas`` has a parabola in each row, and ``energy`` is in MeV. A negative curvature is
+    taken as 0.
     """
     known = ~np.isnan(parabolas).any(axis=1, keepdims=True)
     amplitude, pivot, index, curvature = np.where(known, parabolas, TYPICAL_PARABOLA).T[..., None]

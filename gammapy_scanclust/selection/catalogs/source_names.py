@@ -1,4 +1,9 @@
-"""Names of sources as people type them."""
+"""Names of sources as people type them.
+
+A *key* is a name as `spelling` gives it: in lower case, with no spaces and with one form of each
+abbreviation. ``lists`` has a catalogue's columns of names, in order of preference, with a row for
+each source and an empty string where it has no such name.
+"""
 
 import re
 import unicodedata
@@ -61,7 +66,11 @@ def _without_kind(key: str) -> str:
 
 
 def _tests_for(typed: str) -> Iterator[Callable[[str], bool]]:
-    """Ever looser tests of whether a catalogue's name is the one that was ``typed``."""
+    """Ever looser tests of whether a catalogue's key names the same source as the key ``typed``.
+
+    They ask for equal keys, then for equal keys without the kind of object, and then for the same
+    coordinates in the name, if ``typed`` has any or is a known nickname.
+    """
     yield lambda key: key == typed
     bare = _without_kind(typed)
     yield lambda key: _without_kind(key) == bare
@@ -82,7 +91,10 @@ def _tests_for(typed: str) -> Iterator[Callable[[str], bool]]:
 
 
 def find_name(name: str, lists: list[list[str]]) -> NameMatch | None:
-    """Where the first of the ``lists`` that has this name has it, by the strictest test."""
+    """The number of the first of the ``lists`` that has this name, and its rows there; or None.
+
+    A looser match is tried only if no list has a stricter one.
+    """
     if not (typed := spelling(name)):
         return None
     for test in _tests_for(typed):

@@ -1,4 +1,10 @@
-"""What a run takes from a catalogue for its source, and what it says of the rest."""
+"""What a run takes from a catalogue for its source, and what it says of the rest.
+
+``entries`` are indices of the catalogue's rows, usually those at the source's position, with the
+brightest first. A spectrum *holds* if it was fitted at the energies that are searched. It has *cut
+off* below an energy if it is steeper there than the photon index `STEEPEST_INDEX`. A *neighbour* is
+another source nearby. Energies are in MeV, and angles in degrees.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -70,7 +76,7 @@ def check_name(catalog: Catalog, name: str, position: Point) -> None:
 
 
 def _why_not_used(catalog: Catalog, index: int, energies: Energies) -> str:
-    """Why an entry has no spectrum for these energies."""
+    """A message on why the entry ``index`` has no spectrum for these energies."""
     name, spectra = catalog.sources.names[index], catalog.spectra[index]
     if not spectra:
         cause = f" ({catalog.unused_spectra})" if catalog.unused_spectra else ""
@@ -89,7 +95,10 @@ def _why_not_used(catalog: Catalog, index: int, energies: Energies) -> str:
 def _brightest_spectrum(
     catalog: Catalog, entries: np.ndarray, energies: Energies
 ) -> tuple[int, Spectrum] | None:
-    """Of the spectra of these entries that hold, the one with the most photons in the range."""
+    """The entry's index and the spectrum that has the highest photon flux in the searched range.
+
+    Only spectra of the ``entries`` that hold, and have not cut off, count. If none do, it is None.
+    """
     if (searched := energies.range) is None:
         return None
     holding = [
@@ -168,7 +177,11 @@ def _say_of_neighbours(
 def with_catalog(
     selection: Selection, catalog: Catalog, energies: Energies, takes_spectrum: bool
 ) -> Selection:
-    """The selection with its neighbours, and with the source's spectrum where that holds."""
+    """The selection with its neighbours from the catalogue; the user is told what was taken.
+
+    With ``takes_spectrum``, the source's spectrum in the catalogue, if one holds, replaces the
+    spectral model.
+    """
     position = selection.needs_position("a catalogue")
     for fault in catalog.faults:
         warn(f"{fault}; that column is not used")
@@ -191,7 +204,11 @@ def with_catalog(
 
 
 def check_position(catalog: Catalog, position: Point, aperture_radius: float) -> None:
-    """Warn if the position is a catalogue's centroid that is too rough for this radius (deg)."""
+    """Warn if ``position`` is a catalogue's fitted one, and too rough for the aperture's radius.
+
+    ``aperture_radius`` is in degrees. The roughness is the distance to the associated object, or
+    else half the 95 % error radius.
+    """
     for index in catalog.entries_at(position):
         if position.separation(*catalog.position_of(index)) > SAME_POSITION:
             continue
@@ -210,7 +227,10 @@ def check_position(catalog: Catalog, position: Point, aperture_radius: float) ->
 
 
 def check_spectrum(model: Any, energy_range: Range) -> None:
-    """Warn of a model that has cut off below the energies of the data, as one from others may."""
+    """Warn if the Gammapy spectral ``model`` has cut off below the data's ``energy_range``.
+
+    That suggests that it was fitted at other energies.
+    """
     if energy_range[0] > 0 and (index := local_index(model, energy_range[0])) > STEEPEST_INDEX:
         warn(
             f"spectral_model has cut off below the data's {range_text(energy_range)}, where it "

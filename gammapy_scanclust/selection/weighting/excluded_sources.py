@@ -1,4 +1,8 @@
-"""What regions around other sources mean to weights that are fitted to the field."""
+"""What regions around other sources mean to weights that are fitted to the field.
+
+The selection's ``exclusion`` lists those regions. A *neighbour* is another point source, which the
+weights fit along with the source at ``position``.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace

@@ -1,11 +1,24 @@
 """The fit of the steady field: a source, its neighbours, and a smooth background in each band.
 
-`weights` defines the bands and their circles. Within a circle the background is proportional to
-exp(slope y + curvature y^2), where the *height* y runs from -1 to 1 along Galactic latitude. That
-is the direction in which the diffuse emission changes.
+A *band* is the photons of one event type in about a quarter of a decade of energy. Each is fitted
+within its own *circle* around the source. There the background is proportional to exp(slope y +
+curvature y^2), where the *height* y runs from -1 to 1 along Galactic latitude. That is the
+direction in which the diffuse emission changes. ``heights`` has the columns y and y^2.
 
 All densities here are counts per area of the band's circle. An even background of B counts in the
-circle has the density B.
+circle has the density B. Logs are natural.
+
+- ``cells`` are the data: groups of photons of one band at about one place. Each has its ``counts``,
+  the density of the ``source`` for one count in the circle, and that of each of the ``neighbours``
+  (other point sources) at its predicted flux.
+- ``priors`` has, by band, the ``shares`` of all the source's photons that its spectral model puts
+  in the circle, and the ``unevenness``, which is the prior width of slope and curvature. By
+  neighbour, it has the counts ``predicted`` in all circles, and the ``trust``, which is the number
+  of photons that this prediction is worth.
+- A `Mixture`, such as ``fit``, has the parameters: the ``source``'s counts on the whole sky; by
+  band, the log of its counts over its model's (``spectrum``), the log of the ``background``'s
+  counts, the ``slope`` and the ``curvature``; and the logs of the ``neighbours``' counts over the
+  predicted ones.
 """
 
 from typing import NamedTuple
@@ -95,7 +108,10 @@ class Mixture(NamedTuple):
     neighbours: np.ndarray
 
     def _shape_at_nodes(self) -> np.ndarray:
-        """The terms, by band and node, that sum to the mean of exp(slope y + curvature y^2)."""
+        """Terms by band (row) and quadrature node, whose sum is the mean of the background's shape.
+
+        The shape is exp(slope y + curvature y^2), and the mean is over the band's circle.
+        """
         return _NODE_AREAS * np.exp(np.column_stack([self.slope, self.curvature]) @ _NODE_HEIGHTS)
 
     def background_at(self, band: np.ndarray | int, heights: np.ndarray) -> np.ndarray:
@@ -105,7 +121,11 @@ class Mixture(NamedTuple):
         return np.exp(log_at_centre[band] + y * self.slope[band] + y_squared * self.curvature[band])
 
     def shape_derivatives(self, band: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        """Two rows: the derivatives of the log of `background_at`, by slope and by curvature."""
+        """The derivatives of the log of the background's density, by slope (row 0) and curvature.
+
+        There is a column for each row of ``heights``, in that row's ``band``. The background's
+        counts in the circle are held fixed.
+        """
         terms = self._shape_at_nodes()
         mean_heights = _NODE_HEIGHTS @ terms.T / terms.sum(axis=1)
         return heights.T - mean_heights[:, band]
@@ -120,7 +140,7 @@ def _prior_cost(fit: Mixture, priors: Priors) -> float:
 
 
 def _cost_and_gradient(fit: Mixture, cells: Cells, priors: Priors) -> tuple[float, Mixture]:
-    """Minus the log of the Poisson likelihood times the priors, and its derivatives."""
+    """Minus the log of the Poisson likelihood times the priors, and its gradient as a `Mixture`."""
     source_shares = np.exp(fit.spectrum) * priors.shares
     neighbour_scales = np.exp(fit.neighbours)
     background = fit.background_at(cells.band, cells.heights)
@@ -160,7 +180,12 @@ class _Start(NamedTuple):
 
 
 def _first_guess(cells: Cells, priors: Priors) -> _Start:
-    """A start from expectation-maximisation, with the model's spectrum and an even background."""
+    """The parameters from which the fit starts, and a rough Fisher information on each.
+
+    The ``guess`` comes from expectation-maximisation, with the model's spectrum and an even
+    background. The ``information`` is 1 / variance, and serves to scale the parameters for the
+    minimiser. Both are a `Mixture`.
+    """
     band, n_bands = cells.band, priors.shares.size
     per_source_count = cells.source * priors.shares[band]
     source = 0.1 * cells.counts.sum() + 1
@@ -195,7 +220,11 @@ def _first_guess(cells: Cells, priors: Priors) -> _Start:
 
 
 def _bounds(guess: Mixture, cells: Cells, priors: Priors) -> np.ndarray:
-    """A row with the lower and upper bound of each parameter. They only prevent an overflow."""
+    """A row with the lower and upper bound of each parameter. They are wide, to prevent overflow.
+
+    The rows follow the fields of `Mixture`, whose sizes are all that is taken from ``guess``. The
+    source's counts cannot be negative, nor a background's below `LEAST_BACKGROUND`.
+    """
     most_counts = 10 * cells.counts.sum() + 10
     bounds = Mixture(
         source=np.array([0, most_counts / priors.shares.sum()]),
@@ -247,6 +276,11 @@ class _Terms(NamedTuple):
 
 
 def _fitted_terms(fit: Mixture, cells: Cells, priors: Priors) -> _Terms:
+    """The fit's densities in each cell, and the cell's counts over its whole density squared.
+
+    The densities are the source's for one count on the whole sky, the background's, and that of the
+    background and the neighbours together.
+    """
     source = cells.source * (np.exp(fit.spectrum) * priors.shares)[cells.band]
     background = fit.background_at(cells.band, cells.heights)
     others = background + cells.neighbours @ np.exp(fit.neighbours)
@@ -258,9 +292,10 @@ _PARAMETERS_IN_BAND = 4
 
 
 def _information_matrix(fit: Mixture, cells: Cells, priors: Priors, terms: _Terms) -> np.ndarray:
-    """The Fisher information on all parameters, with that of the priors.
+    """The square matrix of the Fisher information on all parameters, with that of the priors.
 
-    The rows are the source, the neighbours, and then the `_PARAMETERS_IN_BAND` of each band.
+    The rows are the source, each neighbour, and then for each band in turn its spectrum,
+    background, slope and curvature. ``terms`` has the densities of ``fit`` in each cell.
     """
     n_bands = priors.shares.size
     # The derivatives of each cell's density: by the shared parameters, and by those of its band.

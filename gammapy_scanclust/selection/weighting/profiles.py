@@ -1,4 +1,10 @@
-"""The PSF in one band of energy, as the weights need it. Radii are in degrees."""
+"""The PSF in one band of energy, as the weights need it. Radii are in degrees.
+
+A *profile* is that PSF at one energy within the band, where its R68 is ``r68``. It is *stretched*
+to another R68 by scaling all radii. ``photons`` is a dict of columns, with each photon's own
+``r68`` and, where the PSF follows it, the cosine ``cos_theta`` of its angle from the telescope's
+axis. A *fraction* is a share of a point source's photons. The *position* is the searched source's.
+"""
 
 from typing import Protocol
 
@@ -23,7 +29,7 @@ class Profile(Protocol):
         """The probability for each square degree, at each photon's ``distance`` from a source."""
 
     def within(self, radius: float, r68: np.ndarray) -> np.ndarray:
-        """The fraction within ``radius``, for each ``r68``."""
+        """The fraction within ``radius``, with the profile stretched to each ``r68``."""
 
     def of_neighbours_within(self, radius: float, distance: np.ndarray) -> np.ndarray:
         """The fraction within ``radius`` of the position, of a source at each ``distance``."""
@@ -63,8 +69,9 @@ class FixedProfile:
 class AngularProfile:
     """A `Profile` that follows each photon's ``cos_theta``.
 
-    ``r68`` is that of the mean PSF at ``energy``, as each photon's own is. ``shares`` has the share
-    of the period's photons at each of the PSF's angles.
+    ``r68`` is that of the mean PSF at ``energy`` in MeV, as each photon's own is. ``shares`` has
+    the share of the period's photons at each of the PSF's angles, which gives the mean PSF for
+    fractions.
     """
 
     def __init__(self, psf: AngularPSF, energy: float, r68: float, shares: np.ndarray) -> None:

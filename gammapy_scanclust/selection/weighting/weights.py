@@ -2,7 +2,14 @@
 
 The photons are divided into *bands*, each of one event type and about a quarter of a decade in
 energy. Each band has its own *circle* around the source, within which `mixture` fits the source,
-its neighbours and the background. A *fine bin* is a bin of `energy_grid`. Angles are in degrees.
+its neighbours (other point sources) and the background. A *fine bin* is one of the narrow
+logarithmic bins of energy of `energy_grid`. Angles are in degrees, and energies in MeV.
+
+``photons`` is a dict of columns, and ``rows`` are indices into it. ``separation`` is a photon's
+distance from the source, and its ``offset`` is how far east and north of it it lies. A photon's
+*odds* are the source's density at its place and energy over that of everything else, for a unit
+flux. Fluxes are in cm-2 s-1, or are rates in s-1 where the effective area is not known. An
+``angular`` response gives the PSF by off-axis angle; a *view* is the times of about one angle.
 
 Constants with no derivation beside them are conventions. The study ``selection_constants`` in
 benchmarks/ measures how far a flux moves when they are changed.
@@ -143,7 +150,9 @@ def _profiles(
 ) -> list[Profile]:
     """The PSF of one event type in each band, at the mean log energy of the source's photons.
 
-    ``in_band`` has a row for each band, with the share of its photons at each ``energy`` in MeV.
+    ``energy`` has the centres of the fine bins. ``in_band`` has a row for each band, with the share
+    of the source's photons of that band in each fine bin. ``event_type`` is the index of the type
+    whose PSF is ``psf``.
     """
     mean_energy = np.exp(in_band @ np.log(energy))
     if angular is None or not angular.psfs:
@@ -159,7 +168,11 @@ def _profiles(
 def _bands(
     aperture: Aperture, energy: np.ndarray, shares: np.ndarray, angular: AngularResponse | None
 ) -> list[_Band]:
-    """The bands of all event types. ``shares`` has the source's photons by type and fine bin."""
+    """The bands of all event types, in order of type and then of energy.
+
+    ``energy`` has the centres of the fine bins, and ``shares`` the share of the source's photons by
+    event type and fine bin.
+    """
     n_bands = max(round(energy.size / FINE_BINS_IN_BAND), 1)
     groups = np.array_split(np.arange(energy.size), n_bands)
     bands = []
@@ -184,7 +197,7 @@ def _band_numbers(bands: list[_Band], shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _rows_by_band(photons: Photons, aperture: Aperture, numbers: np.ndarray) -> list[np.ndarray]:
-    """The rows of the photons in each band. ``numbers`` is the result of `_band_numbers`."""
+    """For each band, its photons' rows. ``numbers`` has the band of each type and fine bin."""
     edges, _ = energy_grid(aperture.energy_range)
     band = numbers[aperture.type_of(photons), np.searchsorted(edges[1:-1], photons["energy"])]
     sizes = np.bincount(band, minlength=int(numbers.max()) + 1)
@@ -194,7 +207,11 @@ def _rows_by_band(photons: Photons, aperture: Aperture, numbers: np.ndarray) -> 
 def _neighbours(
     selection: Selection, aperture: Aperture, exposure: float, has_area: bool
 ) -> _Neighbours:
-    """The selection's neighbours, with what their spectra predict for this ``exposure``."""
+    """The selection's neighbours, with their predicted flux in each fine bin times the exposure.
+
+    ``exposure`` is the whole period's in cm2 s if ``has_area``, and else `GUESSED_EXPOSURE` takes
+    its place. A prediction without an area or a spectrum gets almost no trust.
+    """
     catalog = Catalog.of_neighbours(selection.neighbours or [])
     edges, energy = energy_grid(aperture.energy_range)
     fluxes = flux_densities(catalog.parabolas, energy) * np.diff(edges)
@@ -219,7 +236,11 @@ def _widest_radius(photons: Photons, aperture: Aperture, selection: Selection) -
 
 
 def _circle_radius(separation: np.ndarray, r68: float, widest: float) -> float:
-    """The radius in degrees of the circle of a band whose photons have this ``separation``."""
+    """The radius in degrees of a band's circle, from its photons' ``separation`` and its ``r68``.
+
+    It is `CIRCLE_R68` times R68, or more if that holds too few photons far from the source to give
+    the background. It never exceeds ``widest``, where the photons end.
+    """
     far = separation[separation > FAR_R68 * r68]
     if far.size <= LEAST_FAR_PHOTONS:
         return widest
@@ -228,7 +249,10 @@ def _circle_radius(separation: np.ndarray, r68: float, widest: float) -> float:
 
 
 def _heights(position: Point, offset: np.ndarray, radius: float) -> np.ndarray:
-    """`Cells.heights` of photons at this ``offset`` from the centre of a circle."""
+    """The columns y and y^2, for photons at this ``offset`` from a circle's centre ``position``.
+
+    The height y is the offset towards Galactic north, over ``radius`` and clipped to -1 to 1.
+    """
     to_pole = position.project(*NORTH_GALACTIC_POLE)
     northwards = to_pole / (np.hypot(*to_pole) or 1.0)
     height = np.clip(offset @ northwards / radius, -1, 1)
@@ -245,10 +269,12 @@ def _circle(
     area: np.ndarray,
     shares: np.ndarray,
 ) -> _Circle:
-    """The circle of the ``band`` that holds these ``rows`` of the photons.
+    """The ``band``'s circle, with the source's PSF and the neighbours' densities at its photons.
 
-    ``area`` is the relative effective area and ``shares`` the share of the source's photons, both
-    by event type and fine bin.
+    ``rows`` are all the band's photons, of which the result keeps those in the circle or in the
+    aperture. The circle lies around ``position``, with a radius of at most ``widest``. ``area`` is
+    the relative effective area and ``shares`` the share of the source's photons, both by event type
+    and fine bin.
     """
     profile, bins = band.profile, (band.event_type, band.fine_bins)
     radius = _circle_radius(photons["separation"][rows], profile.r68, widest)
@@ -278,7 +304,11 @@ def _circle(
 
 
 def _cell_numbers(distance_r68: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """The number of each photon's cell, by its ring and its sector. A few photons get one each."""
+    """The number of each photon's cell, which is a sector of a ring around the source.
+
+    ``distance_r68`` is the separation in units of R68. If the photons are few, each has its own
+    cell.
+    """
     if distance_r68.size <= MOST_SINGLE_PHOTONS:
         return np.arange(distance_r68.size)
     ring = (RINGS * distance_r68 / (MIDDLE_RING_R68 + distance_r68)).astype(int)
@@ -287,7 +317,10 @@ def _cell_numbers(distance_r68: np.ndarray, offset: np.ndarray) -> np.ndarray:
 
 
 def _cells(photons: Photons, circle: _Circle, band_number: int) -> Cells:
-    """The photons within a band's circle, as the cells that the fit takes."""
+    """The photons within a band's circle, grouped by place into the cells that the fit takes.
+
+    Each cell has its counts and its photons' mean densities, which are per area of the circle.
+    """
     separation = photons["separation"][circle.rows]
     is_within = separation < circle.radius
     distance_r68 = separation / photons["r68"][circle.rows]
@@ -314,7 +347,11 @@ def _cells(photons: Photons, circle: _Circle, band_number: int) -> Cells:
 def _priors(
     circles: list[_Circle], band_shares: np.ndarray, position: Point, neighbours: _Neighbours
 ) -> Priors:
-    """What is known before the fit. ``band_shares`` has the source's share in each band."""
+    """What is known before the fit, of each band's circle and of each neighbour.
+
+    ``band_shares`` has the share of the source's photons in each band, in its circle or not. The
+    background may be uneven only in circles that come near the Galactic plane.
+    """
     latitude = 90 - np.hypot(*position.project(*NORTH_GALACTIC_POLE))
     radii = np.array([circle.radius for circle in circles])
     return Priors(
@@ -340,9 +377,12 @@ class _Densities(NamedTuple):
 def _fitted_densities(
     fit: Mixture, circles: list[_Circle], source_counts: np.ndarray, n_photons: int
 ) -> _Densities:
-    """The fit at each photon. ``source_counts`` has the source's in each band, for a unit flux.
+    """The fitted counts per square degree at each of the ``n_photons`` photons.
 
-    A photon outside both its circle and the aperture belongs wholly to the background.
+    They are the source's for a unit flux, each neighbour's, and those of the neighbours and the
+    background together. ``source_counts`` has the source's counts in each band for a unit flux. A
+    photon outside both its circle and the aperture gets 0 for all sources and a token background of
+    1.
     """
     source, background = np.zeros(n_photons), np.ones(n_photons)
     neighbours = np.zeros((n_photons, fit.neighbours.size))
@@ -415,15 +455,16 @@ def fitted_odds(
 
 
 def chances(odds: np.ndarray, flux: float) -> np.ndarray:
-    """The chance that each photon is the source's at this ``flux``, from `Odds.per_flux`."""
+    """Each photon's chance of being the source's at ``flux``, from its ``odds`` at unit flux."""
     return odds * flux / (1 + odds * flux)
 
 
 def reference_flux(odds: np.ndarray, contained_exposure: float) -> float:
-    """The source's mean flux; or that flux's error if it is larger, as it is for a transient.
+    """The flux at which the weights are evaluated: the source's fitted mean flux over the period.
 
-    ``odds`` is `Odds.per_flux` of the photons in the aperture. ``contained_exposure`` is the
-    source's counts there for a unit flux, and so sets the unit of the result.
+    If that flux's error is larger, as it is for a transient, the result is the error. ``odds`` are
+    those of the photons in the aperture. ``contained_exposure`` is the exposure times the
+    containment, in cm2 s for a result in cm-2 s-1, or in seconds for a rate.
     """
     flux_of_one_photon = 1 / contained_exposure
     weights = np.minimum(chances(odds, flux_of_one_photon), 1 - 1e-9)

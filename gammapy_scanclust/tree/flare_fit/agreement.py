@@ -29,13 +29,18 @@ INDEX_STEP = 0.01
 
 @once
 def default_groups(tree: TreeData) -> list[Group]:
-    """Every group with its best fit of the exponential profile. Flares and fits both need it."""
+    """Every group with its best fit of the exponential profile. Flares and fits both need it.
+
+    The groups are in time order. Each has its ``layout``, which says which flares and what time it
+    covers; its ``window``, which has the likelihood; and its ``best`` parameters.
+    """
     return fit_groups(tree, DEFAULT_PROFILE)
 
 
 def default_widths(tree: TreeData) -> np.ndarray:
     """The FWHM in seconds of each flare's best fit of the exponential profile, in time order."""
     flares = [flare_parameters(group.best.parameters) for group in default_groups(tree)]
+    # Each flare has a row of parameters, with the logs of its rise and decay time in seconds.
     time_scales = np.exp(np.concatenate(flares)[:, [RISE, DECAY]])
     return np.array([DEFAULT_PROFILE.half_widths(rise, decay).sum() for rise, decay in time_scales])
 
@@ -61,6 +66,7 @@ def assumed_indices(tree: TreeData) -> np.ndarray:
     indices = np.arange(INDICES[0], INDICES[-1], INDEX_STEP)
     likelihoods = []
     for index in indices:
+        # These and ``response.model`` have a row for each run, and a column for each energy bin.
         counts = response.power_law(index)
         log_shares = np.log(counts / counts.sum(axis=1, keepdims=True))
         likelihoods.append(exposure @ np.sum(response.model * log_shares, axis=1))

@@ -38,7 +38,7 @@ def _whole_table(fits: Any) -> tuple[Table, Profile]:
 
 
 def _are_peaks_within(tree: TreeData, ids: np.ndarray, start: np.ndarray, stop: np.ndarray) -> bool:
-    """Whether each id is that of a peak which overlaps its time from ``start`` to ``stop``."""
+    """Whether all ``ids`` are peaks, each overlapping its own time from ``start`` to ``stop``."""
     if not np.isin(ids, tree.peak_ids).all():
         return False
     clusters = tree.clusters
@@ -51,6 +51,9 @@ class FittedCurve(NamedTuple):
     ``flares`` has a row for each: its peak time, and the natural logs of its height above the
     level, its rise time and its decay time. ``start`` and ``stop`` are the window of the flare's
     group, and ``level`` is the steady flux in it. ``ids`` are those of the peaks.
+
+    ``is_doubtful`` marks those whose flag says that the curve may be far from the flare: a poor
+    fit, or a side that was not observed.
     """
 
     profile: Profile
@@ -79,7 +82,9 @@ class FittedCurve(NamedTuple):
         decay = fits["model_decay_time"].quantity.to_value("s")
         flares = np.column_stack([peak, np.log(height), np.log(rise), np.log(decay)])
         is_doubtful = [not DOUBTFUL_FLAGS.isdisjoint(flag.split()) for flag in fits["flag"]]
-        return cls(profile, flares, start, stop, level, ids, np.array(is_doubtful, bool))
+        return cls(
+            profile, flares, start, stop, level, ids, is_doubtful=np.array(is_doubtful, bool)
+        )
 
     def pieces(self, start: float, stop: float) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each group's window between these seconds: sorted times, and the flux at them.
@@ -92,6 +97,7 @@ class FittedCurve(NamedTuple):
             begin, end = max(window_start, start), min(self.stop[members[0]], stop)
             if begin < end:
                 flares = self.flares[members]
+                # The times are densest within each flare's shorter time scale of its peak.
                 scales = np.exp(flares[:, [RISE, DECAY]].min(axis=1))
                 knots = knots_around(flares[:, PEAK], scales, begin, end)
                 pieces.append((knots, self.level[members[0]] + self.profile.flux(flares, knots)))

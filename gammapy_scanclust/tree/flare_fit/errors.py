@@ -41,7 +41,11 @@ DOWN, UP = -1, 1
 
 
 class Interval(NamedTuple):
-    """A value and its 68 % interval. A limit is NaN unless the other side is open at 2 sigma."""
+    """A value, its 68 % interval, and any limits.
+
+    ``low`` and ``high`` are the interval's ends, and not errors. The limits are at 2 sigma. Each is
+    NaN unless the other side is open at 2 sigma.
+    """
 
     value: float
     low: float
@@ -74,7 +78,10 @@ class Quantities(NamedTuple):
 
 
 def _linear(size: int, factors: dict[int, float]) -> Function:
-    """The quantity that sums some of ``size`` parameters, each times its entry in ``factors``."""
+    """The quantity that sums some of ``size`` parameters, each times its entry in ``factors``.
+
+    The keys of ``factors`` are the indices of those parameters.
+    """
     direction = np.zeros(size)
     direction[list(factors)] = list(factors.values())
     return lambda parameters: (float(direction @ parameters), direction)
@@ -129,6 +136,7 @@ class _Walk:
         def bound(n_sigma: float) -> float:
             return profiler.bound(quantity, n_sigma, highest if n_sigma > 0 else lowest)
 
+        #: The value at which the profile reaches a signed sigma; infinite if not within the range.
         self._bound = bound
 
     def _error(self, side: int) -> float:
@@ -142,11 +150,19 @@ class _Walk:
         return self._bound(side * N_SIGMA_LIMIT)
 
     def is_open(self, side: int) -> bool:
-        """For the log of a time, whether it may be zero (`DOWN`) or endless (`UP`)."""
+        """For the log of a time, whether it may be zero (`DOWN`) or endless (`UP`).
+
+        That is so if the profile does not reach `N_SIGMA_LIMIT` on that side within the range. An
+        error of at most `SURELY_RESOLVED` settles that it is not.
+        """
         return self._error(side) > SURELY_RESOLVED and bool(np.isinf(self._limit(side)))
 
     def _cautious_error(self, side: int, is_rough: bool) -> float:
-        """The error, but at least half the distance to 2 sigma if it may be that of a small top."""
+        """The error, but at least half the distance to 2 sigma if it may be that of a small top.
+
+        It may be so if the likelihood is rough, or if the error is under `LOPSIDED` times that on
+        the other side.
+        """
         error = self._error(side)
         is_lopsided = error < LOPSIDED * self._error(-side)
         if (is_rough or is_lopsided) and np.isfinite(limit := self._limit(side)):
@@ -154,19 +170,32 @@ class _Walk:
         return error
 
     def interval(self, is_rough: bool) -> Interval:
-        """The 68 % interval. A likelihood ``is_rough`` if it has many small tops."""
+        """The 68 % interval. A likelihood ``is_rough`` if it has many small tops.
+
+        The result has the best value, and the low and the high end, which are infinite where the
+        profile never reaches 1 sigma. It has no limits.
+        """
         low = self.value - self._cautious_error(DOWN, is_rough)
-        return Interval(self.value, low, self.value + self._cautious_error(UP, is_rough))
+        return Interval(
+            value=self.value, low=low, high=self.value + self._cautious_error(UP, is_rough)
+        )
 
     def time_scale(self, is_rough: bool) -> Interval:
-        """For the log of a time, the interval of the time itself, with any limits."""
+        """For the log of a time, the interval of the time itself, with any limits.
+
+        It has the best value and the ends of its 68 % interval, in seconds. It has a 2 sigma upper
+        limit if the time may be zero, and a lower one if it may be endless. Other limits are NaN.
+        """
         lower = self._limit(DOWN) if self.is_open(UP) else np.nan
         upper = self._limit(UP) if self.is_open(DOWN) else np.nan
         return self.interval(is_rough)._replace(lower_limit=lower, upper_limit=upper).mapped(np.exp)
 
 
 def _peak_flux(profiler: Profiler, window: Window, first: int, is_rough: bool) -> Interval:
-    """The interval of the peak flux, steady level included, of the flare at ``first``."""
+    """The interval of the peak flux, steady level included, of the flare at ``first``.
+
+    It has the best value and the ends of its 68 % interval, as fluxes and not their logs.
+    """
     log_level = np.log(profiler.minimum.parameters[0] ** 2 + 1e-300)
     highest = np.logaddexp(window.highest[first + HEIGHT], log_level)
     walk = _Walk(profiler, _log_peak(first), window.lowest[first + HEIGHT], highest)
@@ -176,18 +205,24 @@ def _peak_flux(profiler: Profiler, window: Window, first: int, is_rough: bool) -
 def _asymmetry(profiler: Profiler, window: Window, first: int) -> Interval:
     """The interval of the asymmetry of the flare at ``first``.
 
-    That lies from -1 to 1, and is positive if the decay is slower than the rise.
+    That is (decay - rise) / (decay + rise), or for a pulse the same of its two half widths. It lies
+    from -1 to 1, and is positive if the decay is slower than the rise.
     """
     rise, decay, low, high = first + RISE, first + DECAY, window.lowest, window.highest
     log_ratio = _linear(low.size, {rise: 1, decay: -1})
     walk = _Walk(profiler, log_ratio, low[rise] - high[decay], high[rise] - low[decay])
     # The asymmetry falls as rise over decay grows, so the ends change places.
     swapped = walk.interval(is_rough=False).mapped(window.profile.asymmetry)
-    return Interval(swapped.value, swapped.high, swapped.low)
+    return Interval(value=swapped.value, low=swapped.high, high=swapped.low)
 
 
 def _quantities_of(profiler: Profiler, window: Window, first: int) -> Quantities:
-    """The intervals of the flare that starts at the parameter ``first``."""
+    """The intervals of the flare that starts at the parameter ``first``.
+
+    Each has a best value and the ends of its 68 % interval, as times or fluxes and not their logs.
+    The time scales may also have 2 sigma limits. The asymmetry is NaN if the rise or the decay may
+    take no time. ``profiler`` walks along profiles from the best fit.
+    """
     size, profile = window.lowest.size, window.profile
 
     def walk(quantity: Function) -> _Walk:
@@ -215,7 +250,9 @@ def _quantities_of(profiler: Profiler, window: Window, first: int) -> Quantities
 def intervals(group: Group) -> tuple[np.ndarray, list[Quantities]]:
     """The group's final parameters, and the intervals of each of its flares.
 
-    The parameters differ from the group's own if a profile has led to a better fit.
+    The parameters differ from the group's own if a profile has led to a better fit. Each flare has
+    a value, a 68 % interval and any limits for its peak time, peak flux, rise time, decay time,
+    FWHM, doubling time and asymmetry.
     """
     window, best = group.window, group.best
     profiler = Profiler(window.cost, best, window.curvature(best.parameters))
@@ -224,7 +261,7 @@ def intervals(group: Group) -> tuple[np.ndarray, list[Quantities]]:
     while (first := 1 + N_PARAMETERS * len(flares)) < best.parameters.size:
         flares.append(_quantities_of(profiler, window, first))
         if profiler.found_better and restarts < MOST_RESTARTS:
-            best = window.fit(profiler.lowest.parameters)
+            best = window.fit(profiler.lowest.parameters)  # From the lowest cost that it has met.
             profiler = Profiler(window.cost, best, window.curvature(best.parameters))
             flares.clear()
             restarts += 1

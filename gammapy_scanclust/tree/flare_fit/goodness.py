@@ -62,7 +62,9 @@ def _gain_of_free_factor(chance: np.ndarray, expected: float) -> float:
 def goodness(window: Window, parameters: np.ndarray, member: int) -> Goodness:
     """The chi-square test of the flare with the index ``member`` in its group.
 
-    It is `UNTESTED` if the flare is too faint or too short for any degree of freedom.
+    The result has the statistic, its degrees of freedom, and the chance that a true model gives a
+    higher one. It is `UNTESTED`, which is NaN, 0 and NaN, if the flare is too faint or too short
+    for any degree of freedom.
     """
     knots, weight = _finer(window.sampling.knots), window.sampling.weight
     flare_alone = window.profile.flux(flare_parameters(parameters)[[member]], knots)
@@ -78,6 +80,8 @@ def goodness(window: Window, parameters: np.ndarray, member: int) -> Goodness:
     before_photon = np.interp(timeline.contained(knots[0], window.time), exposure, before_knot)
     start, stop = before_knot[tested[0]], before_knot[tested[-1]]
 
+    # A weight is a photon's chance of being the source's at the reference flux, which is the unit
+    # of ``flux``. This is that chance at the model's flux.
     source = weight * np.interp(window.time, knots, flux)
     chance = source / (source + 1 - weight)
     first, after = before_photon.searchsorted([start, stop])
@@ -89,5 +93,5 @@ def goodness(window: Window, parameters: np.ndarray, member: int) -> Goodness:
     cuts = before_photon.searchsorted(np.linspace(start, stop, n_bins + 1))
     bins = np.split(chance.clip(None, MOST_WEIGHT), cuts)[1:-1]
     gains = [_gain_of_free_factor(in_bin, (stop - start) / n_bins) for in_bin in bins]
-    chi2 = sum(gains) / window.field_noise
-    return Goodness(chi2, dof, float(chdtrc(dof, chi2)))
+    chi2 = sum(gains) / window.field_noise  # A field count raises each variance by this factor.
+    return Goodness(chi2, dof, p_value=float(chdtrc(dof, chi2)))

@@ -99,12 +99,16 @@ class _Guess(NamedTuple):
 
 
 def _guess_peak_time(tree: TreeData, flares: _Extents) -> _Guess:
-    """The guess of each peak time, the middle of its top; and a range short of the next tops."""
+    """The guess of each peak time, the middle of its top; and a range short of the next tops.
+
+    ``flares`` has their starts and stops. The range reaches `PEAK_BEYOND` of a flare's length
+    outside it, but at most half way to the next top.
+    """
     timeline, tops, beyond = tree.in_time(), _top_extents(tree), PEAK_BEYOND * flares.length
     between = (tops.stop[:-1] + tops.start[1:]) / 2
     earliest = np.maximum(flares.start - beyond, np.append(timeline.start, between))
     latest = np.minimum(flares.stop + beyond, np.append(between, timeline.stop))
-    return _Guess((tops.start + tops.stop) / 2, earliest, latest)
+    return _Guess(value=(tops.start + tops.stop) / 2, lowest=earliest, highest=latest)
 
 
 def _guess_log_height(tree: TreeData) -> _Guess:
@@ -118,7 +122,7 @@ def _guess_log_height(tree: TreeData) -> _Guess:
     height = np.minimum(top_flux - quiet, TOP_OVER_MEAN * (flux - quiet))
     log_height = np.log(np.maximum(height, error) / reference_flux)
     highest = np.log(MOST_OVER_PEAK * (top_flux + top_error) / reference_flux)
-    return _Guess(log_height, log_height - E_FOLDS_BELOW, highest)
+    return _Guess(value=log_height, lowest=log_height - E_FOLDS_BELOW, highest=highest)
 
 
 def _guess_log_time_scale(tree: TreeData, flares: _Extents, spacing: np.ndarray) -> _Guess:
@@ -132,11 +136,15 @@ def _guess_log_time_scale(tree: TreeData, flares: _Extents, spacing: np.ndarray)
     # The range spans at least three e-folds, and the guess lies half a one within it.
     longest = np.maximum(np.log(LONGEST * flares.length), shortest + 3)
     guess = np.maximum(np.log(flares.length / SCALES_IN_FLARE), shortest + 0.5)
-    return _Guess(guess, shortest, longest)
+    return _Guess(value=guess, lowest=shortest, highest=longest)
 
 
 def _first_guess(tree: TreeData, flares: _Extents) -> Flares:
-    """The parameters from which the fits start, and their ranges."""
+    """The parameters from which the fits start, and their ranges.
+
+    ``flares`` has their starts and stops. The result has a row for each flare, with no steady
+    level, and its ``spacing``: the seconds between photons at its top.
+    """
     counts = np.array([effective_counts(tree, row.flare) for row in rows_of(tree)])
     spacing = flares.length / np.maximum(counts, 1) / TOP_OVER_MEAN
     time_scale = _guess_log_time_scale(tree, flares, spacing)
@@ -185,7 +193,11 @@ def _with_margins(tree: TreeData, flares: _Extents) -> np.ndarray:
 
 
 def _layouts(tree: TreeData, peaks: np.ndarray, flares: _Extents) -> list[Layout]:
-    """The groups of flares that have these times of their ``peaks``. Their times do not overlap."""
+    """The groups of the flares that peak at the times ``peaks``. Their windows do not overlap.
+
+    ``flares`` has their starts and stops. Each layout has a slice of the flares, the start and the
+    stop of its window, and whether its first and its last flare overlap one of another group.
+    """
     timeline, tops = tree.in_time(), _top_extents(tree)
     # For each pair of successive flares, how far the two reach towards each other.
     decay, rise = flares.stop[:-1] - peaks[:-1], peaks[1:] - flares.start[1:]
@@ -199,8 +211,9 @@ def _layouts(tree: TreeData, peaks: np.ndarray, flares: _Extents) -> list[Layout
     for members in _members_of_groups(separation):
         span = _with_margins(tree, _Extents(flares.start[members], flares.stop[members]))
         start, stop = span.clip(limits[members.start], limits[members.stop])
+        cut_before, cut_after = overlaps[members.start], overlaps[members.stop]
         layouts.append(
-            Layout(members, start, stop, overlaps[members.start], overlaps[members.stop])
+            Layout(members, start, stop, is_cut_before=cut_before, is_cut_after=cut_after)
         )
     return layouts
 
@@ -219,7 +232,8 @@ def _skewed(flare: np.ndarray, ratio: float) -> np.ndarray:
 def _best_of_starts(window: Window, start: np.ndarray) -> Point:
     """The best of the fits from ``start``, and from skewed forms of each of its flares in turn.
 
-    ``start`` is the group's first parameters, and not a time.
+    ``start`` is the group's first parameters, and not a time. The result has the best parameters
+    and their cost, which is minus the log likelihood.
     """
     best = window.fit(start)
     for first in range(1, start.size, N_PARAMETERS):
@@ -254,6 +268,8 @@ def fit_groups(tree: TreeData, profile: Profile) -> list[Group]:
     """Fit ``profile`` to every flare of a tree, and give the groups in time order.
 
     It takes two rounds. The second has the knots, groups and windows that suit the first's flares.
+    Each group has its layout (which flares, and what time), its window, and its ``best`` point: the
+    parameters, and minus their log likelihood.
     """
     if not tree.peak_ids.size:
         return []
@@ -280,5 +296,5 @@ def fit_groups(tree: TreeData, profile: Profile) -> list[Group]:
     groups = []
     for layout in _layouts(tree, peaks, _fitted_extents(extents, flares.parameters)):
         window, start = window_and_start(layout)
-        groups.append(Group(layout, window, window.fit(start)))
+        groups.append(Group(layout, window, best=window.fit(start)))
     return groups

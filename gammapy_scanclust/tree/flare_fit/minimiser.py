@@ -54,6 +54,7 @@ class _ScaledCost:
         self.start = start
         scale = np.diag(curvature) ** -0.5
         values, vectors = np.linalg.eigh(curvature * np.outer(scale, scale))
+        #: Each column is the change of the parameters for a unit step in one coordinate.
         self.steps = scale[:, None] * vectors / np.sqrt(values.clip(1e-10))
         self.best = Point(start, np.inf)
         self._last_point = b""
@@ -81,7 +82,10 @@ class _ScaledCost:
 
 
 def minimise(cost: Function, start: np.ndarray, curvature: np.ndarray) -> Point:
-    """The lowest point that MIGRAD meets from ``start``, given about the cost's ``curvature``."""
+    """The lowest point that MIGRAD meets from ``start``, given about the cost's ``curvature``.
+
+    ``start`` is parameters. The result has the parameters of that point and their cost.
+    """
     scaled, ones = _ScaledCost(cost, start, curvature), np.ones(start.size)
     minuit = Minuit(scaled.value, np.zeros(start.size), grad=scaled.gradient, g2=lambda _: ones)
     minuit.errordef = Minuit.LIKELIHOOD
@@ -102,6 +106,9 @@ def _between(inner: _Step, outer: _Step, goal: float) -> float:
     """The distance, between two points of a profile, at which to expect ``goal`` sigma.
 
     It is interpolated, but keeps off both points, so that they close in.
+
+    A distance is how far the quantity is from its best value. ``inner`` has less than ``goal``
+    sigma, and ``outer`` has more.
     """
     share = np.clip((goal - inner.sigma) / (outer.sigma - inner.sigma), 0.15, 0.85)
     return inner.distance + share * (outer.distance - inner.distance)
@@ -124,7 +131,8 @@ class Profiler:
     def _pulled(self, quantity: Function, aim: float, width: float, start: np.ndarray) -> Point:
         """The minimum when a Gaussian penalty of this ``width`` pulls ``quantity`` to ``aim``.
 
-        The cost that it returns is without the penalty.
+        ``aim`` and ``width`` are in the quantity's unit, and ``start`` is the parameters to start
+        from. It returns the parameters at the minimum, and their cost without the penalty.
         """
 
         def with_penalty(parameters: np.ndarray) -> tuple[float, np.ndarray]:
@@ -152,6 +160,7 @@ class Profiler:
         along = np.linalg.solve(self.curvature, direction)
         error = np.sqrt(direction @ along)
         side, goal = np.sign(n_sigma), abs(n_sigma)
+        # Distances are those of the quantity from its best value. This one is to its limit.
         room = side * (limit - best)
         # The goal lies between these two.
         inner, outer = _Step(0.0, 0.0), _Step(np.inf, np.inf)

@@ -41,6 +41,7 @@ class Profile:
 
         ``log_ratio`` is the logarithm of rise over decay.
         """
+        # This flare peaks at 0, and has a height of 1 and a decay time of 1.
         flare, rise = np.array([[0.0, 0.0, log_ratio, 0.0]]), np.exp(log_ratio)
         distance = np.geomspace(1e-2 * min(rise, 1), 30 * (1 + rise), 3000)
         # `flux` needs rising times, so those before the peak are reversed, and its result too.
@@ -50,7 +51,10 @@ class Profile:
 
     @cached_property
     def _half_widths(self) -> np.ndarray:
-        """A row of `_half_width` before the peak for each of `LOG_RATIOS`, and a row after it."""
+        """The times between the peak and half of the height, in decay times.
+
+        Row 0 is before the peak and row 1 after it. There is a column for each of `LOG_RATIOS`.
+        """
         return np.array([[self._half_width(r, side) for r in LOG_RATIOS] for side in (-1, 1)])
 
     @cached_property
@@ -62,7 +66,8 @@ class Profile:
     def log_doubling(self) -> CubicSpline:
         """The log of the doubling time over the decay time, by the log of rise over decay.
 
-        A pulse's rise is not exponential, so its last doubling is taken.
+        The doubling time is ln 2 times the rise time. A pulse's rise is not exponential, so its
+        last doubling is taken, from half of the height to the peak.
         """
         if self.is_pulse:
             return CubicSpline(LOG_RATIOS, np.log(self._half_widths[0]))

@@ -114,10 +114,14 @@ def _fits_of(group: Group, number: int) -> list[_Fit]:
     parameters, quantities = intervals(group)
     layout, last, fits = group.layout, len(quantities) - 1, []
     for member, flare in enumerate(flare_parameters(parameters)):
-        model = _Model(parameters[0] ** 2, *np.exp(flare[[HEIGHT, RISE, DECAY]]))
+        height, rise, decay = np.exp(flare[[HEIGHT, RISE, DECAY]])
+        model = _Model(level=parameters[0] ** 2, height=height, rise_time=rise, decay_time=decay)
+        # A flare at an end of the group may overlap one that was fitted in the next group.
         is_cut = (member == 0 and layout.is_cut_before) or (member == last and layout.is_cut_after)
         test = goodness(group.window, parameters, member)
-        fits.append(_Fit(quantities[member], model, test, number, layout, is_cut))
+        fits.append(
+            _Fit(quantities[member], model, test, group=number, layout=layout, is_crowded=is_cut)
+        )
     return fits
 
 
@@ -126,6 +130,9 @@ def _without_the_unseen(fit: _Fit, timeline: Timeline, profile: Profile) -> _Fit
 
     That side's time scale becomes NaN, and so do the peak flux, the FWHM, the asymmetry and the
     errors of the peak time.
+
+    A side runs from the peak to half of the height, and a gap is long if it lasts for over
+    `MAX_GAP` times the FWHM.
     """
     quantities, peak = fit.quantities, fit.quantities.time_peak.value
     half_widths = profile.half_widths(fit.model.rise_time, fit.model.decay_time)
@@ -153,6 +160,9 @@ def _with_errors(name: str, values: list[Interval], factor: float, unit: Any) ->
     """The column ``name`` and those of its errors and limits: ``values`` times ``factor``.
 
     A time scale whose interval reaches zero or infinity is masked, and has only limits.
+
+    ``factor`` converts the values to ``unit``. The names end in ``_errn`` and ``_errp`` for the
+    errors down and up, ``_err`` for their mean, and ``_ul`` and ``_ll`` for a time scale's limits.
     """
     value, low, high, lower, upper = factor * np.reshape(values, (-1, len(Interval._fields))).T
     down, up = value - low, high - value
@@ -177,8 +187,8 @@ def _flag(fit: _Fit, width_differs: bool) -> str:
     applies = {
         "unresolved": not np.isnan(limits).all(),
         "poor_fit": fit.goodness.p_value < POOR_FIT or is_astray,
-        "crowded": fit.is_crowded,
-        "gaps": fit.has_gaps,
+        "crowded": fit.is_crowded,  # It overlaps a flare of another group.
+        "gaps": fit.has_gaps,  # Its rise or its decay was not observed.
         "differs": width_differs,
     }
     words = [word for word in applies if applies[word]]
@@ -186,7 +196,11 @@ def _flag(fit: _Fit, width_differs: bool) -> str:
 
 
 def _with_spectrum_caution(table: Table) -> np.ndarray:
-    """The cautions of the flare table, and "spectrum" where the index rejects the assumed one."""
+    """The cautions of the flare table, and "spectrum" where the index rejects the assumed one.
+
+    ``table`` is that of the fits, and the result has a string for each row. The *assumed* index is
+    the one with which the fluxes were computed.
+    """
     quoted = quoted_index(table)
     index, error = (quoted[name].filled(np.nan) for name in ("index", "index_err"))
     is_rejected = rejects(index, error, table["assumed_index"].filled(np.nan))
@@ -264,7 +278,11 @@ def _warn_if_inexact(timeline: Timeline, fits: list[_Fit]) -> None:
 
 
 def fit_table(tree: TreeData, profile_name: str, progress: bool) -> Table:
-    """The table of `ClusterTree.fit_flares`, which describes the arguments."""
+    """The table of `ClusterTree.fit_flares`, which describes the arguments.
+
+    ``profile_name`` is the shape that is fitted, "exponential" or "pulse". ``progress`` shows a
+    progress bar.
+    """
     profile, timeline = profile_named(profile_name), tree.in_time()
     flares = flare_table.flare_table(tree, n_sim=0, seed=0, shape_name="pulse")
     groups = default_groups(tree) if profile is DEFAULT_PROFILE else fit_groups(tree, profile)

@@ -71,7 +71,7 @@ def flare_parameters(parameters: np.ndarray) -> np.ndarray:
 def knots_around(peaks: np.ndarray, scales: np.ndarray, start: float, stop: float) -> np.ndarray:
     """Sorted knots from ``start`` to ``stop``, which are closest together near the ``peaks``.
 
-    Each peak has a time in ``scales``, beyond which its knots spread out.
+    ``peaks`` are times. Each has a length of time in ``scales``, beyond which its knots spread out.
     """
     parts = [np.linspace(start, stop, EVEN_KNOTS)]
     for peak, scale in zip(peaks, scales, strict=True):
@@ -99,6 +99,7 @@ def _untied_times(tree: TreeData) -> np.ndarray:
     time, timeline, tick = tree.events["time"], tree.in_time(), tree.record.tick
     if not (tick or timeline.resolution):
         return time
+    # The earliest and the latest time at which each event may have come. Ties share both.
     early, late = cells_of(time, timeline, tick)
     return in_cells(early, late, np.diff(early) <= rounding_noise(time)).x
 
@@ -109,6 +110,7 @@ def _field_noise(tree: TreeData, peaks: np.ndarray) -> float:
     ``peaks`` are ids. The factor is 1 for a true exposure.
     """
     start, stop = tree.clusters["time_min"][peaks], tree.clusters["time_max"][peaks]
+    # This is a relative variance, and that of the photons alone is one over their effective counts.
     variance = tree.likelihood.field_count_variance(start, stop)
     return 1 + float(np.max(variance * tree.effective_counts[peaks]))
 
@@ -136,6 +138,11 @@ class Window:
         members: slice,
         span: tuple[float, float],
     ) -> None:
+        """Lay the knots between the two times ``span``, and gather the photons there.
+
+        ``flares`` has the present parameters and their ranges for all the tree's flares, and the
+        seconds between photons at their tops. ``members`` is the group's slice of them.
+        """
         self.profile = profile
         self.photometer = tree.likelihood
         self.field_noise = _field_noise(tree, tree.peak_ids[members])
@@ -147,6 +154,7 @@ class Window:
         time = _untied_times(tree)
         events = slice(time.searchsorted(span[0]), time.searchsorted(span[1], "right"))
         self.time = time[events]
+        # Each photon lies the share ``along`` of the way from the knot ``before`` it to the next.
         before = (knots.searchsorted(self.time, "right") - 1).clip(0, knots.size - 2)
         exposure = exposure_of_knots(self.photometer.timeline, knots)
         self.sampling = Sampling(
@@ -165,7 +173,7 @@ class Window:
         self.highest = np.append(LEVEL_RANGE * root_of_height, flares.highest[members])
 
     def flux(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The flux at the knots, and a row of its derivatives by each parameter."""
+        """The flux at the knots, and its derivatives, with a row for each parameter."""
         return flux_and_slopes(parameters, self.profile.is_pulse, self.sampling.knots)
 
     def cost(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
@@ -198,7 +206,10 @@ class Window:
         return information / self.field_noise + np.diag(self.typical**-2)
 
     def fit(self, start: np.ndarray) -> Point:
-        """The minimum of the cost that lies downhill of the parameters ``start``."""
+        """The minimum of the cost that lies downhill of the parameters ``start``.
+
+        The result has the parameters there, clipped to their ranges, and their cost.
+        """
         point = Point(start, np.inf)
         for _ in range(MOST_DESCENTS):
             last_cost = point.cost
@@ -206,4 +217,4 @@ class Window:
             if point.cost > last_cost - SETTLED:
                 break
         within = point.parameters.clip(self.lowest, self.highest)
-        return Point(within, self.cost(within)[0])
+        return Point(parameters=within, cost=self.cost(within)[0])

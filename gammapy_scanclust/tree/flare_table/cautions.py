@@ -25,6 +25,8 @@ def passages(tree: TreeData) -> dict[str, Intervals]:
     """The seconds in which each body is in or near the aperture, for those that ever are.
 
     It is empty for a tree with no aperture or no events, and at energies where neither is bright.
+
+    The keys are the bodies, and each value is two arrays: the starts and the stops.
     """
     aperture, events = tree.record.aperture, tree.events
     is_bright = solar_system.are_bright(tree.record.energy_range_mev)
@@ -60,6 +62,7 @@ class _TreeOutsidePassages:
         self.tree = tree
         self.is_near = intervals.contains(near, tree.events["time"])
         self.weights = np.ones(self.is_near.size) if tree.weights is None else tree.weights
+        #: For each event, and after the last, how many earlier ones lie outside the passages.
         self.kept_before = np.append(0, np.cumsum(~self.is_near))
         self.method = method_for(int(self.kept_before[-1]), self.weights[~self.is_near])
         domain = tree.in_time().domain
@@ -69,7 +72,11 @@ class _TreeOutsidePassages:
         self.domain_near -= _domain_in_passages(domain, near, start)
 
     def _kept_events(self, cluster: int) -> Span:
-        """The first and the last event of a cluster, counted among those that are kept."""
+        """The first and the last event of a cluster, counted among those that are kept.
+
+        ``cluster`` is an id. The result is two indices, both inclusive, into the list of the events
+        outside the passages.
+        """
         events = self.tree.event_slice(cluster)
         return int(self.kept_before[events.start]), int(self.kept_before[events.stop]) - 1
 
@@ -79,6 +86,7 @@ class _TreeOutsidePassages:
         If the exposure is a field count, the search adds a step for each event, and so does this.
         """
         first, last = self._kept_events(cluster)
+        # ``field_event`` is the exposure that one event of the field adds; 0 for a true exposure.
         widening = FIELD_STEP * self.tree.in_time().field_event * (last - first + 1)
         return float(self.domain[cluster] - self.domain_near[cluster] + widening)
 
@@ -92,7 +100,7 @@ class _TreeOutsidePassages:
         if last <= first or not 0 < length < parent_length:
             return 0.0
         log_p = self.method.log_scan_probability((first, last), parent, length / parent_length)
-        if log_p == 0:
+        if log_p == 0:  # Chance is certain to give such a cluster.
             return 0.0
         return float(to_sigma(self.method.log_false_alarm(log_p, parent, self.tree.record.n_tol)))
 
@@ -102,6 +110,7 @@ class _TreeOutsidePassages:
             return False
         events = self.tree.event_slice(cluster)
         share, weights = self.domain_near[cluster] / self.domain[cluster], self.weights[events]
+        # A steady flux would put each event in the passages with the chance ``share``.
         surplus = weights @ (self.is_near[events] - share)
         return bool(surplus > np.linalg.norm(weights) * np.sqrt(max(share * (1 - share), 0)))
 
@@ -126,6 +135,8 @@ def cautions(tree: TreeData) -> list[list[str]]:
 
     That is so if most of the peak's exposure came while the body was near. It is also so if the
     flare is brighter in those times, and is not significant without them.
+
+    The lists are in the time order of the peaks, and most are empty.
     """
     if tree.timeline is None or len(tree) == 1:
         return [[] for _ in tree.peak_ids]
@@ -141,6 +152,8 @@ def caution_column(tree: TreeData) -> np.ndarray:
 
     They are "sun" and "moon", and "systematic" if the rise is within the instrument's systematic
     error.
+
+    Each cell is one string, with spaces between its words.
     """
     cells = []
     for bodies, is_within in zip(cautions(tree), within_systematics(tree), strict=True):

@@ -68,7 +68,11 @@ class _Totals(NamedTuple):
 
 
 def simulation_knots(measured: Measurement) -> np.ndarray:
-    """The only times, in seconds, at which the simulation of a flare reads the exposure."""
+    """The only times, in seconds, at which the simulation of a flare reads the exposure.
+
+    They are even, and reach `SIMULATED_WIDTHS` FWHM to each side of the peak, but not beyond
+    ``measured.limits``, which lie half way to the next flares or at the ends of the period.
+    """
     assert measured.pyramid is not None
     reach = SIMULATED_WIDTHS * measured.pyramid.fwhm
     start = max(measured.limits[0], measured.peak_time - reach)
@@ -83,15 +87,24 @@ def _running_totals(tree: TreeData, knots: np.ndarray, height: float) -> _Totals
     measure a flare of this ``height`` as well.
     """
     timeline = tree.in_time()
-    contained = timeline.contained(knots[0], knots)
+    contained = timeline.contained(knots[0], knots)  # The counts for a unit flux.
     if distributions := WeightDistributions.of(tree):
         foot_and_top = max(quiet_level(tree), 0) + height * np.array([FLARE_LEVEL, 1])
-        share_kept, background = distributions.as_plain_counts(foot_and_top)
+        # The plain counts have this share of the source's photons, and this flux of background.
+        share_kept, background_flux = distributions.as_plain_counts(foot_and_top)
         return _Totals(
-            knots, contained, share_kept * contained, share_kept * background * contained
+            knots=knots,
+            domain=contained,
+            contained=share_kept * contained,
+            background=share_kept * background_flux * contained,
         )
     domain = timeline.domain.between(knots[0], knots)
-    return _Totals(knots, domain, contained, timeline.background(knots[0], knots))
+    return _Totals(
+        knots=knots,
+        domain=domain,
+        contained=contained,
+        background=timeline.background(knots[0], knots),
+    )
 
 
 class _SimulatedFlare:
@@ -109,6 +122,7 @@ class _SimulatedFlare:
 
         phase = (middles(totals.knots) - measured.peak_time) / fwhm
         flux = self.quiet + height * shape.profile(phase)
+        # ``contained`` is the running total of the counts for a unit flux.
         in_steps = flux * np.diff(totals.contained) + np.diff(totals.background)
         #: The running total of the expected counts, at the knots.
         self.expected = np.append(0.0, np.cumsum(in_steps.clip(0)))
@@ -121,10 +135,16 @@ class _SimulatedFlare:
             for_counts = max(safe_n_tol(round(self.expected[-1])), LEAST_FIRST_N_TOL)
             self.n_tol = min(self.n_tol, for_counts)
         self.trials = trials_for(self.n_tol)
+        #: The log of the false-alarm probability at which the simulations are searched.
         self.log_alpha = float(log_ndtr(-min(tree.record.settings.n_sigma, HIGHEST_N_SIGMA)))
 
     def draw(self, rng: np.random.Generator) -> Events:
-        """The events of one simulation."""
+        """The events of one simulation.
+
+        They follow ``expected``, the running total of the flare's, the quiet and the background
+        counts at the times ``totals.knots``. Each has its time, its place ``x`` in the domain, and
+        a weight of 1.
+        """
         totals, total = self.totals, self.expected[-1]
         more_than_enough = int((total + 6 * np.sqrt(total)) / self.thinning) + 10
         # The expected counts from one drawn photon to the next have a gamma distribution.
@@ -133,7 +153,13 @@ class _SimulatedFlare:
         time = np.interp(counts, self.expected, totals.knots)
         x = np.interp(counts, self.expected, totals.domain)
         limits = totals.knots[0], totals.knots[-1]
-        return Events(time, x, np.arange(x.size + 1.0), limits, self.thinning)
+        return Events(
+            time=time,
+            x=x,
+            weight_before=np.arange(x.size + 1.0),
+            limits=limits,
+            thinning=self.thinning,
+        )
 
     def peak(self, events: Events) -> tuple[int, int]:
         """Search simulated events, and give the indices of the densest peak's first and last.
@@ -141,10 +167,11 @@ class _SimulatedFlare:
         If there is no peak, the last index is not above the first.
         """
         x, n_tol = events.x, math.ceil(self.n_tol / self.thinning)
+        # ``x`` has the events' places in the domain. Each candidate has a first and a last event.
         first, last, _ = build_candidates(
-            critical_thresholds(x, n_tol, 1, n_tol > LEAST_FIRST_N_TOL)
+            critical_thresholds(x, n_tol, n_jobs=1, ladder=n_tol > LEAST_FIRST_N_TOL)
         )
-        root = self.thinning * x.size, self.totals.domain[-1]
+        root = self.thinning * x.size, self.totals.domain[-1]  # Its counts and its length.
         survivors = prune(x, x, first, last, *root, self.log_alpha, self.trials, self.thinning)
         begin, end = densest_leaf(first, last, survivors, x)
         if end > begin and self.tree.weights is not None:  # The weighted search trims its peaks.
@@ -152,14 +179,23 @@ class _SimulatedFlare:
         return begin, end
 
     def _above_quiet(self, start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """The net flux of each interval, less the quiet level."""
+        """The net flux of each interval, less the quiet level.
+
+        ``counts`` are those before thinning, background included. ``totals.contained`` is the
+        running total of the counts for a unit flux.
+        """
         totals = self.totals
         excess = counts - totals.between(totals.background, start, stop)
         return excess / totals.between(totals.contained, start, stop) - self.quiet
 
     def pyramid(self, events: Events, first: int, last: int) -> Pyramid | None:
-        """The pyramid around the peak that has the events ``first`` to ``last``, if any fits."""
+        """The pyramid around the peak that has the events ``first`` to ``last``, if any fits.
+
+        Both are indices, and inclusive. The result has the height, the FWHM, and the start and the
+        stop of the 1.5 FWHM in which they were fitted; or it is None.
+        """
         exposure = self.totals.between(self.totals.contained, events.time[first], events.time[last])
+        # The Poisson error of the peak's flux, from its counts before thinning.
         error = (self.thinning * (last - first) + 1) ** 0.5 / float(exposure)
         resolution = self.tree.in_time().resolution
         return fit_pyramid(events, slice(first, last + 1), self._above_quiet, error, resolution)
@@ -171,7 +207,7 @@ def simulated_errors(
     """How far 68 % of simulated fits miss, bias included. A fit that fails misses infinitely.
 
     It makes ``n_sim`` simulations of a flare of this ``shape``, and gives the errors of the peak
-    time, the peak flux and the FWHM.
+    time, the peak flux and the FWHM. They are absolute: in seconds, as a flux, and in seconds.
     """
     assert measured.pyramid is not None
     height, fwhm = measured.pyramid.height, measured.pyramid.fwhm
@@ -182,7 +218,7 @@ def simulated_errors(
         first, last = flare.peak(events)
         fit = flare.pyramid(events, first, last) if last > first else None
         if fit is None:
-            misses.append(Errors(np.inf, np.inf, np.inf))
+            misses.append(Errors(peak_time=np.inf, flux=np.inf, fwhm=np.inf))
             continue
         # If the real fit is off by the same factor as this one, the truth is this far from it.
         misses.append(

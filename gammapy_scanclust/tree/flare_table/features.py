@@ -52,7 +52,9 @@ TAIL_SIGMA = 3.0
 class Feature(NamedTuple):
     """The ids of the clusters that make up a row.
 
-    ``chain`` runs from the peak out to the flare. ``base`` is the cluster that it stands on.
+    ``top`` gives the flare's time and height. It is the peak, or a cluster around it if the peak is
+    a minor spike. ``chain`` runs from the peak out to the flare. ``base`` is the cluster that it
+    stands on.
     """
 
     top: int
@@ -66,7 +68,10 @@ class Feature(NamedTuple):
 
 
 def _events(tree: TreeData, cluster: int) -> Span:
-    """The indices of the first and the last event of the cluster that has this id."""
+    """The indices of the first and the last event of the cluster that has this id.
+
+    Both are inclusive.
+    """
     events = tree.event_slice(cluster)
     return int(events.start), int(events.stop) - 1
 
@@ -83,7 +88,7 @@ def sigma_against(tree: TreeData, ids: np.ndarray, base: int) -> float:
     parent.
     """
     length = _length(tree, base)
-    if base != ROOT:
+    if base != ROOT:  # A cluster's edges lie on events, so half a spacing is added at each.
         length = effective_length(length, int(tree.clusters["counts"][base]))
     method, parent = tree.method, _events(tree, base)
     log_chances = [
@@ -91,7 +96,7 @@ def sigma_against(tree: TreeData, ids: np.ndarray, base: int) -> float:
         for i in ids
     ]
     log_p = min(log_chances, default=0.0)
-    if log_p == 0:
+    if log_p == 0:  # Chance is certain to give each of them.
         return 0.0
     return max(float(to_sigma(method.log_false_alarm(log_p, parent, tree.record.n_tol))), 0.0)
 
@@ -110,12 +115,17 @@ class _Chain:
         flux, error = tree.counted_fluxes
         self.height = flux[branch] - quiet
         self.error = error[branch]
+        #: The height of the whole period's mean flux.
         self.mean_height = max(flux[ROOT] - quiet, 0.0)
         self.duration = stop - start
         self.exposure = tree.in_time().contained(start, stop)
 
     def top(self) -> int:
-        """The innermost cluster that is not a minor spike on a more significant body."""
+        """The innermost cluster that is not a minor spike on a more significant body.
+
+        The clusters within a parent are such a spike if they are far shorter than it, and far less
+        significant than it or one around it, unless they are a flare of their own.
+        """
         significance = self.height / self.error
         top = 0
         for parent in range(1, self.ids.size):
@@ -140,12 +150,16 @@ class _Chain:
     def _bounded_by(self, level: float, top: int, end: int | None = None) -> int:
         """The cluster, from ``top`` to before ``end``, whose edges lie at the height ``level``.
 
-        That is the one with the most counts above the level.
+        That is the one with the most counts above the level. With no ``end``, all the clusters from
+        ``top`` outwards are tried.
         """
         return top + int(np.argmax(((self.height - level) * self.exposure)[top:end]))
 
     def _between(self, inner: int, outer: int) -> tuple[float, float]:
-        """The height of what lies in ``outer`` but not in ``inner``, and its error."""
+        """The height of what lies in ``outer`` but not in ``inner``, and its error.
+
+        Both are fluxes. If no exposure lies there, they are the height of ``outer`` and infinity.
+        """
         pair = [inner, outer]
         exposure = np.diff(self.exposure[pair])[0]
         if exposure <= 0:
@@ -161,10 +175,12 @@ class _Chain:
         state* is one at that level which lasts too long to be the flare's tail.
         """
         height = self.height[top]
+        # The seconds for which it is above half of its height.
         width = self.duration[self._bounded_by(height / 2, top)]
         flare = self._bounded_by(FLARE_LEVEL * height, top)
         if self.duration[flare] <= USUAL_WIDTHS * width:
             return flare, None
+        # Durations grow outwards, so these count the clusters from the peak up to each length.
         n_usual = int(np.sum(self.duration <= USUAL_WIDTHS * width))
         n_allowed = int(np.sum(self.duration <= MOST_WIDTHS * width))
         # The flare now counts from a floor: the period's mean, or else the high state around it.
@@ -175,6 +191,7 @@ class _Chain:
             state_height, _ = self._between(n_usual - 1, flare)
             floor = max(floor, state_height)
         level = floor + FLARE_LEVEL * (height - floor)
+        # The flare without and with a long tail. The tail counts if it is surely above the floor.
         usual, tailed = (self._bounded_by(level, top, end) for end in (n_usual, n_allowed))
         tail, error = self._between(usual, tailed)
         if tail - floor > TAIL_SIGMA * error:
@@ -183,9 +200,15 @@ class _Chain:
 
 
 def feature_of(tree: TreeData, branch: np.ndarray, quiet: float) -> Feature:
-    """The ids of the clusters that describe the flare of ``branch``: its top, chain and base."""
-    chain = _Chain(tree, branch, quiet)
-    top = chain.top()
-    flare, high_state = chain.flare(top)
+    """The ids of the clusters that describe the flare of ``branch``: its top, chain and base.
+
+    The *chain* is the branch from the peak out to the cluster that is the whole flare. The *base*
+    is the cluster against which the flare is tested: a long high state in the branch if there is
+    one, and else the parent of the branch's outermost cluster.
+    """
+    nested = _Chain(tree, branch, quiet)
+    # These three are places in the branch, and not ids.
+    top = nested.top()
+    flare, high_state = nested.flare(top)
     base = tree.clusters["parent"][branch[-1]] if high_state is None else branch[high_state]
-    return Feature(int(branch[top]), branch[: flare + 1], int(base))
+    return Feature(top=int(branch[top]), chain=branch[: flare + 1], base=int(base))

@@ -65,14 +65,23 @@ class Gaps(NamedTuple):
 
 
 def gaps_in_flare(tree: TreeData, flare: Stretch) -> Gaps:
-    """The gaps in ``flare`` that are long enough to bear on its fluence."""
+    """The gaps in ``flare`` that are long enough to bear on its fluence.
+
+    The result has each one's start and stop, and whether it is short enough to be bridged.
+    """
     shortest = min(NEGLIGIBLE_GAP * flare.duration, LONGEST_BRIDGE)
     start, stop = tree.in_time().gaps(shortest, (flare.start, flare.stop))
-    return Gaps(start, stop, stop - start <= min(BRIDGED_SHARE * flare.duration, LONGEST_BRIDGE))
+    longest_bridged = min(BRIDGED_SHARE * flare.duration, LONGEST_BRIDGE)
+    return Gaps(start, stop, is_bridged=stop - start <= longest_bridged)
 
 
 def _least_bin_width(tree: TreeData, flare: Stretch, gaps: Gaps) -> float:
-    """The seconds that each bin of the fluence must last."""
+    """The seconds that each bin of the fluence must last.
+
+    That leaves at most `MOST_BINS` bins. Each has `COUNTS_IN_BIN` effective photons on average, and
+    as many field events if the exposure is a field count. It also lasts for `GAPS_IN_BIN` times the
+    longest bridged gap, or the exposure's resolution if that is longer.
+    """
     # This relative variance is one over the number of field events in the flare.
     field_variance = tree.photometer.field_count_variance(*flare.span)[0]
     return max(
@@ -84,7 +93,11 @@ def _least_bin_width(tree: TreeData, flare: Stretch, gaps: Gaps) -> float:
 
 
 def fluence_bins(tree: TreeData, flare: Stretch) -> Intervals:
-    """Bins that cover ``flare``, less the gaps that are too long to bridge."""
+    """Bins that cover ``flare``, less the gaps that are too long to bridge.
+
+    The result is their starts and their stops. If those gaps leave nothing, the whole flare is one
+    bin.
+    """
     gaps = gaps_in_flare(tree, flare)
     width = _least_bin_width(tree, flare, gaps)
     part_starts = np.append(flare.start, gaps.stop[~gaps.is_bridged])
@@ -102,7 +115,10 @@ def fluence_bins(tree: TreeData, flare: Stretch) -> Intervals:
 
 
 def steps_in(bins: Intervals) -> np.ndarray:
-    """For each bin, a row of the times at which the exposure is read."""
+    """For each bin, a row of the times at which the exposure is read.
+
+    They are even, and include the bin's start and stop.
+    """
     return np.linspace(*bins, STEPS_IN_BIN + 1, axis=1)
 
 
@@ -121,6 +137,7 @@ def _seconds_stood_for(timeline: Timeline, bins: Intervals) -> np.ndarray:
     earlier = np.where(np.append(False, touches), index - 1, index)
     later = np.where(np.append(touches, False), index + 1, index)
     baseline = np.where(later > earlier, centre[later] - centre[earlier], np.inf)
+    # The seconds that each bin's slope takes from the earlier neighbour and gives to the later.
     moved = (stop - start) * ((start + stop) / 2 - centre) / baseline
     gained, lost = np.bincount(later, moved, index.size), np.bincount(earlier, moved, index.size)
     return stop - start + gained - lost
@@ -148,13 +165,18 @@ def _variance_from_background(tree: TreeData, bins: Intervals, seconds: np.ndarr
     timeline = tree.in_time()
     if not timeline.has_background:
         return 0.0
+    # For each measurement of the background, how far its 1 sigma error moves the fluence.
     shifts = seconds / timeline.contained(*bins) @ timeline.background_shifts(*bins)
     shifts -= seconds.sum() * _shifts_of_quiet_level(tree)
     return float(shifts @ shifts)
 
 
 def _relative_variance(tree: TreeData, flare: Stretch, bins: Intervals) -> float:
-    """The variance of a fluence over its square, from any field count and the bridged gaps."""
+    """The variance of a fluence over its square, from any field count and the bridged gaps.
+
+    The Poisson error of a field count is that of the exposure. A bridged gap that is the share g of
+    the flare adds a relative error of `BRIDGING_ERROR` times g squared.
+    """
     start, stop = bins[0][:1], bins[1][-1:]
     gap_shares = gaps_in_flare(tree, flare).bridged_lengths / (stop - start)
     of_gaps = np.sum((BRIDGING_ERROR * gap_shares**2) ** 2)
@@ -162,7 +184,11 @@ def _relative_variance(tree: TreeData, flare: Stretch, bins: Intervals) -> float
 
 
 def fluence(tree: TreeData, flare: Stretch) -> Fluence:
-    """The fluence of ``flare`` above the quiet level, its error, and the seconds in long gaps."""
+    """The fluence of ``flare`` above the quiet level, its error, and the seconds in long gaps.
+
+    Long gaps are those that are not bridged, and add nothing to the fluence. The error is 1 sigma,
+    from the counts, the quiet level, the background, any field count and the bridged gaps.
+    """
     timeline, photometer, bins = tree.in_time(), tree.photometer, fluence_bins(tree, flare)
     start, stop, counts = counted(bins, tree.events["time"][flare.events])
     timeline.warn_if_inexact(start, stop, "a flare")
@@ -179,4 +205,4 @@ def fluence(tree: TreeData, flare: Stretch) -> Fluence:
     variance += _variance_from_background(tree, bins, seconds)
     variance += value**2 * _relative_variance(tree, flare, bins)
     unobserved = np.sum(np.append(start, flare.stop) - np.append(flare.start, stop))
-    return Fluence(float(value), float(np.sqrt(variance)), float(unobserved))
+    return Fluence(value=float(value), error=float(np.sqrt(variance)), unobserved=float(unobserved))

@@ -16,7 +16,10 @@ QUANTILES = (np.arange(500) + 0.5) / 500
 
 
 def _drawn_rows(summed_chances: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """So many random rows, each as likely as its step in the running sum of the chances."""
+    """So many random rows, each as likely as its step in the running sum of the chances.
+
+    The result is ``size`` indices into ``summed_chances``, which may repeat.
+    """
     return summed_chances.searchsorted(summed_chances[-1] * rng.random(size))
 
 
@@ -50,6 +53,7 @@ class WeightDistributions(NamedTuple):
         as a flux. Plain counts measure a flux with a variance of (flux + background) / share, for
         a unit exposure. The two values make that the variance of these events at both fluxes.
         """
+        # Quantiles of the weights of the source's photons, and the background flux each implies.
         typical = self.weight[self.source.searchsorted(self.source[-1] * QUANTILES)]
         background = self.reference_flux * (1 - typical) / typical
         variance = 1 / np.mean(1 / (fluxes[:, None] + background), axis=1)
@@ -63,7 +67,11 @@ class WeightDistributions(NamedTuple):
     def draw(
         self, source_time: np.ndarray, background_time: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The given times of source and background events, merged in order, and random weights."""
+        """The given times of source and background events, merged in order, and random weights.
+
+        The result is the sorted times and a weight for each, drawn from the distribution of its
+        kind.
+        """
         of_source = self.of_source(source_time.size, rng)
         of_background = self.weight[_drawn_rows(self.background, background_time.size, rng)]
         time = np.append(source_time, background_time)
@@ -73,13 +81,20 @@ class WeightDistributions(NamedTuple):
 
 @once
 def _distributions_of(tree: TreeData) -> WeightDistributions | None:
-    """The distributions of a tree's weights, made once; None if it has none that are chances."""
+    """The distributions of a tree's weights, made once; None if it has none that are chances.
+
+    ``source`` and ``background`` are running sums, over the events, of the chance that each is the
+    source's and that it is not, for the source's mean flux.
+    """
     photometer = tree.photometer
     if not isinstance(photometer, LikelihoodPhotometer) or not photometer.weight.size:
         return None
-    mean_flux = float(tree.table[photometer.net_column][0])
+    mean_flux = float(tree.table[photometer.net_column][0])  # The root's: the whole period.
     # With no source at all, the limit of a faint one gives the shape of its distribution.
     chance = photometer.source_chance(max(mean_flux, 1e-6 * photometer.reference_flux))
     return WeightDistributions(
-        photometer.weight, chance.cumsum(), (1 - chance).cumsum(), photometer.reference_flux
+        weight=photometer.weight,
+        source=chance.cumsum(),
+        background=(1 - chance).cumsum(),
+        reference_flux=photometer.reference_flux,
     )

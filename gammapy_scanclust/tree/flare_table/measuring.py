@@ -78,7 +78,12 @@ class _Neighbourhood(NamedTuple):
 
 
 def _neighbourhood(tree: TreeData, index: int) -> _Neighbourhood:
-    """What lies around the row that has this ``index``."""
+    """What lies around the row that has this ``index``.
+
+    Its ``limits`` are the two times half way to the flares before and after it, or else the ends of
+    the period. Its ``valleys`` are the start and the stop of the time between it and each of those
+    flares that is closer than `NEIGHBOUR_LENGTHS` times the longer of the two.
+    """
     timeline, rows = tree.in_time(), rows_of(tree)
     limits, valleys = [timeline.start, timeline.stop], []
     for side, first in enumerate((index - 1, index)):
@@ -88,7 +93,7 @@ def _neighbourhood(tree: TreeData, index: int) -> _Neighbourhood:
             longer = max(earlier.duration, later.duration)
             if later.start - earlier.stop < NEIGHBOUR_LENGTHS * longer:
                 valleys.append((earlier.stop, later.start))
-    return _Neighbourhood((limits[0], limits[1]), valleys)
+    return _Neighbourhood(limits=(limits[0], limits[1]), valleys=valleys)
 
 
 def watched_for_gaps(pyramid: Pyramid) -> tuple[float, float]:
@@ -120,7 +125,10 @@ def _peak_time(tree: TreeData, top: Stretch, pyramid: Pyramid | None) -> float:
 
 
 def _pyramid(tree: TreeData, top: Stretch, limits: tuple[float, float]) -> Pyramid | None:
-    """The pyramid around ``top``, from the events between the ``limits``; None if none fits."""
+    """The pyramid around ``top``, from the events between the ``limits``; None if none fits.
+
+    ``limits`` are two times. The pyramid's height is a flux above the quiet level.
+    """
     timeline, photometer, quiet = tree.in_time(), tree.photometer, quiet_level(tree)
 
     def above_quiet(start: np.ndarray, stop: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -129,7 +137,13 @@ def _pyramid(tree: TreeData, top: Stretch, limits: tuple[float, float]) -> Pyram
     time = tree.events["time"]
     begin, end = time.searchsorted(limits[0]), time.searchsorted(limits[1], "right")
     weight_before = np.append(0.0, weights_in(tree, slice(begin, end)).cumsum())
-    events = Events(time[begin:end], timeline.domain.at(time[begin:end]), weight_before, limits)
+    events = Events(
+        time=time[begin:end],
+        x=timeline.domain.at(time[begin:end]),
+        weight_before=weight_before,
+        limits=limits,
+    )
+    # The top's events, counted among those between the limits.
     top_events = slice(max(top.first - begin, 0), min(top.events.stop, end) - begin)
     top_error = photometer.counting_error(*top.span, np.array([top.counts]))[0]
     return fit_pyramid(events, top_events, above_quiet, top_error, timeline.resolution)
@@ -153,18 +167,24 @@ def typical_pyramid(flare: Stretch) -> Pyramid:
 
     It is not fitted: its FWHM is the flare's duration over `WIDTHS_IN_FLARE`.
     """
-    return Pyramid(1.0, flare.duration / WIDTHS_IN_FLARE, flare.start, flare.stop)
+    return Pyramid(
+        height=1.0, fwhm=flare.duration / WIDTHS_IN_FLARE, start=flare.start, stop=flare.stop
+    )
 
 
 def _has_few_photons(tree: TreeData, pyramid: Pyramid) -> bool:
     """Whether the pyramid was fitted to under `MIN_PHOTONS` effective counts for each FWHM."""
     first, after = tree.events["time"].searchsorted([pyramid.start, pyramid.stop])
     photons = tree.photometer.effective_counts(pyramid.start, pyramid.stop, after - first)
-    return bool(photons < LONG * MIN_PHOTONS)
+    return bool(photons < LONG * MIN_PHOTONS)  # The pyramid spans `LONG` FWHM.
 
 
 def _has_few_field_events(tree: TreeData, flare: Stretch) -> bool:
-    """Whether the field count is noisier than the flare, so that a fit would follow that noise."""
+    """Whether the field count is noisier than the flare, so that a fit would follow that noise.
+
+    It compares relative variances: that of the flare's photons is one over their effective counts.
+    It is False for a true exposure.
+    """
     return bool(
         tree.photometer.field_count_variance(*flare.span)[0] * effective_counts(tree, flare) > 1
     )
@@ -173,7 +193,9 @@ def _has_few_field_events(tree: TreeData, flare: Stretch) -> bool:
 def _flag_without_pyramid(tree: TreeData, row: Row, shapeless: str) -> str:
     """The flag that says why no pyramid describes a flare.
 
-    It blames too few photons or field events, or gaps; or else is the word ``shapeless``.
+    It blames too few photons or field events, or gaps; or else is the word ``shapeless``, which is
+    "blended" or "unconstrained". An exposure whose bins are too long to show the shape counts as
+    gaps.
     """
     if effective_counts(tree, row.flare) < LEAST_IN_FLARE:
         return "few_photons"
@@ -191,6 +213,10 @@ def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, around: _Neighbourh
 
     ``around`` has the times between which the flare was fitted, and the valleys that part it from
     close flares.
+
+    "blended" means that the flare is not parted from a close one, and "unconstrained" that its
+    photons do not fix a width. "structured" means that a spike rises above the pyramid, and
+    "restless" that the flux varies around the flare and a spike is not ruled out.
     """
     shapeless = "blended" if around.valleys else "unconstrained"
     # A pyramid on a chance spike has few photons, which says nothing of the flare beneath it.
@@ -216,15 +242,25 @@ def _flag(tree: TreeData, row: Row, pyramid: Pyramid | None, around: _Neighbourh
 def measure_row(tree: TreeData, index: int) -> Measurement:
     """The pyramid, flag and peak time of the row ``index``, which counts peaks and is no id.
 
-    It uses the events up to half way to the flares beside it.
+    It uses the events up to half way to the flares beside it, and gives those two times as
+    ``limits``. The pyramid is None if none fits.
     """
     row, around = rows_of(tree)[index], _neighbourhood(tree, index)
     pyramid = _pyramid(tree, row.top, around.limits)
     flag = _flag(tree, row, pyramid, around)
-    return Measurement(pyramid, flag, _peak_time(tree, row.top, pyramid), around.limits)
+    return Measurement(
+        pyramid=pyramid,
+        flag=flag,
+        peak_time=_peak_time(tree, row.top, pyramid),
+        limits=around.limits,
+    )
 
 
 @once
 def measure(tree: TreeData) -> list[Measurement]:
-    """The measurement of every row, in time order."""
+    """The measurement of every row, in time order.
+
+    Each has the pyramid or None, the flag, the peak time, and the two times between which events
+    were used.
+    """
     return [measure_row(tree, index) for index in range(tree.peak_ids.size)]

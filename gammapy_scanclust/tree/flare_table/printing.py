@@ -50,7 +50,7 @@ def duration_text(seconds: float) -> str:
 
 
 def decimals(size: float, digits: int = 2) -> int:
-    """The decimal places that show ``size`` to so many digits."""
+    """The decimal places, from 0 to 11, that show ``size`` to so many significant digits."""
     if not 0 < size < np.inf:
         return digits
     rounded = float(f"{size:.{digits}g}")  # 0.0999 is shown as 0.10, with two places.
@@ -66,7 +66,7 @@ def _values(table: Table, name: str, unit: Any = None) -> np.ndarray:
 
 
 class _Estimate(NamedTuple):
-    """A value with its errors and limits, each of which is NaN if the table has none."""
+    """A value, its mean error, its errors ``down`` and ``up``, and its limits; NaN if absent."""
 
     value: float
     error: float
@@ -111,7 +111,8 @@ def words_of(table: Table, name: str) -> list[str]:
 def quoted_index(table: Table) -> Table:
     """A table of the photon ``index`` to quote for each flare, and its errors.
 
-    Where ``index_flag`` has "thresholds", they are those of the fit with a flux for each run.
+    Where ``index_flag`` has "thresholds", the flux and the energy threshold both change between the
+    flare's Cherenkov runs. They are then those of the fit with a flux for each run.
     """
     by_run = np.array(["thresholds" in words for words in words_of(table, "index_flag")], bool)
     columns = {"index": np.where(by_run, _values(table, "index_by_run"), _values(table, "index"))}
@@ -127,7 +128,10 @@ def _typical(values: np.ndarray) -> float:
 
 
 def _time_columns(table: Table) -> list[Shown]:
-    """`TIMES` as MJD, or as seconds since a trigger, to three digits of the shortest flare."""
+    """The peak, start and stop times as text: in MJD, or in seconds since a trigger.
+
+    The decimal places show the length of the shortest flare to three digits.
+    """
     trigger, length = table.meta.get("trigger_time"), table["time_max"] - table["time_min"]
     unit = u.s if trigger else u.day
     places = decimals(length.to_value(unit).min(), 3)
@@ -136,7 +140,7 @@ def _time_columns(table: Table) -> list[Shown]:
         time = table[name]
         values = (time - Time(trigger, scale="tt")).to_value("s") if trigger else time.mjd
         cells = [f"{value:.{places}f}" for value in values]
-        columns.append(Shown(name, cells, "s - T0" if trigger else "MJD"))
+        columns.append(Shown(name, cells, unit="s - T0" if trigger else "MJD"))
     return columns
 
 
@@ -146,16 +150,16 @@ def _flux_column(table: Table, name: str) -> Shown:
     power = 0 if np.isnan(size) or 0.1 <= size < 1e4 else math.floor(math.log10(size))
     cells = _with_errors(table, name, u.Unit(10.0**power * unit))
     words = "cm-2 s-1" if unit == "cm-2 s-1" else f"{unit:fits}"
-    return Shown(name, cells, words, power)
+    return Shown(name, cells, unit=words, power=power)
 
 
 def _width_columns(table: Table) -> list[Shown]:
-    """Those of `WIDTHS` that the table has, in the one unit that suits its FWHM, or its lengths."""
+    """Any rise, decay and FWHM as text, in one unit that suits the FWHM, or else the lengths."""
     seconds = _typical(np.append(_values(table, "fwhm", u.s), _values(table, "fwhm_ul", u.s)))
     if np.isnan(seconds):
         seconds = (table["time_max"] - table["time_min"]).sec.mean()
     unit, names = time_unit(seconds), [name for name in WIDTHS if name in table.colnames]
-    return [Shown(name, _with_errors(table, name, unit), str(unit)) for name in names]
+    return [Shown(name, _with_errors(table, name, unit), unit=str(unit)) for name in names]
 
 
 def shown_columns(table: Table) -> list[Shown]:

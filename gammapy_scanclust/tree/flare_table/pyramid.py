@@ -24,7 +24,8 @@ Meter = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 class Pyramid(NamedTuple):
     """A triangle's flux above the quiet level, and its FWHM in seconds.
 
-    ``start`` and ``stop`` are the seconds of the longer of the two intervals that gave them.
+    ``start`` and ``stop`` are the times of the window of 1.5 FWHM in which it was fitted. They are
+    not the feet of the triangle.
     """
 
     height: float
@@ -62,16 +63,21 @@ def _growing_windows(events: Events, centre: int, resolution: float) -> _Windows
     left out that have no exposure, last under twice the ``resolution``, or are shorter than one
     with fewer events.
 
-    ``centre`` is an index among the ``events``, and ``resolution`` is that of the exposure.
+    ``centre`` is an index among the ``events``, and ``resolution`` is the length of the exposure's
+    time bins, or 0. The result has each window's start and stop, and its ``spacings``: one less
+    than its events, but all of them for the whole time, whose edges do not lie on events.
     """
     time, sizes = events.time, window_sizes(events.time.size)
+    # The density is the summed weight over the length in the domain, in which ``x`` is the place.
     first = densest_windows(events.x, events.weight_before, centre, sizes)
     last = first + sizes - 1
     start, stop = np.append(time[first], events.limits[0]), np.append(time[last], events.limits[1])
     length = stop - start
     usable = (length >= np.maximum.accumulate(length)) & (length > 2 * resolution)
     usable[:-1] &= events.x[last] > events.x[first]
-    return _Windows(start[usable], stop[usable], np.append(sizes - 1, time.size)[usable])
+    return _Windows(
+        start=start[usable], stop=stop[usable], spacings=np.append(sizes - 1, time.size)[usable]
+    )
 
 
 def fit_pyramid(
@@ -80,7 +86,14 @@ def fit_pyramid(
     """The pyramid around the events ``peak``, whose flux has ``peak_error``; None if none fits.
 
     ``peak`` is a slice of the ``events``. ``height_of`` gives the heights of intervals from their
-    start, stop and counts. ``resolution`` is the seconds within which the exposure is not known.
+    start, stop and counts. ``resolution`` is the length in seconds of the exposure's time bins, or
+    0 if it has none.
+
+    Several triangles may fit. Those are rejected that lie below the peak's own height by over
+    `BELOW_PEAK` times ``peak_error``, and of the rest the one that stands out most is taken.
+
+    The result has its height and FWHM, and the ``start`` and ``stop`` of the densest window of 1.5
+    FWHM. Those are neither the triangle's feet nor the flare's ends.
     """
     time, first, last = events.time, peak.start, peak.stop - 1
     if time.size <= SMALLEST_WINDOW or time[last] <= time[first]:
@@ -91,6 +104,7 @@ def fit_pyramid(
     heights = height_of(
         np.append(windows.start, time[first]),
         np.append(windows.stop, time[last]),
+        # A simulation may keep one event in every ``thinning``. For real events that is 1.
         events.thinning * np.append(windows.spacings, last - first),
     )
     lowest = heights[-1] - BELOW_PEAK * peak_error
@@ -98,4 +112,5 @@ def fit_pyramid(
     if not fwhm:
         return None
     start = float(np.interp(LONG * fwhm, length, windows.start))
-    return Pyramid(height, fwhm, start, float(np.interp(LONG * fwhm, length, windows.stop)))
+    stop = float(np.interp(LONG * fwhm, length, windows.stop))
+    return Pyramid(height=height, fwhm=fwhm, start=start, stop=stop)

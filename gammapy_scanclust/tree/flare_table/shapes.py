@@ -20,7 +20,7 @@ STEPS = 4000
 
 
 def _pulse(phase: np.ndarray) -> np.ndarray:
-    """The paper's pulse, at these times from its peak in units of its FWHM."""
+    """The paper's pulse, of height 1, at these times from its peak in units of its FWHM."""
     decay = np.exp(-np.maximum(phase * _PULSE_FWHM + _PULSE_PEAK, 0.0))
     return 4 * decay * (1 - decay)
 
@@ -86,6 +86,8 @@ def draw_flare(
     """Sorted times of the photons of one flare, which has ``flux`` at the time ``peak``.
 
     All times are in seconds, and ``flux`` is in the inverse of the unit of ``exposure``.
+
+    The flare stands on nothing: no steady emission or background is drawn.
     """
     knots = shape.knots(peak, fwhm)
     expected = flux * shape.profile((middles(knots) - peak) / fwhm) * np.diff(exposure.at(knots))

@@ -16,14 +16,26 @@ from .features import ROOT, Feature, sigma_against
 
 
 def _feature_of(tree: TreeData, branch: np.ndarray) -> Feature:
-    """The feature of a branch. In a tree that has no times, the flare is the whole branch."""
+    """The feature of a branch: which clusters are its flare, and on which one that stands.
+
+    The result has ids of clusters. Besides the chain and the base it has the ``top``, which gives
+    the flare's time and height: the peak, or a cluster around it if the peak is a minor spike.
+
+    In a tree that has no times, the top is the peak, the chain is the whole branch, and the base is
+    the parent of its outermost cluster.
+    """
     if tree.timeline is None:
-        return Feature(branch[0], branch, tree.clusters["parent"][branch[-1]])
+        return Feature(top=branch[0], chain=branch, base=tree.clusters["parent"][branch[-1]])
     return features(tree)[tree.peak_ids.searchsorted(branch[0])]
 
 
 def flare_sigma(tree: TreeData, branch: np.ndarray) -> float:
-    """The sigma after trials of the flare of ``branch``, against the cluster on which it stands."""
+    """The sigma after trials of the flare of ``branch``, against the cluster on which it stands.
+
+    It is the highest that any cluster of the chain has, in the search or when tested against the
+    base. A *deep* flare, which the search between the peaks found, keeps the sigma of that search
+    unless its base is in its own branch.
+    """
     clusters, feature = tree.clusters, _feature_of(tree, branch)
     if clusters["is_deep"][branch[-1]] and feature.base not in branch:
         # It was tested against its valleys, and may lie below its parent.
@@ -37,8 +49,12 @@ def flare_sigma(tree: TreeData, branch: np.ndarray) -> float:
 
 
 def sigma_against_mean(tree: TreeData, branch: np.ndarray) -> float:
-    """The sigma after trials of a flare against the whole period, whatever else that holds."""
+    """The sigma after trials of a flare against the whole period, whatever else that holds.
+
+    It is that of the chain's strongest cluster within the root, or 0 if none stands out.
+    """
     feature = _feature_of(tree, branch)
+    # A flare on the root has had this test, unless the deep search tested it against its valleys.
     if feature.base == ROOT and not tree.clusters["is_deep"][branch[-1]]:
         return flare_sigma(tree, branch)
     return sigma_against(tree, feature.chain, ROOT)

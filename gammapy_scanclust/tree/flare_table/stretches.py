@@ -56,12 +56,15 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of_events(cls, tree: TreeData, first: int, last: int) -> "Stretch":
-        """The events ``first`` to ``last``, with half a tick more on each side."""
+        """The events ``first`` to ``last``, with half a tick more on each side.
+
+        Both are indices among the tree's events, and inclusive.
+        """
         time, timeline = tree.events["time"], tree.in_time()
         margin = tree.record.tick / 2
         start = max(float(time[first]) - margin, timeline.start)
         stop = min(float(time[last]) + margin, timeline.stop)
-        return cls(start, stop, first, last - first + 1)
+        return cls(start=start, stop=stop, first=first, counts=last - first + 1)
 
     @property
     def events(self) -> slice:
@@ -79,12 +82,15 @@ class Stretch(NamedTuple):
         return np.array([self.start]), np.array([self.stop])
 
     def within(self, other: "Stretch") -> "Stretch":
-        """The part that has events of ``other``. An end that loses no event keeps its time."""
+        """The part that has events of ``other``. An end that loses no event keeps its time.
+
+        If the two share no event, its ``counts`` are zero or negative.
+        """
         first = max(self.first, other.first)
         after = min(self.events.stop, other.events.stop)
         start = self.start if first == self.first else other.start
         stop = self.stop if after == self.events.stop else other.stop
-        return Stretch(start, stop, first, after - first)
+        return Stretch(start=start, stop=stop, first=first, counts=after - first)
 
 
 class Row(NamedTuple):
@@ -106,7 +112,8 @@ def fluxes_of(tree: TreeData, stretches: Sequence[Stretch]) -> tuple[np.ndarray,
     start = np.array([stretch.start for stretch in stretches])
     stop = np.array([stretch.stop for stretch in stretches])
     counts = np.array([stretch.counts for stretch in stretches])
-    columns = tree.photometer.columns(start, stop, counts, counts - 1)
+    # The edges lie on events, so the flux comes from one event less.
+    columns = tree.photometer.columns(start, stop, counts, flux_counts=counts - 1)
     name = tree.photometer.net_column
     return columns[name].value, columns[f"{name}_err"].value
 
@@ -133,10 +140,11 @@ def _burst_within(tree: TreeData, top: Stretch) -> Stretch | None:
     total = np.append(0.0, np.cumsum(weights))
     first, after = clusters["first_event"], clusters["first_event"] + clusters["counts"]
     innermost = np.flatnonzero(total[after] - total[first] > LEAST_SHARE * total[-1])[-1]
-    if innermost == 0:
+    if innermost == 0:  # That is the root of this search: the whole top.
         return None
     burst = Stretch.of_events(tree, top.first + first[innermost], top.first + after[innermost] - 1)
     timeline = tree.in_time()
+    # Each event of the field adds ``field_event`` to the exposure.
     n_field = timeline.exposure.between(burst.start, burst.stop) / timeline.field_event
     return burst if n_field < FEW_FIELD_EVENTS else None
 
@@ -162,14 +170,22 @@ def _down_to_a_tenth(tree: TreeData, burst: Stretch, flare: Stretch) -> Stretch:
 
 
 def _is_significant(tree: TreeData, start: float, stop: float, counts: int) -> bool:
-    """Whether the flux of ``counts`` events between two times is surely above the quiet level."""
+    """Whether the flux of ``counts`` events between two times is surely above the quiet level.
+
+    It must be above by over `TAIL_SIGMA` counting errors, with no allowance for trials.
+    """
     interval = np.array([start]), np.array([stop]), np.array([counts])
     error = tree.photometer.counting_error(*interval)[0]
     return bool(tree.photometer.net_flux(*interval)[0] - quiet_level(tree) > TAIL_SIGMA * error)
 
 
 def _without_strays(tree: TreeData, flare: Stretch) -> Stretch:
-    """``flare``, less a few photons at either end that lie beyond a long pause."""
+    """``flare``, less a few photons at either end that lie beyond a long pause.
+
+    The pause lasts for over `LONG_PAUSE` of the flare. The photons are dropped if they have under
+    `STRAY_SHARE` of its weight, last for under `STRAY_LENGTH` of the pause, and are not
+    significantly above the quiet level.
+    """
     time, total = tree.events["time"][flare.events], weights_in(tree, flare.events).cumsum()
     first, last = 0, flare.counts - 1
     for before in np.flatnonzero(np.diff(time) > LONG_PAUSE * flare.duration).tolist():
@@ -189,16 +205,23 @@ def _without_strays(tree: TreeData, flare: Stretch) -> Stretch:
 
 
 def _row_of(tree: TreeData, feature: Feature) -> Row:
-    """The stretches of the top and the flare of ``feature``."""
+    """The stretches of the top and the flare of ``feature``.
+
+    If the exposure is a field count, both shrink to any burst that is too short for it to resolve.
+    Otherwise both lose the flare's stray photons, unless that leaves the top too few of its own.
+    Where neither applies, they are the two clusters as they are.
+    """
     top, flare = Stretch.of_cluster(tree, feature.top), Stretch.of_cluster(tree, feature.flare)
     if tree.in_time().field_event:
         burst = _burst_within(tree, top)
-        return Row(burst, _down_to_a_tenth(tree, burst, flare)) if burst else Row(top, flare)
+        return (
+            Row(top=burst, flare=_down_to_a_tenth(tree, burst, flare)) if burst else Row(top, flare)
+        )
     trimmed = _without_strays(tree, flare)
     trimmed_top = top.within(trimmed)
     if trimmed_top.counts <= LEAST_SHARE * top.counts or trimmed_top.duration <= 0:
         return Row(top, flare)
-    return Row(trimmed_top, trimmed)
+    return Row(top=trimmed_top, flare=trimmed)
 
 
 @once

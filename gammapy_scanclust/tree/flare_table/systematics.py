@@ -36,6 +36,7 @@ def _stands_out_of_its_run(tree: TreeData, cluster: int) -> bool:
     """
     timeline, photometer = tree.in_time(), tree.photometer
     start, stop = tree.clusters["time_min"][cluster], tree.clusters["time_max"][cluster]
+    # Each run has its own measurement of the background, so the breaks between those part the runs.
     run_edges = np.concatenate([[timeline.start], timeline.background_breaks, [timeline.stop]])
     following = min(int(run_edges.searchsorted(start, "right")), run_edges.size - 1)
     run_start, run_stop = run_edges[following - 1], run_edges[following]
@@ -83,6 +84,9 @@ def within_systematics(tree: TreeData) -> np.ndarray:
     within that.
 
     A peak that stands out within its own Cherenkov run is never within the error.
+
+    The result is False for a flare that does not rise above its base or has no base to measure, and
+    for all flares if the error is 0.
     """
     is_within = np.zeros(tree.peak_ids.size, bool)
     if tree.timeline is None or not (error := systematic_error(tree)) or not is_within.size:

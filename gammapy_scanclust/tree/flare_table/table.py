@@ -99,9 +99,13 @@ class Top(NamedTuple):
 def _errors_of(
     tree: TreeData, index: int, measured: Measurement, simulations: Simulations
 ) -> Errors:
-    """The simulated errors of the row that has this ``index``; NaN with no simulations."""
+    """The simulated errors of the row that has this ``index``; NaN with no simulations.
+
+    They are the 68 % errors of the peak time, the peak flux and the FWHM, and are infinite if too
+    many simulations find no pyramid.
+    """
     if not simulations.n_sim:
-        return Errors(np.nan, np.nan, np.nan)
+        return Errors(peak_time=np.nan, flux=np.nan, fwhm=np.nan)
     rng = np.random.default_rng([simulations.seed, index])
     return simulated_errors(tree, measured, shape_named(simulations.shape), simulations.n_sim, rng)
 
@@ -113,25 +117,28 @@ def measured_tops(
 
     The flux includes the quiet level. Where no pyramid holds, it is that of the top cluster, the
     FWHM is NaN, and the time is good to half of that cluster's length.
+
+    The errors are those of the peak time, the flux and the FWHM. Where a pyramid holds they are
+    simulated, or NaN with no simulations. ``progress`` shows a progress bar.
     """
     rows = rows_of(tree)[: len(measurements)]
     fluxes, flux_errors = fluxes_of(tree, [row.top for row in rows])
     tops = []
     for index, measured in enumerate(with_progress(measurements, "errors" if progress else "")):
         row, pyramid = rows[index], measured.pyramid
-        errors = Errors(row.top.duration / 2, flux_errors[index], np.nan)
-        top = Top(fluxes[index], np.nan, errors, measured.flag)
+        errors = Errors(peak_time=row.top.duration / 2, flux=flux_errors[index], fwhm=np.nan)
+        top = Top(flux=fluxes[index], fwhm=np.nan, errors=errors, flag=measured.flag)
         if pyramid is not None:
             tree.in_time().warn_if_inexact(pyramid.start, pyramid.stop, "a flare")
         if pyramid is not None and measured.has_width:
             errors = _errors_of(tree, index, measured, simulations)
-            if np.isinf(errors).any():
+            if np.isinf(errors).any():  # Too many simulations found no pyramid.
                 is_faint = effective_counts(tree, row.flare) < FAINT_PHOTONS
                 top = top._replace(flag="few_photons" if is_faint else "unconstrained")
             else:
                 # Chance can put the top cluster a little above the pyramid.
                 flux = max(quiet_level(tree) + pyramid.height, top.flux)
-                top = Top(flux, pyramid.fwhm, errors, measured.flag)
+                top = Top(flux=flux, fwhm=pyramid.fwhm, errors=errors, flag=measured.flag)
         tops.append(top)
     return tops
 
@@ -177,7 +184,9 @@ def _table(
 ) -> Table:
     """The table of the first rows, one for each of the ``measurements``.
 
-    ``with_fits`` says whether to compare each width with that of a likelihood fit.
+    ``with_fits`` says whether to compare each width with that of a likelihood fit. ``simulations``
+    has the number, the seed and the flare shape of the simulations that give the errors.
+    `DESCRIPTIONS` says what each column is.
     """
     timeline, n_rows = tree.in_time(), len(measurements)
     flares = [row.flare for row in rows_of(tree)[:n_rows]]
@@ -222,7 +231,11 @@ def _table(
 def flare_table(
     tree: TreeData, n_sim: int, seed: int, shape_name: str, progress: bool = False
 ) -> Table:
-    """The table of `ClusterTree.flares`, which describes the arguments."""
+    """The table of `ClusterTree.flares`, which describes the arguments.
+
+    The errors of each flare come from ``n_sim`` simulations, with this ``seed``, of a flare of the
+    shape ``shape_name``. With 0 none is made. ``progress`` shows a progress bar.
+    """
     shape_named(shape_name)
     check_n_sim(n_sim)
     if n_sim:
@@ -230,12 +243,16 @@ def flare_table(
     elif seed not in (0, None) or shape_name != "pulse":
         warn("seed and shape are those of the simulations, so they have no effect with n_sim=0")
     tree.in_time()  # A tree with no times is refused even if it has no flare.
-    simulations = Simulations(int(n_sim), seed, shape_name)
+    simulations = Simulations(n_sim=int(n_sim), seed=seed, shape=shape_name)
     return _table(tree, measure(tree), simulations, with_fits=True, progress=progress)
 
 
 def table_for_printing(tree: TreeData, most_rows: int, with_fits: bool) -> Table:
-    """The first rows of the table, with no simulations. Without fits, no row has "differs"."""
+    """At most ``most_rows`` rows of the table, from the first, with no simulated errors.
+
+    ``with_fits`` compares each width with that of a likelihood fit, and flags it "differs" if the
+    two are over a factor 2 apart.
+    """
     n_rows = min(tree.peak_ids.size, most_rows)
     measurements = [measure_row(tree, index) for index in range(n_rows)]
     return _table(tree, measurements, Simulations(), with_fits, progress=False)

@@ -104,7 +104,7 @@ class _Parts(NamedTuple):
 
 
 def _observed(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> _Windows:
-    """Those of the intervals that have any exposure, with their counts, height and exposure."""
+    """Those intervals that have any exposure, with their counts, height and contained exposure."""
     time, exposure = tree.events["time"], tree.in_time().contained(start, stop)
     start, stop, exposure = (values[exposure > 0] for values in (start, stop, exposure))
     counts = time.searchsorted(stop) - time.searchsorted(start)
@@ -115,7 +115,7 @@ def _observed(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> _Windows:
 def _sliding_windows(
     tree: TreeData, length: float, span: tuple[float, float], limits: tuple[float, float]
 ) -> _Windows:
-    """Observed windows of one ``length``, from the start of ``span`` to its end.
+    """Of `PLACES` windows of one ``length``, slid evenly through ``span``, those with exposure.
 
     One that would cross the ``limits`` is moved within them, and cut if it is longer than they are.
     """
@@ -155,6 +155,9 @@ def _around_core(tree: TreeData, core: _Windows, limits: tuple[float, float]) ->
 def flanks_fall(tree: TreeData, pyramid: Pyramid, limits: tuple[float, float]) -> bool:
     """Whether the flux beside the pyramid is too low for a flare of `FACTOR` times its width.
 
+    The *flanks* are the rest of a window that holds the core and is `FACTOR` times as long. In each
+    such window they must be `FLANK_SIGMA` errors below `FLANK_SHARE` of the core's height.
+
     Only the time between the ``limits`` counts. If a neighbouring flare counted as a flank, just
     those pyramids would pass that chance has made too narrow to reach it.
     """
@@ -182,7 +185,7 @@ def has_valley(tree: TreeData, pyramid: Pyramid, start: float, stop: float) -> b
 
 
 def fits_the_flare(pyramid: Pyramid, flare: Stretch) -> bool:
-    """Whether the pyramid's width and the flare's duration can belong to one feature."""
+    """Whether the flare lasts for between `LEAST_WIDTHS` and `MOST_WIDTHS` times the FWHM."""
     return LEAST_WIDTHS < flare.duration / pyramid.fwhm < MOST_WIDTHS
 
 
@@ -200,13 +203,15 @@ def _densest_runs(tree: TreeData, flare: Stretch) -> _Intervals:
         sizes.append(size)
         size = int(size * SIZE_STEP)
     first, spacings = np.array(firsts, int), np.array(sizes, int)
-    return _Intervals(time[first], time[first + spacings], spacings)
+    return _Intervals(start=time[first], stop=time[first + spacings], counts=spacings)
 
 
 def _short_parts(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> _Parts:
     """The flare's densest runs of photons that last for under half of the FWHM.
 
     Their lengths are in units of the FWHM, and their heights and errors in those of the pyramid's.
+    ``photons`` are effective counts, and ``field_noise`` is the factor by which a field count
+    raises the variance, which ``error`` leaves out.
     """
     timeline, photometer = tree.in_time(), tree.photometer
     runs = _densest_runs(tree, flare)
@@ -231,10 +236,12 @@ def _short_parts(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> _Parts:
 def has_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
     """Whether a short part that is significant, or broad, rises well above the pyramid's top."""
     parts = _short_parts(tree, pyramid, flare)
+    # Their heights and errors are in units of the pyramid's height, and their lengths in FWHM.
     # These are the photons that each part would have at the height of the pyramid.
     expected = parts.photons - (parts.height - 1) / parts.error * np.sqrt(parts.photons)
     # The root of a Poisson count has an error of a half.
     sigma = 2 * (np.sqrt(parts.photons) - np.sqrt(expected.clip(0))) / np.sqrt(parts.field_noise)
+    # The threshold allows for trials: the number of such lengths in half a FWHM.
     is_significant = sigma**2 > SPIKE_TRIALS * np.log(0.5 / parts.length)
     if np.any(is_significant & (parts.height > SPIKE_HEIGHT)):
         return True
@@ -244,7 +251,11 @@ def has_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
 
 
 def rules_out_a_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
-    """Whether the flare has the photons to show that no narrow peak rises above the pyramid."""
+    """Whether the flare has the photons to show that no narrow peak rises above the pyramid.
+
+    Each of its densest parts that lasts for `TOP_LENGTH` to 0.5 FWHM must be `TOP_SIGMA` errors
+    below `TOP_HEIGHT` times the pyramid's height. With no such part it is False.
+    """
     parts = _short_parts(tree, pyramid, flare)
     upper_limit = parts.height + TOP_SIGMA * parts.error * np.sqrt(parts.field_noise)
     upper_limit = upper_limit[parts.length > TOP_LENGTH]
@@ -252,7 +263,10 @@ def rules_out_a_spike(tree: TreeData, pyramid: Pyramid, flare: Stretch) -> bool:
 
 
 def _surroundings(tree: TreeData, pyramid: Pyramid) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the stop of the windows on both sides of the pyramid, within the period."""
+    """The start and the stop of the windows on both sides of the pyramid, within the period.
+
+    They tile the time from `NEAREST` to `FARTHEST` FWHM from its middle, `FACTOR` to a FWHM.
+    """
     timeline, middle = tree.in_time(), (pyramid.start + pyramid.stop) / 2
     n_windows = round(FACTOR * (FARTHEST - NEAREST))
     distances = pyramid.fwhm * np.linspace(NEAREST, FARTHEST, n_windows + 1)
@@ -262,7 +276,10 @@ def _surroundings(tree: TreeData, pyramid: Pyramid) -> tuple[np.ndarray, np.ndar
 
 
 def stands_in_quiet(tree: TreeData, pyramid: Pyramid) -> bool:
-    """Whether the flux around the flare was observed, and keeps to the quiet level."""
+    """Whether the flux around the flare was observed, and keeps to the quiet level.
+
+    The rms of the heights there, less their noise, must be under `QUIET_RMS` times the core's.
+    """
     around = _observed(tree, *_surroundings(tree, pyramid))
     if not around.start.size:
         return False

@@ -72,13 +72,16 @@ class ClusterTree:
 
     @property
     def _data(self) -> TreeData:
-        """The result of the search, with the name and other labels that the user has given it."""
+        """The result of the search, with the name, trigger time and notes that `meta` has now."""
         if "_user_meta" in vars(self):
             self._searched = self._searched.with_labels(self._user_meta.labels())
         return self._searched
 
     def _added_columns(self) -> Table:
-        """The columns that the user gave `table`, in order of id, if it still has every row."""
+        """The columns that the user added to `table`, in order of id.
+
+        The result is an empty table if there are none, or if the user's has lost a row or its ids.
+        """
         users_table = vars(self).get("table")  # It exists only once the user has asked for it.
         if users_table is None or "id" not in users_table.colnames:
             return Table()
@@ -212,9 +215,9 @@ class ClusterTree:
         Returns
         -------
         events : `~astropy.table.Table`
-            The events in order, with their ``row`` in the input and their ``time``, or ``x`` if
-            the values are not times. Where they are known it also has ``energy``, ``ra``,
-            ``dec``, ``obs_id`` and ``event_id``.
+            The events in order, with their ``row`` in the input and their ``time``, or ``x`` if the
+            values are not times. Where they are known it also has ``energy`` in MeV, ``ra`` and
+            ``dec`` in degrees, ``obs_id``, ``event_id`` and ``weight``.
         """
         table = Table({"row": self.rows(cluster)})
         units = EVENT_UNITS | {"x": self._data.unit}
@@ -261,11 +264,12 @@ class ClusterTree:
         Returns
         -------
         flares : `~astropy.table.Table`
-            A row for each peak, in time order. Its ``sigma`` is the flare's significance against
-            its surroundings, and ``sigma_mean`` that against the mean of the period. ``flag``
-            says why a FWHM is masked or in doubt. ``flares.info()`` describes every
-            column. The quiet level is ``meta["quiet_flux"]``, or ``meta["quiet_rate"]``.
-            Printing it shows the main columns, and ``flares.pprint_all()`` all of them.
+            A row for each peak, in time order. The peak flux includes the quiet level, but no known
+            background, and errors are at 1 sigma. ``sigma`` is the flare's significance against its
+            surroundings, and ``sigma_mean`` that against the mean of the period. ``flag`` says why
+            a FWHM is masked or in doubt. ``flares.info()`` describes every column. The quiet level
+            is ``meta["quiet_flux"]``, or ``meta["quiet_rate"]``. Printing the table shows the main
+            columns, and ``flares.pprint_all()`` all of them.
 
         References
         ----------
@@ -306,11 +310,12 @@ class ClusterTree:
         -------
         fits : `~astropy.table.Table`
             A row for each peak, in time order, with ``time_peak``, ``peak_flux``, ``rise_time``,
-            ``decay_time``, ``fwhm``, ``doubling_time``, ``asymmetry`` and ``index``, their errors,
-            and the ``p_value`` of the fit. A time that is not resolved has a limit, such as
+            ``decay_time``, ``fwhm``, ``doubling_time``, ``asymmetry`` and ``index``, their 1 sigma
+            errors, and the ``p_value`` of the fit. ``peak_flux`` includes the steady level, but no
+            known background. A time that is not resolved has a 2 sigma limit, such as
             ``rise_time_ul``. ``fits.info()`` describes every column. `plot`, `plot_flares` and
-            `to_temporal_model` take this table. ``caution`` has "spectrum" if the index rejects
-            the one that the fluxes assume.
+            `to_temporal_model` take this table. ``caution`` has "spectrum" if the index rejects the
+            one that the fluxes assume.
 
         Examples
         --------
@@ -340,8 +345,10 @@ class ClusterTree:
         Returns
         -------
         steps : `~astropy.table.Table`
-            A row for each step, with the columns of `to_time_series` and the ``step_sigma`` of the
-            change at its start. A steady source has one. A tree that has no times gives densities.
+            A row for each step, with its ``time_min``, ``time_max``, ``counts``, ``exposure``, and
+            flux or rate, which has a 1 sigma error and a 2 sigma upper limit. ``step_sigma`` is the
+            significance of the change at its start. A steady source has one row. A tree that has no
+            times gives ``x_min``, ``x_max`` and ``density``, in events per unit of x.
 
         Examples
         --------
@@ -376,7 +383,7 @@ class ClusterTree:
             The lengths of the flares, up to half of the period. By default they are up to three
             round values that suit the period.
         efficiency : float, optional
-            The fraction of the flares that must be found, by default 0.9 and at most 0.95.
+            The fraction of the flares that must be found, from 0.1 to 0.95 and by default 0.9.
         n_sim : int, optional
             The number of simulations for each length, by default 1000 and at least 100.
         seed : int, optional
@@ -387,9 +394,10 @@ class ClusterTree:
         Returns
         -------
         limits : `~astropy.table.Table`
-            A row for each ``duration``. ``flux_ul``, or ``rate_ul``, is the flux that the flare
-            adds to the steady one. Flares in gaps that are longer than they are do not count;
-            ``observed`` is the share of the period that is left.
+            A row for each ``duration``, in days. ``flux_ul``, or ``rate_ul``, is the flux that the
+            flare must add to the steady one, and is infinite if none is enough. Flares in gaps that
+            are longer than they are do not count; ``observed`` is the share of the period that is
+            left.
         """
         check_switches(progress=progress)
         return limit_table(self._data, durations, efficiency, n_sim, seed, progress)
@@ -435,7 +443,8 @@ class ClusterTree:
             The result of `fit_flares`, to draw over the tree. Any known background is then
             subtracted.
         steps : bool, optional
-            Whether to draw the `steps` too. The default is False.
+            Whether to draw the `steps` too: the intervals of constant flux between significant
+            changes. The default is False.
         bands : bool, optional
             Whether to draw the flux of each band of ``energy_edges``, in those steps. By default
             it is drawn if the tree has bands.
@@ -479,21 +488,28 @@ class ClusterTree:
         Parameters
         ----------
         fits : `~astropy.table.Table`, optional
-            The result of `fit_flares`, to draw over the tree.
+            The result of `fit_flares`, to draw over the tree. Only its flares then get panels, and
+            any known background is subtracted.
         light_curve : `~gammapy.estimators.FluxPoints`, path, int or bool, optional
-            As for `plot`. By default each panel has the tree's events in bins that suit it.
+            A binned light curve to draw too, of Gammapy, Fermipy, the LAT Light Curve Repository or
+            the LAT's monitored sources. A number draws the tree's own events in so many bins in
+            each panel, and False draws none. By default they are in bins that suit the panel.
         time_zero : `~astropy.time.Time`, optional
-            As for `plot`.
+            A time from which to show seconds in place of MJD. The default is a burst's trigger
+            time, if its file has one; or the start, for a period under an hour.
         subtract_background : bool, optional
-            As for `plot`.
+            Whether to show the flux less the background, which must then be known. The default is
+            False.
         time_range : pair of `~astropy.time.Time`, optional
             The time to show at the top, and whose flares get panels.
         log : bool, optional
             Whether the flux has a logarithmic axis. The default is False.
         steps : bool, optional
-            Whether to draw the `steps` too. The default is False.
+            Whether to draw the `steps` too: the intervals of constant flux between significant
+            changes. The default is False.
         bands : bool, optional
-            Whether to give each band of ``energy_edges`` a panel. By default it has one.
+            Whether to give each band of the estimator's ``energy_edges`` a panel. By default each
+            has one, if the tree has bands.
 
         Returns
         -------
@@ -580,7 +596,7 @@ class ClusterTree:
         ----------
         which : {"peaks", "flares"}, optional
             Whether to give the peak clusters, which is the default, or the whole flares around
-            them, as `flares` bounds them.
+            them, from ``time_min`` to ``time_max`` of the table of `flares`.
 
         Returns
         -------
@@ -597,7 +613,7 @@ class ClusterTree:
         ----------
         which : {"peaks", "flares"}, optional
             Whether to give the peak clusters, which is the default, or the whole flares around
-            them, as `flares` bounds them.
+            them, from ``time_min`` to ``time_max`` of the table of `flares`.
 
         Returns
         -------
@@ -636,7 +652,8 @@ class ClusterTree:
     def to_time_series(self, which: str = "clusters") -> Any:
         """Convert the tree to an Astropy time series.
 
-        The period is cut into intervals that do not overlap, as for `to_flux_points`.
+        The period is cut into intervals that do not overlap, and each has the flux of its own
+        photons. The data chose these intervals, so a test of variability on them overstates it.
 
         Parameters
         ----------
@@ -647,28 +664,37 @@ class ClusterTree:
         Returns
         -------
         series : `~astropy.timeseries.TimeSeries`
-            A row for each interval, whose ``time`` is its centre. It has the interval's edges,
-            counts, exposure, and flux or rate, under the same names as in `table`, and a limit.
+            A row for each interval, whose ``time`` is its centre. It has ``time_min``,
+            ``time_max``, ``counts``, ``exposure``, and ``flux`` or ``rate`` with its 1 sigma error.
+            If the background is known, ``net_flux`` has it subtracted. ``net_flux_ul``, or else
+            ``flux_ul``, is the 2 sigma upper limit, and ``is_ul`` marks the intervals below 2
+            sigma.
         """
         return exports.to_time_series(self._data, which)
 
     def to_temporal_model(self, which: str | Table = "clusters") -> Any:
         """Convert the tree to a Gammapy temporal model.
 
-        The model has a step for each interval of `to_time_series`. Any known background is
-        subtracted, and a negative flux becomes zero.
+        The period is cut into intervals, and the model is constant in each, at the flux of that
+        interval's photons. Any known background is subtracted, and a negative flux becomes zero.
+
+        The model's norm is that flux over its own mean, which is taken over the whole period and
+        weighted by the exposure. So the spectral model beside it should have the period's mean
+        flux, less the background if that is known: about the root's ``net_flux`` in `table`, or its
+        ``flux`` if there is no such column.
 
         Parameters
         ----------
         which : {"clusters", "steps"} or `~astropy.table.Table`, optional
-            The intervals, as for `to_time_series`; or the result of `fit_flares`, for a model
-            that follows the fitted flares.
+            "clusters", the default, cuts the period at the edges of every cluster. "steps" cuts it
+            only where the flux changes significantly, up or down, and so follows dips too. The
+            result of `fit_flares` gives a smooth model that follows the fitted flares.
 
         Returns
         -------
         model : `~gammapy_scanclust.TreeTemporalModel`
-            A `~gammapy.modeling.models.LightCurveTemplateTemporalModel` whose norm is the flux
-            over the mean flux. A dataset integrates it exactly, over GTIs of any time scale.
+            A `~gammapy.modeling.models.LightCurveTemplateTemporalModel` whose norm has no unit. A
+            dataset integrates it exactly, over GTIs of any time scale.
         """
         return exports.to_temporal_model(self._data, which)
 

@@ -64,7 +64,7 @@ for _name in ("flux", "rate", "relative_flux"):
 
 
 def masked(values: Any, unit: u.UnitBase | None) -> MaskedColumn:
-    """A column that is masked where it is not finite."""
+    """``values`` as a column of floats, masked where not finite. ``unit`` only labels them."""
     values = np.asarray(values, float)
     bad = ~np.isfinite(values)
     return MaskedColumn(np.where(bad, np.nan, values), mask=bad, unit=unit)
@@ -76,7 +76,10 @@ def table_with_descriptions(
     meta: Any = None,
     kind: type[Table] = Table,
 ) -> Table:
-    """A table in which every column has its description."""
+    """A table of ``columns``, each with the text that ``descriptions`` has under its name.
+
+    The table is of the class ``kind``, and has its own copy of the metadata ``meta``.
+    """
     described = []
     for name, values in columns.items():
         if isinstance(values, Time):
@@ -108,6 +111,9 @@ def _photometry_columns(
 
     The times are Astropy times. The exposure is in cm2 s and the fluxes in cm-2 s-1; or in s and
     s-1 for rates; or without unit for relative fluxes.
+
+    A cluster's flux is counted from n - 1 of its n events, and the root's from all. The ``band_``
+    columns have the background subtracted if it is known.
     """
     start, stop = clusters["time_min"], clusters["time_max"]
     counts = clusters["counts"]

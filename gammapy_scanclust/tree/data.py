@@ -99,12 +99,19 @@ class TreeData:
 
     @property
     def has_source_flux(self) -> bool:
-        """Whether the weights give the source's own flux, free of the background."""
+        """Whether the weights give the source's own flux, free of the background.
+
+        They do if each is its event's chance of being the source's, at a known flux. Any other
+        weights serve the search alone, and the fluxes then come from counts.
+        """
         return self.record.weight_model is not None
 
     @cached_property
     def photometer(self) -> Photometer:
-        """What measures any interval's flux: by likelihood if `has_source_flux`, or by counts."""
+        """What measures any interval's flux: by weighted likelihood, or else by counts.
+
+        The likelihood is used if each weight is its event's chance of being the source's.
+        """
         if model := self.record.weight_model:
             return LikelihoodPhotometer(
                 self.in_time(), self.events["time"], self.events["weight"], *model
@@ -118,7 +125,10 @@ class TreeData:
 
     @cached_property
     def bands(self) -> list[Band]:
-        """The bands of energy; none unless several were asked for."""
+        """The bands of energy, the lowest first; none unless several were asked for.
+
+        Each has the times of its events, and a photometer for them.
+        """
         if not self.record.inner_edges_mev or self.response is None:
             return []
         return bands_of(self.photometer, self.events, self.response, self.record.inner_edges_mev)
@@ -144,13 +154,14 @@ class TreeData:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """The metadata that every derived table has."""
+        """The metadata that every derived table has: versions, any trigger time and band edges."""
         return provenance(self.record, has_bands=bool(self.bands))
 
     def with_record(self, record: RunRecord) -> "TreeData":
-        """The tree with a record that differs only in what no number depends on.
+        """A copy of the tree with this ``record`` of its run, and all that was computed so far.
 
-        It keeps all that was computed so far.
+        The caller must see that the new record differs only in what no number depends on, such as
+        the name or the notes.
         """
         other = replace(self, record=record)
         # Cached properties live among the attributes, and `replace` does not copy them.
@@ -232,6 +243,9 @@ def format_version(
     """The earliest version of the file format that can hold a tree with these parts.
 
     A response by angle needs version 3, weights or a field count need 2, and all else has 1.
+
+    A response *by angle* is one whose spread over energy changes with the source's angle to the
+    instrument. None stands for a part that the tree lacks.
     """
     if response is not None and response.by_view is not None:
         return ANGLES_FORMAT_VERSION

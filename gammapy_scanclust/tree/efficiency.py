@@ -85,7 +85,8 @@ class _Curve(NamedTuple):
     def terms(self, flares: _Flares) -> np.ndarray:
         """A row for each flare of what the coefficients multiply: 1, its strength, its log steady.
 
-        The last two are taken from their typical values.
+        Its *strength* is its sigma before trials. The last two have their typical values
+        subtracted.
         """
         strength = _strength(flares.photons, flares.steady) - self.typical_strength
         log_steady = np.log(flares.steady / self.typical_steady)
@@ -101,6 +102,8 @@ def _possible_flares(placements: Placements, flux: float) -> _Flares:
 
     The weights add up to the chance that a flare has any photon. Those with none are never found,
     and are left out.
+
+    The result has an entry for each such pair: its photons, its steady events and its weight.
     """
     mean = flux * placements.exposure[:, None]
     step = np.ceil(np.sqrt(mean) / 3).clip(1)
@@ -123,13 +126,20 @@ def _first_curve(is_found: Search, steady: float) -> _Curve | None:
     while photons < MOST_PHOTONS + 10 * steady:
         if is_found(round(photons), steady) and is_found(round(photons), steady):
             strength = float(_strength(np.array(photons), np.array(steady)))
-            return _Curve(strength, steady, np.array([0.0, FIRST_SLOPE, 0.0]))
+            return _Curve(
+                typical_strength=strength,
+                typical_steady=steady,
+                coefficients=np.array([0.0, FIRST_SLOPE, 0.0]),
+            )
         photons *= 1.4
     return None
 
 
 def _flux_on_curve(curve: _Curve, placements: Placements, efficiency: float) -> float:
-    """The flux at which the curve's mean over all placements is ``efficiency``; or infinity."""
+    """The flux at which the curve's mean over all placements is ``efficiency``.
+
+    It is infinite if even a flare of `MOST_PHOTONS`, plus ten times the steady events, falls short.
+    """
 
     def surplus(log_flux: float) -> float:
         flares = _possible_flares(placements, np.exp(log_flux))
@@ -155,11 +165,15 @@ def _flares_to_simulate(
     odds = possible.weight * doubt
     drawn = rng.choice(odds.size, number, p=odds / odds.sum())
     # A flare with even chances has the greatest doubt, 0.5, and gets the weight 1.
-    return _Flares(possible.photons[drawn], possible.steady[drawn], 0.5 / doubt[drawn])
+    return _Flares(possible.photons[drawn], possible.steady[drawn], weight=0.5 / doubt[drawn])
 
 
 def _fitted_curve(first: _Curve, flares: _Flares, were_found: np.ndarray) -> _Curve:
-    """The likeliest curve for the outcomes of the searches, held near the ``first`` guess."""
+    """The likeliest curve for the outcomes of the searches, held near the ``first`` guess.
+
+    ``were_found`` says of each of the simulated ``flares`` whether its search found it, and each
+    outcome counts by the flare's weight.
+    """
     terms, sign = first.terms(flares), np.where(were_found, 1.0, -1.0)
 
     def cost(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
@@ -186,6 +200,8 @@ def flux_for_efficiency(
 
     Its unit is the inverse of that of the placements' exposure. It takes ``n_sim`` searches, and
     about ten more for a first guess.
+
+    ``progress`` shows a progress bar.
     """
     if np.mean(placements.exposure > 0) <= efficiency:
         return np.inf

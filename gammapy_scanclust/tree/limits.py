@@ -86,7 +86,7 @@ def _placements(tree: TreeData, duration: float) -> Placements:
     chosen = np.argsort(exposure, kind="stable")[ranks.astype(int)]
     domain = timeline.domain.between(middle[chosen] - half, middle[chosen] + half)
     steady = _n_events(tree) * domain / timeline.domain.total
-    return Placements(exposure[chosen].clip(0), steady.clip(0))
+    return Placements(exposure=exposure[chosen].clip(0), steady=steady.clip(0))
 
 
 def _n_events(tree: TreeData) -> int:
@@ -95,7 +95,11 @@ def _n_events(tree: TreeData) -> int:
 
 
 def _simulated_share(tree: TreeData, placements: Placements) -> float:
-    """The share of the period that is simulated around each flare."""
+    """The share of the period, up to 1, that is simulated around each flare.
+
+    ``placements`` has the steady events within a flare at each time at which it may occur. The part
+    holds `FLARES_IN_PART` times their mean, their most, or `LEAST_IN_PART`, whichever is greatest.
+    """
     steady = placements.steady
     events = max(FLARES_IN_PART * steady.mean(), steady.max(), LEAST_IN_PART)
     return float(min(events / _n_events(tree), 1.0))
@@ -120,7 +124,10 @@ class _SimulatedSearch:
         return self.rng.choice(weights, size)
 
     def _settings(self) -> Settings:
-        """The settings with which a flare needs as many photons here as in the whole period."""
+        """The settings with which a flare needs as many photons here as in the whole period.
+
+        A part has fewer trials than the whole, so its ``n_sigma`` is raised to make up for them.
+        """
         record, method = self.tree.record, self.tree.method
         n_tol = method.first_n_tol() if self.is_n_tol_automatic else record.n_tol
         n_sigma = record.settings.n_sigma
@@ -131,7 +138,12 @@ class _SimulatedSearch:
             size = round(_n_events(self.tree) * self.share)
             part = method_for(size, self._steady_weights(size))
             n_sigma = max(n_sigma, float(to_sigma(part.log_false_alarm(log_p, part.whole, n_tol))))
-        return Settings(n_sigma, n_tol, False, record.settings.steps_per_decade)
+        return Settings(
+            n_sigma=n_sigma,
+            n_tol=n_tol,
+            deep=False,
+            steps_per_decade=record.settings.steps_per_decade,
+        )
 
     def _as_searched(self, x: np.ndarray) -> tuple[Sample, float]:
         """Sorted events from 0 to 1 as the search takes them, and the length of their domain.
@@ -163,7 +175,15 @@ class _SimulatedSearch:
                 weights[n_steady:] = self.distributions.of_source(n_photons, rng)
             weights = weights[order]
         sample, stop = self._as_searched(x[order])
-        result = search(sample, 0.0, stop, self.settings, 1, weights, self.is_n_tol_automatic)
+        result = search(
+            sample,
+            0.0,
+            stop,
+            self.settings,
+            n_jobs=1,
+            weights=weights,
+            ladder=self.is_n_tol_automatic,
+        )
         first, counts = result.columns["first_event"][1:], result.columns["counts"][1:]
         photons_before = np.append(0, np.cumsum(order >= n_steady))
         return bool(np.any(photons_before[first + counts] > photons_before[first]))
@@ -182,14 +202,19 @@ def _limit(
 
 
 def _least_duration(tree: TreeData) -> float:
-    """The seconds that a flare must last for its limit to hold."""
+    """The seconds that a flare must last for its limit to hold; 0 if any length will do.
+
+    The simulation has neither ticks nor bins of exposure, so a flare must span several of those.
+    """
     return LEAST_CELLS * max(tree.record.tick, tree.in_time().resolution)
 
 
 def round_durations(tree: TreeData, most_steady: float = MOST_STEADY_EVENTS) -> np.ndarray:
-    """The round lengths in seconds that suit the tree, the longest last.
+    """The round lengths of a flare, in seconds, that suit the tree; the longest last.
 
-    A flare of such a length holds up to ``most_steady`` steady events on average.
+    A flare of such a length holds up to ``most_steady`` steady events on average. It lasts for
+    several ticks or bins of the exposure, and for at most a quarter of the period and half of the
+    time outside long gaps. There may be none.
     """
     timeline = tree.in_time()
     start, stop = timeline.stretches()
@@ -215,7 +240,10 @@ def _warn_if_shortened(tree: TreeData, seconds: np.ndarray) -> None:
 
 
 def _checked_durations(tree: TreeData, durations: Any) -> np.ndarray:
-    """The user's ``durations`` in seconds, or up to three round ones for None."""
+    """The user's ``durations``, a quantity of time, as an array of seconds.
+
+    None gives the three longest round lengths that suit the tree, or as many as do.
+    """
     if durations is None:
         return round_durations(tree)[-3:]
     timeline, seconds = tree.in_time(), in_unit("durations", durations, "s").ravel()
@@ -231,7 +259,15 @@ def _checked_durations(tree: TreeData, durations: Any) -> np.ndarray:
 def limit_table(
     tree: TreeData, durations: Any, efficiency: float, n_sim: int, seed: int, progress: bool = False
 ) -> Table:
-    """The table of `ClusterTree.upper_limits`, which describes the arguments."""
+    """For each flare length, the added flux at which the share ``efficiency`` of flares is found.
+
+    ``durations`` is a quantity of time, or None for up to three round lengths. Each limit comes
+    from ``n_sim`` simulated searches that start from ``seed``; ``progress`` shows a bar.
+
+    The columns are ``duration`` in days; the limit with its unit, such as ``flux_ul``, which is
+    infinite if no flux is enough; and ``observed``, the share of the period that lies in no gap
+    longer than the flare.
+    """
     timeline, seconds = tree.in_time(), _checked_durations(tree, durations)
     if not (isinstance(efficiency, float) and 0.1 <= efficiency <= 0.95):
         raise ValueError(f"efficiency must be a fraction from 0.1 to 0.95, not {efficiency!r}")

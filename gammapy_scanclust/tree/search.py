@@ -90,6 +90,10 @@ def search_in_time(
     The clusters get ``time_min`` and ``time_max`` in seconds. ``tick`` is the step in seconds to
     which the times were rounded, or None to infer it. If the exposure is a field count,
     ``field_count`` is its value at the last field event before each time.
+
+    ``settings`` has the threshold in sigma, n_tol and the like, and ``weights`` has one for each
+    event, or is None. The result has the clusters as an array for each column, the root first, and
+    the n_tol and the tick that were used.
     """
     tick = choose_tick(time, tick, rounding_noise(time))
     early, late = cells_of(time, timeline, tick) if field_count is None else (time, time)
@@ -103,7 +107,10 @@ def search_in_time(
 
 
 def sample_of(tree: TreeData) -> SampleInDomain:
-    """The events as the tree's search saw them, and the start and stop of its domain."""
+    """The events as the tree's search saw them, and the start and stop of its domain.
+
+    All are in the domain's unit. For a tree with no times, the domain is the values themselves.
+    """
     tick = tree.record.tick
     timeline = tree.timeline
     if timeline is None:

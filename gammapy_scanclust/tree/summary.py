@@ -77,7 +77,7 @@ def _period_line(tree: TreeData) -> str:
 
 
 def conditions(tree: TreeData) -> list[str]:
-    """Lines with the period, the energies, the cuts and the notes."""
+    """Lines with the period and its mean flux, the energies, the events cut, and the notes."""
     lines = []
     if tree.timeline is not None:
         lines.append(_period_line(tree))
@@ -109,7 +109,11 @@ def _peak_lines(tree: TreeData) -> list[str]:
 
 
 def summary_limits(tree: TreeData) -> Table:
-    """The limits that the summary of a tree with no flare states."""
+    """The limits that the summary of a tree with no flare states.
+
+    They are the added fluxes at which the share `EFFICIENCY` of flares is found, for the `N_LIMITS`
+    longest round durations that suit the tree.
+    """
     return limit_table(tree, round_durations(tree)[-N_LIMITS:] * u.s, EFFICIENCY, N_SIM, seed=0)
 
 
@@ -128,7 +132,11 @@ def limit_lines(tree: TreeData, limits: Table) -> list[str]:
 
 
 def _measured_flare_lines(tree: TreeData) -> list[str]:
-    """The first `MOST_ROWS` flares, measured with no simulation, and fitted if that is quick."""
+    """Lines of a table of the first `MOST_ROWS` flares, measured with no simulation.
+
+    If it is quick, each flare's width is compared with that of a fitted profile, and flagged if the
+    two differ. Otherwise a line says that they were not.
+    """
     n_flares = tree.peak_ids.size
     n_events = sum(row.flare.counts for row in rows_of(tree))
     with_fits = n_flares <= MOST_ROWS and n_events <= MOST_FITTED_EVENTS
@@ -162,7 +170,10 @@ def result_lines(
 
 
 def as_text(tree: TreeData, flares: Table | None = None, limits: Table | None = None) -> str:
-    """The whole summary: the headline, the results, and the conditions of the run."""
+    """The whole summary: the headline, the results, and the conditions of the run.
+
+    ``flares`` and ``limits`` are printed if given, and are otherwise computed where needed.
+    """
     return "\n".join(
         [headline(tree), "", *result_lines(tree, flares, limits), "", *conditions(tree)]
     ).rstrip()

@@ -50,6 +50,8 @@ def _peaks_or_flares(tree: TreeData, which: str) -> tuple[TreeData, np.ndarray]:
     """A tree, and the ids in it of the clusters that are its "peaks" or its "flares".
 
     For flares it is a copy of the tree, in which those clusters have the edges of the flare table.
+
+    Either way there is an id for each peak, in time order.
     """
     tree.in_time()  # This refuses a tree that has no times.
     if which not in ("peaks", "flares"):
@@ -128,7 +130,11 @@ def _segments(tree: TreeData, which: str) -> Segments:
 
 
 def to_time_series(tree: TreeData, which: str) -> Any:
-    """An Astropy time series with a row for each interval of the "clusters" or the "steps"."""
+    """An Astropy time series with a row for each interval of the "clusters" or the "steps".
+
+    Its ``time`` is the interval's centre. It has the edges, counts, exposure and flux, with units;
+    an error at 1 sigma; and an upper limit at 2 sigma on the net flux.
+    """
     from astropy.timeseries import TimeSeries
 
     segments = _segments(tree, which)
@@ -179,7 +185,12 @@ def _flux_point_geometry(tree: TreeData, segments: Segments) -> Any:
 
 
 def _flux_point_maps(tree: TreeData, segments: Segments) -> dict[str, Any]:
-    """The maps of the net flux, its error, limit and test statistic, under Gammapy's names."""
+    """The maps of the net flux, its error, limit and test statistic, under Gammapy's names.
+
+    Each has a value for each segment and band of energy. Fluxes are in cm-2 s-1, errors at 1 sigma
+    and upper limits at 2, and ``is_ul`` marks those below 2 sigma. ``ts`` is the square of the
+    sigma against no flux.
+    """
     from gammapy.maps import RegionNDMap
 
     table = segment_table(tree, segments)
@@ -200,7 +211,11 @@ def _flux_point_maps(tree: TreeData, segments: Segments) -> dict[str, Any]:
 
 
 def to_flux_points(tree: TreeData, which: str) -> Any:
-    """Gammapy's flux points, in cm-2 s-1, for the intervals of the "clusters" or the "steps"."""
+    """Gammapy's flux points, in cm-2 s-1, for the intervals of the "clusters" or the "steps".
+
+    The fluxes are net, with errors at 1 sigma and upper limits at 2. A lone interval is cut in two,
+    since Gammapy's variability functions need two points.
+    """
     from gammapy.estimators import FluxPoints
     from gammapy.modeling.models import PowerLawSpectralModel, SkyModel
 
@@ -218,7 +233,11 @@ def to_flux_points(tree: TreeData, which: str) -> Any:
 
 
 def _nodes_of_steps(tree: TreeData, which: str) -> _Nodes:
-    """Two nodes for each interval of the "clusters" or "steps". A negative flux becomes zero."""
+    """Two nodes for each interval of the "clusters" or "steps". A negative flux becomes zero.
+
+    The result has their ``time`` and net ``flux``, and ``mean_flux``: the mean of those fluxes,
+    after that clipping, weighted by the exposure.
+    """
     start, stop, counts = _segments(tree, which)
     flux = tree.photometer.net_flux(start, stop, counts).clip(0)
     # Gammapy interpolates between nodes: two an interval make steps, and bridge the gaps.
@@ -231,7 +250,11 @@ def _nodes_of_steps(tree: TreeData, which: str) -> _Nodes:
 
 
 def _nodes_of_fits(tree: TreeData, fits: Any) -> _Nodes:
-    """Nodes along the profiles of a table of `ClusterTree.fit_flares`, over the whole period."""
+    """Nodes along the profiles of a table of `ClusterTree.fit_flares`, over the whole period.
+
+    The result has their ``time``, their net ``flux`` with the steady level included, and
+    ``mean_flux``: the mean of those fluxes, weighted by the exposure.
+    """
     from ..flare_fit.curve import FittedCurve
     from ..flare_fit.window import exposure_of_knots
 
@@ -251,7 +274,11 @@ def _nodes_of_fits(tree: TreeData, fits: Any) -> _Nodes:
 
 
 def to_temporal_model(tree: TreeData, which: Any) -> Any:
-    """A model of the net flux over its mean, for the "clusters", the "steps" or a table of fits."""
+    """A Gammapy model of the net flux over its mean, for "clusters", "steps" or a table of fits.
+
+    The table is one of `ClusterTree.fit_flares`. A negative flux becomes zero, and the mean is then
+    taken over the whole period, weighted by the exposure.
+    """
     from .temporal_model import model_through
 
     clock = tree.in_time().clock

@@ -181,6 +181,8 @@ class TreeTemporalModel(LightCurveTemplateTemporalModel):
         """Gammapy's ``model`` as one of this class, with its bare dates taken to be in ``scale``.
 
         A file that is not a tree's states no scale, and its ``model`` is returned as it is.
+
+        ``file_format`` is the layout of the file that it was read from, "table" or "map".
         """
         if scale is None:
             return model

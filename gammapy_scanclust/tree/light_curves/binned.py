@@ -68,15 +68,16 @@ def _energy_range(tree: TreeData) -> EnergyRange:
 
 
 def _power_law_integral(index: Any, energies: EnergyRange) -> np.ndarray:
-    """The integral of E ** -index over E in MeV, in a form that holds for an index of 1 too."""
+    """The integral of E ** -index over ``energies``, with E in MeV; it holds for an index of 1."""
     log_width = np.log(energies.high / energies.low)
     return energies.low ** (1.0 - index) * log_width * exprel((1.0 - index) * log_width)
 
 
 def _mean_photon_energy(index: np.ndarray, energies: EnergyRange, tree: TreeData) -> np.ndarray:
-    """The mean energy in MeV of the photons of each bin, for a power law of its own ``index``.
+    """The mean energy in MeV of each time bin's photons, for a power law of its own ``index``.
 
-    A bin with no index takes the median one. If none has any, the tree's spectral model is used.
+    The mean is over the range ``energies``. A bin whose index is NaN takes the median one. If all
+    are, the tree's spectral model is used, and gives one value for them all.
     """
     if np.isnan(index).all():
         model = spectral_model_of(tree)
@@ -87,7 +88,11 @@ def _mean_photon_energy(index: np.ndarray, energies: EnergyRange, tree: TreeData
 
 
 def _conversion_factor(bins: Bins, tree: TreeData) -> np.ndarray:
-    """The factor from each bin's value to a photon flux in the tree's energy range."""
+    """The factor from each bin's value to a photon flux in the tree's energy range.
+
+    An energy flux is first divided by its mean photon energy. The change of range assumes the
+    tree's spectral model.
+    """
     tree_range = _energy_range(tree)
     factor = np.ones(bins.start.size)
     if bins.photon_index is not None:
@@ -130,7 +135,10 @@ def _rows_in_time_order(bins: Bins, origin: str) -> np.ndarray:
 
 
 def _warn_of_failed_bins(tree: TreeData, bins: Bins, has_failed: np.ndarray, origin: str) -> None:
-    """Warn of the bins within the tree's period that are left out, with the first few dates."""
+    """Warn of the bins within the tree's period that are left out, with the first few dates.
+
+    ``has_failed`` marks those bins: their fit failed, or gave neither a flux nor a limit.
+    """
     timeline = tree.in_time()
     in_period = (bins.stop > timeline.start) & (bins.start < timeline.stop)
     left_out = has_failed & in_period
@@ -147,7 +155,11 @@ def _warn_of_failed_bins(tree: TreeData, bins: Bins, has_failed: np.ndarray, ori
 
 
 def _usable_curve(bins: Bins, tree: TreeData, origin: str) -> Curve:
-    """The ``bins`` that have a flux or a limit, in order and converted to the tree's energies."""
+    """The ``bins`` that have a flux or a limit, in order and converted to the tree's energies.
+
+    A bin with only an upper limit gets half of that as its flux, and as its error. Limits keep the
+    confidence level of their file. Bins whose fit failed are left out, with a warning.
+    """
     if not bins.start.size:
         raise ValueError(f"{origin} has no rows")
     is_measured = np.isfinite(bins.flux) & np.isfinite(bins.error) & (bins.error > 0)
@@ -192,7 +204,11 @@ def _lat_bins(columns: CurveColumns, tree: TreeData) -> Bins | None:
 
 
 def _bins_of_file(path: Path, tree: TreeData) -> Bins:
-    """The bins of a file of any of the `KINDS`, in seconds on the tree's clock."""
+    """The bins of a light curve's file, in seconds on the tree's clock.
+
+    It may be Gammapy's, Fermipy's, the LAT Light Curve Repository's, or that of the LAT's monitored
+    sources. Any other is refused.
+    """
     if path.suffix.lower() == ".npy":
         raise ValueError(
             f"{path} is not read, since opening it could run code; give the FITS file that "

@@ -19,7 +19,10 @@ from .binned_formats import PHOTON_FLUX_UNIT, Bins, EnergyRange
 
 
 def _reference_flux(points: Any, tree: TreeData) -> np.ndarray:
-    """The flux in cm-2 s-1 that a norm of 1 stands for, in each band of the flux ``points``."""
+    """The flux in cm-2 s-1 that a norm of 1 stands for, in each band of the flux ``points``.
+
+    If Gammapy has lost their spectrum in reading them, the ``tree``'s is used, with a warning.
+    """
     model = points.reference_spectral_model
     if "TemplateSpectralModel" not in model.tag or model.energy.size > 1:
         return points.flux_ref.to_value(PHOTON_FLUX_UNIT).ravel()
@@ -35,7 +38,7 @@ def _reference_flux(points: Any, tree: TreeData) -> np.ndarray:
 
 
 def _by_time_and_band(points: Any, values: Any) -> np.ndarray:
-    """The ``values`` of one of the maps of ``points``, as a row of bands for each time."""
+    """The ``values`` of a map of ``points``: a row for each time, and a column for each band."""
     data = np.asarray(values)[..., 0, 0]
     return data if points.geom.axes.names[0] == "energy" else data.T
 
@@ -54,6 +57,9 @@ def flux_point_bins(points: Any, tree: TreeData, reference_flux: np.ndarray | No
     ``reference_flux`` is the flux in cm-2 s-1 of a norm of 1 in each band, if their file states it.
 
     The bands are summed. Where some were not observed, the rest are scaled up to the whole range.
+
+    Errors are added in quadrature. Upper limits are simply added, at whatever confidence level the
+    points have.
     """
     axes = points.geom.axes
     available = points.available_quantities

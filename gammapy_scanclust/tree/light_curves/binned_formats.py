@@ -79,7 +79,9 @@ def _fermipy_analysis_threshold(
 ) -> float | None:
     """The energy in MeV at which the column "flux" begins; None if the table does not tell.
 
-    It is where the flux above an energy equals that column, between two of the ``fixed_ranges``.
+    ``fixed_ranges`` has the energies of columns such as "flux100", the flux above 100 MeV, by name
+    and the lowest first. The result is interpolated between two of them, to where the flux above an
+    energy equals the column "flux".
     """
     fluxes = np.array([columns.in_unit(name, PHOTON_FLUX_UNIT) for name in ("flux", *fixed_ranges)])
     fluxes = fluxes[:, np.all(fluxes > 0, axis=0)]
@@ -93,7 +95,7 @@ def _fermipy_analysis_threshold(
 
 
 def _fermipy_ranges(columns: CurveColumns) -> dict[str, EnergyRange]:
-    """The energies of each column of fluxes, as far as the table tells them."""
+    """The energies of each column of fluxes, by its name, as far as the table tells them."""
     ranges = {
         f"flux{low}": EnergyRange(float(low), FERMIPY_TOP_MEV)
         for low in FERMIPY_THRESHOLDS_MEV
@@ -108,7 +110,11 @@ def _fermipy_ranges(columns: CurveColumns) -> dict[str, EnergyRange]:
 
 
 def fermipy_bins(columns: CurveColumns, wanted: EnergyRange) -> Bins:
-    """The result of Fermipy's ``lightcurve``, in its energies that are nearest to ``wanted``."""
+    """The result of Fermipy's ``lightcurve``, in its energies that are nearest to ``wanted``.
+
+    Fluxes are in cm-2 s-1, and the limits are Fermipy's, at 95 %. A bin that has a limit is given
+    as that alone, with a flux of NaN, if it is below 2 sigma or has no positive error.
+    """
     ranges = _fermipy_ranges(columns)
     if not ranges:
         ranges = {"flux": wanted}
@@ -184,7 +190,12 @@ def _is_of_shorter_binning(start: np.ndarray, stop: np.ndarray, origin: str) -> 
 
 
 def monitored_bins(columns: CurveColumns, wanted: EnergyRange, position: Point | None) -> Bins:
-    """The light curve of a monitored source, in its energies that are nearest to ``wanted``."""
+    """The light curve of a monitored source, in its energies that are nearest to ``wanted``.
+
+    Fluxes are in cm-2 s-1. A bin that the file marks as an upper limit has its value as ``limit``,
+    and a flux of NaN. Of several sources in the file, the one nearest to the tree's sky
+    ``position`` is taken; and of daily and weekly bins, the daily.
+    """
     ranges = _monitored_ranges(columns)
     band = _nearest_range(ranges, wanted)
     columns.check_units_are_clear((f"FLUX_{band}", f"ERROR_{band}"), PHOTON_FLUX_UNIT)
@@ -237,7 +248,11 @@ def _repository_edges(columns: CurveColumns) -> tuple[np.ndarray, np.ndarray]:
 
 
 def repository_bins(columns: CurveColumns) -> Bins:
-    """A CSV file of the Light Curve Repository, of photon flux or else of energy flux."""
+    """The bins of a CSV file of the Light Curve Repository, of photon flux or else energy flux.
+
+    A photon flux is in cm-2 s-1. An energy flux is in MeV cm-2 s-1, and comes with each bin's
+    ``photon_index``. A bin that the file gives as an upper limit has a flux of NaN.
+    """
     is_photon_flux = _repository_flux_name(columns, "Photon") is not None
     kind = "Photon" if is_photon_flux else "Energy"
     unit = PHOTON_FLUX_UNIT if is_photon_flux else ENERGY_FLUX_UNIT

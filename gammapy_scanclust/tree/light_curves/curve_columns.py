@@ -70,7 +70,7 @@ class CurveColumns:
         return all(find_name(self.names, (name,), self.origin) is not None for name in names)
 
     def _position(self, name: str) -> int:
-        """The number of a column that the table must have."""
+        """The index, from 0, of the column ``name``; an error if the table lacks it."""
         position = find_name(self.names, (name,), self.origin)
         if position is None:
             raise ValueError(f"{self.origin} has no column {name} (it has: {listing(self.names)})")
@@ -93,7 +93,7 @@ class CurveColumns:
         return self._units_in_heading[position]
 
     def factor(self, name: str, unit: str) -> float:
-        """What converts a column to ``unit``. One that states no unit is in that unit already."""
+        """What the column ``name`` is multiplied by to be in ``unit``; 1 if it states no unit."""
         stated = self.stated_unit(name)
         factor = _conversion_factor(stated, unit) if stated else 1.0
         if factor is None:
@@ -139,7 +139,10 @@ class CurveColumns:
         return text.numbers_or_nan(position, strip)
 
     def in_unit(self, name: str, unit: str) -> np.ndarray:
-        """The `numbers` of a column, converted to ``unit``."""
+        """The numbers of a column, converted to ``unit``; as they are if it states no unit.
+
+        An empty cell is NaN, and so is every row of a column that the table lacks.
+        """
         factor = self.factor(name, unit) if self.has(name) else 1.0
         return factor * self.numbers(name)
 

@@ -35,11 +35,11 @@ class UpperLimits(NamedTuple):
 def limits_in_band(
     band: Band, segments: Segments, flux: u.Quantity, error: u.Quantity
 ) -> UpperLimits:
-    """The upper limit at `N_SIGMA_UL` on a band's net ``flux`` in each of the ``segments``.
+    """The upper limit at 2 sigma on a band's net ``flux`` in each of the ``segments``.
 
-    The counts of the segments are the band's, and ``error`` is the whole error of the flux. The
-    limit is NaN where the flux is. ``is_limit`` marks the fluxes that are less significant than
-    `N_SIGMA_UL`.
+    The counts of the segments are the band's, and ``error`` is the whole 1 sigma error of the flux,
+    with that of the background's level. The result has the ``limit``, which is NaN where the flux
+    is, and ``is_limit``, which marks the fluxes that are below 2 sigma.
     """
     is_observed = np.isfinite(flux.value)
     start, stop, counts = (values[is_observed] for values in segments)
@@ -61,7 +61,11 @@ def limits_in_band(
 
 
 def _band_columns_with_limits(tree: TreeData, segments: Segments) -> dict[str, Any]:
-    """The counts, flux, error and limit of each segment, with an entry for each band."""
+    """The ``band_`` columns: each segment's counts, net flux, error and limit in each band.
+
+    Each has a row for each segment and an entry for each band. Errors are at 1 sigma and upper
+    limits at 2, and ``band_is_ul`` marks the fluxes that are below 2 sigma.
+    """
     name = f"band_{tree.in_time().quantity}"
     in_bands = [counted(segments.intervals, band.time) for band in tree.bands]
     counts = [in_band.counts for in_band in in_bands]
@@ -76,10 +80,17 @@ def _band_columns_with_limits(tree: TreeData, segments: Segments) -> dict[str, A
 
 
 def segment_table(tree: TreeData, segments: Segments) -> Table:
-    """A row for each segment, with its times, counts, exposure, flux and upper limit."""
+    """A user's table with a row for each segment: its times, counts, exposure, flux and limit.
+
+    ``time_min`` and ``time_max`` are Astropy times, and errors are at 1 sigma. Every row has an
+    upper limit at 2 sigma (97.7 %, one-sided) on its net flux, and ``is_ul`` marks those whose net
+    flux is below 2 sigma. A tree that has several bands gets the same for each, in the ``band_``
+    columns.
+    """
     photometer = tree.photometer
     name = photometer.net_column
     columns: dict[str, Any] = {"counts": segments.counts}
+    # All of a segment's events give its flux, whereas a cluster's comes from one less.
     columns |= photometer.columns(*segments, flux_counts=segments.counts)
     limits = limits_in_band(tree.whole_band, segments, columns[name], columns[f"{name}_err"])
     columns[f"{name}_ul"] = limits.limit
@@ -109,7 +120,12 @@ def _ts_of_counts(
 
 
 def _ts_in_band(band: Band, segments: Segments) -> np.ndarray:
-    """The test statistic of a band's flux against zero in each segment; NaN if not observed."""
+    """The test statistic of a band's flux against zero in each segment; NaN if not observed.
+
+    It comes from the weighted likelihood if the band has one, or else from the counts against the
+    background. With no background it is the counts themselves. Only the times of the ``segments``
+    are used.
+    """
     timeline = band.photometer.timeline
     is_observed = timeline.contained(segments.start, segments.stop) > 0
     start, stop, counts = (values[is_observed] for values in counted(segments.intervals, band.time))

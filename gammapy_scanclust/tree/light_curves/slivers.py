@@ -71,7 +71,7 @@ class _Chain:
         return [other for other in (self.before[piece], self.after[piece]) if other is not None]
 
     def is_sliver(self, piece: int) -> bool:
-        """Whether a piece has too few counts, and would have at its fainter neighbour's density.
+        """Whether a piece has under `LEAST_COUNTS`, and would at its fainter neighbour's density.
 
         One that holds a peak is no sliver, and nor is one that touches no other.
         """
@@ -88,7 +88,10 @@ class _Chain:
         return apart - _log_likelihood(counts, self.size[piece] + self.size[other])
 
     def join_to_likest(self, piece: int) -> int:
-        """Join a piece to the neighbour that is most like it, and give the result's number."""
+        """Join a piece to the neighbour that is most like it, and give the joined piece's index.
+
+        That is the neighbour with which one common flux costs the least likelihood.
+        """
         likest = min(self.neighbours(piece), key=lambda other: self._loss(piece, other))
         early, late = sorted([piece, likest])
         self.counts[early] += self.counts[late]
@@ -131,7 +134,11 @@ def _joined_to_next(pieces: Segments, piece: int) -> Segments:
 
 
 def _join_isolated(pieces: Segments, domain: RunningTotal, peak_times: np.ndarray) -> Segments:
-    """Of the slivers between two gaps, drop the empty, and join others across the shorter gap."""
+    """Of the slivers between two gaps, drop the empty, and join others across the shorter gap.
+
+    Such a sliver holds no peak and has under `LEAST_COUNTS`. It is also too small to expect so many
+    at the mean density, and under `LEAST_STRETCH_SHARE` of the mean size between two gaps.
+    """
     n_stretches = 1 + np.count_nonzero(pieces.stop[:-1] < pieces.start[1:])
     mean_stretch = domain.total / n_stretches
     size_for_least_counts = LEAST_COUNTS * domain.total / max(pieces.counts.sum(), 1)

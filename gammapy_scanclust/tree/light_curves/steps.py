@@ -40,9 +40,10 @@ class StepSegments(NamedTuple):
 
 
 def _found_steps(tree: TreeData) -> tuple[Steps, np.ndarray]:
-    """The edges between the steps, and the places of the events in the variable that is searched.
+    """Search for the steps, and give ``steps``, the edges between them, and ``places``.
 
-    The places have the start of the period before them, and its stop after them.
+    Each edge is significant at the tree's ``n_sigma``. ``places`` has the start of the period, each
+    event and the stop, in the variable that is searched.
     """
     sample, start, stop = sample_of(tree)
     x = sample.x - start
@@ -119,7 +120,11 @@ def _with_edges_at_gaps(tree: TreeData, start: np.ndarray, stop: np.ndarray) -> 
 
 
 def _edge_times(tree: TreeData, steps: Steps, places: np.ndarray) -> np.ndarray:
-    """The second of each edge, so that all of its event's tick or bin is in the denser step."""
+    """The second of each edge, so that all of its event's tick or bin is in the denser step.
+
+    ``steps`` has the events on which the edges were found. An edge is moved off its event by up to
+    half a spacing, unless the exposure's bins are coarser than the tick.
+    """
     timeline = tree.in_time()
     event_time = tree.events["time"][steps.event]
     if timeline.resolution > tree.record.tick:
@@ -133,7 +138,11 @@ def _edge_times(tree: TreeData, steps: Steps, places: np.ndarray) -> np.ndarray:
 
 
 def step_segments(tree: TreeData) -> StepSegments:
-    """The steps of a tree in time, with their counts and significances."""
+    """The steps of a tree in time, and the significance of the change at the start of each.
+
+    ``segments`` has their starts and stops in seconds, and their counts. ``sigma`` is after trials,
+    and NaN for the first step. The steps cover the period, but for long gaps between two of them.
+    """
     timeline = tree.in_time()
     steps, places = _found_steps(tree)
     start = np.append(timeline.start, _edge_times(tree, steps, places))
@@ -171,7 +180,11 @@ def _density_table(tree: TreeData, steps: Steps, places: np.ndarray) -> Table:
 
 
 def steps_table(tree: TreeData) -> Table:
-    """The table of `ClusterTree.steps`: fluxes for a tree in time, and otherwise densities."""
+    """A user's table with a row for each step: its flux, or for a tree with no times its density.
+
+    A flux comes with its error at 1 sigma and upper limit at 2 sigma. ``step_sigma`` is the
+    significance, after trials, of the change from the step before, and is masked for the first.
+    """
     if tree.timeline is None:
         steps, places = _found_steps(tree)
         table = _density_table(tree, steps, places)

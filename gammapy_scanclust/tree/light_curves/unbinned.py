@@ -50,7 +50,11 @@ def counted(spans: Intervals, time: np.ndarray) -> Segments:
 
 
 def bounding_events(tree: TreeData, ids: np.ndarray) -> BoundingEvents:
-    """The times of the first and last event of the clusters ``ids``, and of those just outside."""
+    """The times of the first and last event of the clusters ``ids``, and of those just outside.
+
+    They are in seconds, as ``before``, ``first``, ``last`` and ``after``. Where no event comes
+    before or after, that time is minus or plus infinity.
+    """
     time = tree.events["time"]
     first = tree.clusters["first_event"][ids]
     after = first + tree.clusters["counts"][ids]
@@ -93,7 +97,10 @@ def widened_edges(tree: TreeData) -> Intervals:
 
 
 def _period_cut_at(tree: TreeData, edges: np.ndarray) -> Segments:
-    """The exposed pieces of the period, when it is cut at the seconds ``edges`` and long gaps."""
+    """The exposed pieces of the period, when it is cut at the seconds ``edges`` and long gaps.
+
+    ``edges`` must include the start and the stop of the period. Each piece comes with its counts.
+    """
     timeline = tree.in_time()
     stretch_start, stretch_stop = timeline.stretches()
     edges = np.unique(edges)
@@ -141,11 +148,12 @@ def flatten(tree: TreeData) -> Segments:
 
 
 def _quiet_groups(tree: TreeData, groups: Segments, exposure: np.ndarray) -> np.ndarray:
-    """The numbers of the ``groups`` that make up the quiet time, given the ``exposure`` of each.
+    """The indices of the ``groups`` that make up the quiet time.
 
-    A *group* is the time between two successive edges of clusters, and the result has their
-    indices. They are the faintest that hold `QUIET_SHARE` of the exposure. If the weights give the
-    source's own flux, all that agree with those are added.
+    A *group* is the time between two successive edges of clusters, and ``exposure`` has that of
+    each, times the containment. The quiet ones are the faintest that hold `QUIET_SHARE` of it. If
+    the weights give the source's own flux, all that are less than `QUIET_SIGMA` of their errors
+    above that level are added.
     """
     flux = tree.photometer.net_flux(*groups)
     faintest_first = np.argsort(flux)
@@ -219,7 +227,11 @@ def branches(tree: TreeData) -> list[np.ndarray]:
 
 @once
 def features(tree: TreeData) -> list[Feature]:
-    """For each peak of a tree in time, the clusters that its row of the flare table describes."""
+    """For each peak of a tree in time, the clusters that its row of the flare table describes.
+
+    Each has ``chain``, the ids from the peak out to the cluster that is the whole flare, and
+    ``base``, the id of the cluster on which the flare stands.
+    """
     return [feature_of(tree, branch, quiet_level(tree)) for branch in branches(tree)]
 
 

@@ -125,7 +125,8 @@ def _band_photometer(
 ) -> Photometer:
     """A photometer like that of the ``whole`` range, for the energies ``bins`` alone.
 
-    ``in_band`` marks the band's events, and ``contained`` is its exposure in each interval.
+    ``in_band`` is a mask of the band's events among all. ``contained`` is the band's contained
+    exposure in each interval of the timeline.
     """
     timeline = _band_timeline(whole.timeline, response, bins, contained)
     if not isinstance(whole, LikelihoodPhotometer):
@@ -150,7 +151,11 @@ def bands_of(
     response: SpectralResponse,
     inner_edges_mev: list[float],
 ) -> list[Band]:
-    """The bands of a tree that has these ``events``, and the photometer ``whole`` for them all."""
+    """The bands of a tree that has these ``events``, and the photometer ``whole`` for them all.
+
+    The bands come the lowest first, each with the times of its events and a photometer of its own.
+    ``events`` has ``time`` in seconds and ``energy`` in MeV.
+    """
     timeline = whole.timeline
     bin_of_event = response.bin_of(events["energy"])
     exposures = contained_by_band(timeline, response, inner_edges_mev)

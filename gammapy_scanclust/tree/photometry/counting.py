@@ -54,7 +54,10 @@ class Photometer:
 
     @property
     def net_column(self) -> str:
-        """The name of the column that holds `net_flux`."""
+        """The name of a table's column of net flux, such as "net_flux" or "net_rate".
+
+        If no background is known it is the plain one, such as "flux".
+        """
         quantity = self.timeline.quantity
         return f"net_{quantity}" if self.is_net else quantity
 
@@ -111,6 +114,10 @@ class Photometer:
         """The columns of time, exposure, flux and any background for a table, with their units.
 
         The flux comes from ``flux_counts``, which for a cluster are one less than its ``counts``.
+
+        The flux includes the background. If that is known, the ``net_`` columns have it subtracted,
+        and ``background`` and ``excess`` are in counts. Errors are at 1 sigma, and times are
+        Astropy's.
         """
         timeline = self.timeline
         name = timeline.quantity

@@ -64,6 +64,10 @@ def _fitted(intervals: Iterable[_Terms]) -> _Fits:
 
     With no photon, log L falls by a half at half a photon. A source that gives two on average would
     then be four errors away, though it gives none once in seven times.
+
+    Each of the ``intervals`` is given by its events' weights and its expected source counts. The
+    result has an array each of the scale, its error at 1 sigma, the test statistic, and how far the
+    scale falls for each unit by which the log of the background rises.
     """
     rows = []
     for terms in intervals:
@@ -143,7 +147,11 @@ class LikelihoodPhotometer(Photometer):
         return _Terms(weight, multiplicity, expected)
 
     def _terms(self, start: Any, stop: Any) -> Iterator[_Terms]:
-        """The terms of the likelihood, for each interval in turn."""
+        """For each interval in turn, what its likelihood is made of.
+
+        That is its events' weights, how many events each stands for, and the source's counts in it
+        at the reference flux.
+        """
         start, stop = np.atleast_1d(start, stop)
         expected = (self.reference_flux * self.timeline.contained(start, stop)).clip(1e-300)
         first = self.time.searchsorted(start, "left")
@@ -179,7 +187,9 @@ class LikelihoodPhotometer(Photometer):
     def limits(self, start: Any, stop: Any, n_sigma: float) -> Limits:
         """The upper limit at ``n_sigma`` on the flux of each interval, and its test statistic.
 
-        Both allow for the photons' noise alone, and not for the error of the background's level.
+        The limit is the flux at which twice the log likelihood is ``n_sigma`` squared below its
+        best. Both allow for the photons' noise alone, and not for the error of the background's
+        level.
         """
         scales = [scale_limit(*terms, n_sigma) for terms in self._terms(start, stop)]
         return Limits(self.reference_flux * np.array(scales), self._fits(start, stop).ts)
@@ -275,7 +285,9 @@ def likelihood_of(photometer: Photometer, time: np.ndarray) -> LikelihoodPhotome
     reference_flux = max(time.size, 1) / max(contained, 1e-300)
     background = timeline.background(*timeline.period).item()
     if not background > 0:
-        return LikelihoodPhotometer(timeline, time, np.ones(time.size), reference_flux, 0.0)
+        return LikelihoodPhotometer(
+            timeline, time, np.ones(time.size), reference_flux, background_rel_err=0.0
+        )
     interval = timeline.exposure.index(time)
     source = reference_flux * timeline.contained_amount[interval]
     weight = source / (source + timeline.background_amount[interval]).clip(1e-300)

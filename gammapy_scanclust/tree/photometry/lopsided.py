@@ -55,6 +55,9 @@ def _rises_on_one_side(cluster: _Part, rest: _Part) -> bool:
 
     It may be if the density rises by at most the factor `LARGEST_RISE`, and the excess photons lean
     significantly to the neighbour's side.
+
+    ``cluster`` and ``rest`` each have their counts, the sum of their photons' leans, and their
+    length in the domain.
     """
     if min(rest.counts, rest.domain, cluster.domain) <= 0:
         return False

@@ -102,7 +102,11 @@ class _IndexLikelihood:
         self.variance_factor = variance_factor
 
     def cost(self, index: float) -> float:
-        """Minus the log likelihood ratio of a power law to no source, at the best fluxes."""
+        """Minus the log likelihood ratio of a power law to no source, at the best fluxes.
+
+        The power law has the photon ``index``. The cost is divided by ``variance_factor``, and a
+        rise of a half from its least is 1 sigma.
+        """
         power_law = self.response.power_law(index)
         assumed = self.response.weighted
         ratio_in_cell = (power_law / assumed.clip(1e-200)).ravel()
@@ -128,7 +132,10 @@ class _IndexLikelihood:
 
     @cached_property
     def index(self) -> Index:
-        """The fitted index; NaN if the source is too faint, or an error reaches past `INDICES`."""
+        """The fitted index, with its errors of 1 sigma downwards and upwards.
+
+        All are NaN if the source is below 3 sigma, or an error reaches past the range of `INDICES`.
+        """
         best, least_cost = self.minimum
         lowest, highest = INDICES[0], INDICES[-1]
 
@@ -184,7 +191,11 @@ class _Photons:
             self.odds *= (response.weighted / response.background.clip(1e-200)).ravel()[self.cell]
 
     def within(self, spans: Intervals) -> _Selected:
-        """The photons in the ``spans``, ends included, and the exposure of those times."""
+        """The photons in the ``spans``, ends included, and the exposure of those times.
+
+        The photons are given by their indices among the tree's events. The exposure is by epoch and
+        bin of energy, and is multiplied by the reference flux.
+        """
         start, stop = spans
         first = self.photometer.time.searchsorted(start)
         end = self.photometer.time.searchsorted(stop, "right")
@@ -196,7 +207,10 @@ class _Photons:
         return _Selected(rows, self.photometer.reference_flux * exposure)
 
     def _group(self, rows: np.ndarray, exposure: np.ndarray) -> _FluxGroup:
-        """The photons of these ``rows``, as a group that has one flux."""
+        """The photons at the indices ``rows``, as a group that has one flux.
+
+        ``exposure`` is that of their time, by epoch and bin of energy, times the reference flux.
+        """
         return _FluxGroup(self.cell[rows], self.odds[rows], exposure)
 
     def of_quiet_time(self, spans: Intervals) -> _IndexLikelihood:
@@ -220,9 +234,10 @@ class _Photons:
         return _IndexLikelihood(self.response, [self._group(*self.within(span))])
 
     def of_flare_by_epoch(self, span: Intervals) -> _IndexLikelihood | None:
-        """As `of_flare`, but with a flux for each bright epoch, and one for all the faint ones.
+        """The likelihood of one index in ``span``, with a free flux for each bright epoch.
 
-        It is None if the flare lies within one epoch.
+        An epoch is bright if it has the information of `OWN_FLUX_PHOTONS` source photons, and the
+        faint ones share one flux. The result is None if the flare lies within one epoch.
         """
         if self.response.start.size == 1:
             return None
@@ -284,6 +299,10 @@ def _fitted_indices(tree: TreeData, response: SpectralResponse, flares: np.ndarr
 
     Where the background cannot be told from the source, the quiet index includes it, and each
     flare's is that of its excess over the quiet time.
+
+    The result has the ``quiet`` index; for each of the ``flares``, its index with one flux and with
+    a flux for each run, and the sigma of its change from the quiet one; and the ``words`` of
+    ``index_flag`` that hold for all.
     """
     if response.by_view is not None and tree.in_time().joined.size:
         warn(
@@ -332,9 +351,11 @@ def _index_flag(words: list[str], index: Index, by_run: Index) -> str:
 
 
 def index_columns(tree: TreeData, flares: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The columns of `INDEX_DESCRIPTIONS`, and the table's metadata on the quiet time's index.
+    """The flare table's columns on the photon index, and its metadata on the quiet time's index.
 
-    There is a row for each cluster whose id is in ``flares``.
+    There is a row for each cluster whose id is in ``flares``. Errors are at 1 sigma. An index is
+    masked if the tree has no energies, or too few photons to fit one, and ``index_flag`` says
+    which. `INDEX_DESCRIPTIONS` describes every column.
     """
     if tree.response is not None and tree.clusters["counts"][0]:
         quiet, rows, words = _fitted_indices(tree, tree.response, flares)

@@ -77,6 +77,8 @@ class _WeightedEvents(NamedTuple):
         """Fit the seconds from ``start`` to ``stop`` with another emitter held, and with it free.
 
         ``other`` is the chance that each event of the whole period is that emitter's.
+
+        *Held* means at its mean flux. Each fit gives the two scales and the log likelihood.
         """
         timeline = self.timeline
         inside = slice(self.time.searchsorted(start), self.time.searchsorted(stop, "right"))
@@ -120,7 +122,12 @@ def _warn_if_neighbour_flares(
         field_count = field_count[may_be_its]
     time = events.time[may_be_its]
     search = search_in_time(
-        time, events.timeline, 0.0, NEIGHBOUR_SEARCH, chance[may_be_its], field_count
+        time,
+        events.timeline,
+        tick=0.0,
+        settings=NEIGHBOUR_SEARCH,
+        weights=chance[may_be_its],
+        field_count=field_count,
     )
     for start, stop in _peak_spans(search.clusters):
         if events.change(chance, start, stop).is_significant_rise:

@@ -151,6 +151,9 @@ def axis_already_on(
     """The coordinates that an earlier plot has given ``ax``; None if it has fixed none.
 
     It refuses axes whose units do not suit the tree, and a ``time_zero`` on any that are fixed.
+
+    ``timeline`` is None for a tree with no times. ``time_zero`` is the moment from which the user
+    asked to count the time, or None.
     """
     x_unit, y_unit = ax.xaxis.get_units(), ax.yaxis.get_units()
     as_dates = _shows_dates(ax)

@@ -78,7 +78,10 @@ def draw_band_steps(ax: Axes, tree: TreeData, axis: TimeAxis, span: Span, is_net
 
 
 def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span: Span) -> None:
-    """Draw the flux that the tree's table gives each peak in the band of that ``number``."""
+    """Draw the net flux and error that the tree's table gives each peak in one band.
+
+    ``number`` is the band's index, from 0 for the lowest energies.
+    """
     name = f"band_{axis.timeline.quantity}"
     flux, error = (tree.table[key].value[:, number] for key in (name, f"{name}_err"))
     start, stop = tree.clusters["time_min"], tree.clusters["time_max"]
@@ -100,7 +103,10 @@ def draw_band_peaks(ax: Axes, tree: TreeData, number: int, axis: TimeAxis, span:
 
 
 def draw_band_points(ax: Axes, band: Band, axis: TimeAxis, bins: Intervals, colour: object) -> bool:
-    """Draw one band in ``bins``, with limits where it is faint, and say if any bin observed it."""
+    """Draw one band's net flux in the time ``bins``, and say whether any bin observed it.
+
+    A bin below 2 sigma is drawn as its 2 sigma upper limit. Poorly exposed bins are left out.
+    """
     start, stop = well_exposed(band.photometer.timeline, bins)
     if not start.size:
         return False

@@ -29,7 +29,12 @@ LEAST_EXPOSURE = 0.2
 
 
 def checked_light_curve(tree: TreeData, light_curve: Any, span: Span) -> Any:
-    """The ``light_curve`` of `ClusterTree.plot` as None, a bool, a number of bins or a `Curve`."""
+    """The user's ``light_curve`` as None, a bool, a number of bins or a `Curve`.
+
+    True or a number asks for the tree's own events in bins, False for no points, and None for the
+    default. Anything else, such as a path, is read as another program's light curve. That must have
+    a bin in the tree's period, and warns if it has none in ``span``.
+    """
     if light_curve is None or isinstance(light_curve, Curve):
         return light_curve
     if isinstance(light_curve, bool | np.bool_):
@@ -79,7 +84,11 @@ def counts_in(bins: Intervals, time: np.ndarray) -> np.ndarray:
 
 
 def _draw_events(ax: Axes, tree: TreeData, axis: TimeAxis, bins: Intervals, net: bool) -> None:
-    """Draw the flux of the tree's own events in ``bins``, less the background if ``net``."""
+    """Draw the flux of the tree's own events in ``bins``, less the background if ``net``.
+
+    Errors are at 1 sigma, without that of the background's level. For weighted fluxes, and on a
+    logarithmic axis, a bin below 2 sigma may be drawn as its 2 sigma upper limit.
+    """
     timeline = axis.timeline
     photometer = tree.photometer
     start, stop = well_exposed(timeline, bins)
@@ -118,7 +127,11 @@ def _draw_curve(ax: Axes, axis: TimeAxis, curve: Curve, span: Span) -> None:
 def draw_binned(
     ax: Axes, tree: TreeData, axis: TimeAxis, light_curve: Any, net: bool, span: Span
 ) -> None:
-    """Draw a result of `checked_light_curve`: a `Curve`, or for True or a number, the events."""
+    """Draw binned points within ``span``, as ``light_curve`` asks.
+
+    A `Curve` is drawn as it is, whatever ``net`` says. A number draws the tree's own events in so
+    many even bins, True in bins that suit its flares, and False or None draws nothing.
+    """
     if isinstance(light_curve, Curve):
         _draw_curve(ax, axis, light_curve, span)
     elif light_curve:

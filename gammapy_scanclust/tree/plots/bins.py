@@ -58,7 +58,10 @@ def _coarse_bins(tree: TreeData, band: Band, span: Span) -> Intervals:
 def _should_be_halved(
     tree: TreeData, band: Band, start: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
-    """Whether each bin is too long for a cluster that it touches, and has the events for two."""
+    """Whether each bin is too long for a cluster that it touches, and has the events for two.
+
+    It is too long if the cluster is shorter than `BINS_IN_CLUSTER` such bins.
+    """
     timeline = tree.in_time()
     length = stop - start
     # These have a row for each cluster but the root, and `blurs` a column for each bin.

@@ -76,9 +76,10 @@ def draw_clusters(ax: Axes, tree: TreeData, lines: ClusterLines) -> None:
 
 
 def cautions_of(tree: TreeData, fits: Any, is_shown: np.ndarray) -> dict[int, str]:
-    """The words of caution for each peak in view, by its id; from any table of ``fits`` if given.
+    """The words of caution for each peak in view, by its id; an empty text if it has none.
 
-    The cautions of a fit include those of its peak.
+    ``is_shown`` says of each cluster whether it is in view. ``fits`` is None, or a table of
+    `ClusterTree.fit_flares`, whose cautions include those of the peak and are used in their place.
     """
     cautions = dict(zip(tree.peak_ids.tolist(), caution_column(tree).tolist(), strict=True))
     if fits is not None and "caution" in fits.colnames:

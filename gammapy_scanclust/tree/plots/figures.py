@@ -120,7 +120,8 @@ def format_own_axes(
     """Set the limits and the ticks of axes that are not Gammapy's.
 
     The x axis runs from ``start`` to ``stop``, in its own unit. Unless the flux
-    ``may_be_negative``, a linear y axis starts at zero, and reaches well above the ``mean``.
+    ``may_be_negative``, a linear y axis starts at zero, and reaches well above ``mean``, the height
+    at which the root is drawn.
     """
     if stop > start:
         ax.set_xlim(start, stop)
@@ -136,7 +137,10 @@ def format_own_axes(
 
 
 def _draw_fits(ax: Axes, tree: TreeData, axis: TimeAxis, fits: Any, span: Span) -> None:
-    """Draw the profiles in a table of `ClusterTree.fit_flares`, dotted where they are in doubt."""
+    """Draw the profiles in a table of `ClusterTree.fit_flares`, dotted where they are in doubt.
+
+    A profile is in doubt if its fit is flagged "poor_fit" or "gaps".
+    """
     from ..flare_fit.curve import FittedCurve
 
     curve = FittedCurve.of(tree, fits)
@@ -214,7 +218,8 @@ def _cluster_lines(tree: TreeData, axis: TimeAxis, span: Span, column: str) -> C
 def draw_in_time(tree: TreeData, ax: Axes, axis: TimeAxis, span: Span, options: Options) -> None:
     """Draw a tree in time with all that ``options`` ask for, but no legend or title.
 
-    Their light curve must have been through `checked_light_curve`.
+    Their light curve must have been read already, by `checked_light_curve`: it is None, a bool, a
+    number of bins or a `Curve`, and no longer a path.
     """
     net = _is_net(tree, options)
     column = tree.photometer.net_column if net else axis.timeline.quantity

@@ -74,7 +74,11 @@ class _Panel(NamedTuple):
 
 
 def _panels(tree: TreeData, options: Options) -> list[_Panel]:
-    """A panel for each flare within the time shown; if there are fits, only for those fitted."""
+    """A panel for each flare within the time shown; if there are fits, only for those fitted.
+
+    Each has the id of its ``peak``, the ``span`` that it shows, the flare's ``sigma`` after trials,
+    and its ``branch``: the ids of the peak and of the clusters that hold no other peak.
+    """
     start, stop = flare_edges(tree)
     wanted = shown_span(tree, options).overlaps(start, stop)
     if options.fits is not None:
@@ -92,7 +96,10 @@ def _panels(tree: TreeData, options: Options) -> list[_Panel]:
 
 
 def _title(tree: TreeData, panel: _Panel) -> str:
-    """The flare's id and significance, with that against the mean if it differs."""
+    """A panel's title: the id of the flare's peak, and its sigma against its surroundings.
+
+    Its sigma against the mean of the whole period follows, if that differs. Both are after trials.
+    """
     sigma = f"{panel.sigma:.1f}"
     sigma_mean = f"{sigma_against_mean(tree, panel.branch):.1f}"
     title = rf"Flare {panel.peak}: {sigma}$\,\sigma$"
@@ -100,7 +107,10 @@ def _title(tree: TreeData, panel: _Panel) -> str:
 
 
 def _draw_bands(tree: TreeData, axes: list[Axes], axis: TimeAxis, options: Options) -> None:
-    """Draw each band on its own ``axes``, since a hard one would be flat beside a soft one."""
+    """Draw each band's net flux, in bins and for the peaks, on its own one of the ``axes``.
+
+    They are drawn apart, since a band of high energy would look flat beside one of low.
+    """
     span = shown_span(tree, options)
     names, colours = band_names(tree), band_colours(tree)
     for number, (ax, band) in enumerate(zip(axes, tree.bands, strict=True)):

@@ -61,7 +61,10 @@ def _draw_circles(aperture: ApertureOutline, ax: Axes) -> None:
 
 
 def _draw_region(tree: TreeData, aperture: ApertureOutline, ax: Axes) -> None:
-    """Draw the outline of a fixed region of any shape, as the contour of a grid of points."""
+    """Draw the outline of a fixed region of any shape, as the contour of a grid of points.
+
+    The axes are in degrees east and north of the ``aperture``'s centre.
+    """
     reach = max(np.abs([*ax.get_xlim(), *ax.get_ylim()]))
     offsets = np.linspace(-reach, reach, 200)
     east, north = np.meshgrid(offsets, offsets)

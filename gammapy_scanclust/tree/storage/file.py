@@ -78,7 +78,11 @@ def _timeline_record(timeline: Timeline) -> dict[str, Any]:
 
 
 def _timeline_arrays(timeline: Timeline, response: SpectralResponse | None) -> Arrays:
-    """The table of the exposure's intervals, and those of any views and joined intervals."""
+    """The table of the exposure's intervals, and those of any views and joined intervals.
+
+    The result has them by name, as EXPOSURE, VIEWS and JOINED. The views come from the spectral
+    ``response``, if that changes with the source's angle.
+    """
     running = timeline.exposure
     intervals = {"start": running.start, "stop": running.stop, "exposure": running.amount}
     arrays = {"EXPOSURE": intervals | timeline.amounts.as_columns()}
@@ -108,12 +112,13 @@ def _take_apart(tree: TreeData) -> tuple[dict[str, Any], Arrays]:
 
 
 def _probably_joined(running: RunningTotal, clusters: Columns, is_lat: bool) -> np.ndarray:
-    """The numbers of the joined intervals in a file of release 0.1.0, which did not mark them.
+    """The indices of the joined intervals in a file of release 0.1.0, which did not mark them.
 
     That release never joined an interval that holds a cluster's edge, so those show how long a
     single interval is. A doubtful interval counts as joined, which costs no more than a warning.
 
-    ``running`` is the file's exposure, and the numbers are indices of its intervals.
+    ``running`` is the file's exposure. ``is_lat`` says whether it is the LAT's, of which a single
+    interval lasts 30 s.
     """
     length = running.stop - running.start
     single = np.unique(running.index(np.append(clusters["time_min"], clusters["time_max"])))
@@ -161,7 +166,11 @@ def _by_view(arrays: Arrays) -> ByView:
 
 
 def _timeline_from(stored: dict[str, Any], arrays: Arrays, is_lat: bool) -> Timeline:
-    """The timeline whose `_timeline_record` was ``stored``, with its ``arrays``."""
+    """The timeline of a file, from its part of the record, ``stored``, and the file's ``arrays``.
+
+    A file of release 0.1.0 does not mark its joined intervals, so they are guessed. ``is_lat`` says
+    whether the data are the LAT's, whose intervals of 30 s help that guess.
+    """
     amounts = dict(arrays["EXPOSURE"])
     running = RunningTotal(amounts.pop("start"), amounts.pop("stop"), amounts.pop("exposure"))
     if "n_joined" not in stored:
@@ -292,7 +301,10 @@ def write_tree(tree: TreeData, table: Table, path: Path, overwrite: bool) -> Non
 
 
 def _checked_record(text: str | bytes | None, path: Path) -> dict[str, Any]:
-    """The record in this JSON; an error if there is none, or if its format is too new."""
+    """The record in the JSON ``text``; an error if that is None, or its format is too new.
+
+    ``path`` only names the file in those errors.
+    """
     if text is None:
         raise ValueError(f"{path} is not a cluster tree written by gammapy_scanclust")
     record = json.loads(text)

@@ -39,7 +39,11 @@ class _Needs(NamedTuple):
 
 
 def _needs(tree: TreeData) -> _Needs:
-    """The times at which the table, flares and exports read the exposure, and the gaps they see."""
+    """The times at which the table, flares and exports read the exposure, and the gaps they see.
+
+    The result has the ``times``, and as ``gap_ends`` the time at which each of those gaps ends.
+    Both are in seconds and in no order.
+    """
     timeline = tree.in_time()
     clusters = tree.clusters
     running = timeline.exposure

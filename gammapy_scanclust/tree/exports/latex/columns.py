@@ -89,7 +89,11 @@ def _confusion_column(table: Table) -> Column:
 
 
 def flare_columns(table: Table) -> list[Column]:
-    """The LaTeX columns of what a flare table prints, with each flare's id as the second."""
+    """The LaTeX columns of what a flare table prints, with each flare's id as the second.
+
+    ``table`` is one of `ClusterTree.flares` or `ClusterTree.fit_flares`. Each column has its title,
+    its unit and a cell for each flare.
+    """
     columns = []
     for shown in shown_columns(table):
         if shown.name in TITLES:
@@ -105,7 +109,11 @@ def flare_columns(table: Table) -> list[Column]:
 
 
 def limit_columns(limits: Table) -> list[Column]:
-    """The LaTeX columns of a table of `ClusterTree.upper_limits`: length, limit and % observed."""
+    """The LaTeX columns of a table of `ClusterTree.upper_limits`: length, limit and % observed.
+
+    The limit is the flux that a flare of that length must add for the search to find it, in the
+    share of cases that the table was made for. An infinite one is shown as a dash.
+    """
     seconds = limits["duration"].quantity.to_value("s")
     limit_name = next(name for name in limits.colnames if name.endswith("_ul"))
     values = np.asarray(limits[limit_name], float)

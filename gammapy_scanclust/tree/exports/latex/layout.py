@@ -103,7 +103,11 @@ def _tabular(columns: Sequence[Column], rows: range) -> str:
 
 
 def _float(caption: str, tabulars: list[str], notes: str, is_continued: bool) -> str:
-    """The LaTeX of one float, with the ``tabulars`` one above the other and the ``notes`` below."""
+    """The LaTeX of one float, with the ``tabulars`` one above the other and the ``notes`` below.
+
+    A float that ``is_continued`` from an earlier one keeps that one's number, and has "Continued."
+    in place of the ``caption``.
+    """
     lines = [r"\begin{table*}"]
     if is_continued:
         lines += [r"\addtocounter{table}{-1}", r"\caption[]{Continued.}"]

@@ -69,9 +69,10 @@ class FixedProfile:
 class AngularProfile:
     """A `Profile` that follows each photon's ``cos_theta``.
 
-    ``r68`` is that of the mean PSF at ``energy`` in MeV, as each photon's own is. ``shares`` has
-    the share of the period's photons at each of the PSF's angles, which gives the mean PSF for
-    fractions.
+    Densities, per square degree, are those at each photon's own angle of incidence. Enclosed
+    fractions are those of the mean PSF, for which ``shares`` has the share of the period's photons
+    at each tabulated angle of incidence. ``r68``, in degrees, is that of the mean PSF at ``energy``
+    in MeV. A photon's own ``r68`` ignores its angle too.
     """
 
     def __init__(self, psf: AngularPSF, energy: float, r68: float, shares: np.ndarray) -> None:

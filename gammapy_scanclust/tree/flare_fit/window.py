@@ -125,7 +125,8 @@ class Window:
     sampling : `Sampling`
         The same photons, and the exposure, as the likelihood takes them.
     field_noise : float
-        The cost is divided by this, which widens every error by its root.
+        The factor by which a field count, as the exposure, raises the variance of a flux; else 1.
+        The cost is divided by it, which widens every error by its root.
     typical, lowest, highest : array
         For each parameter, a change that matters, and the ends of its range.
     """
@@ -142,6 +143,7 @@ class Window:
 
         ``flares`` has the present parameters and their ranges for all the tree's flares, and the
         seconds between photons at their tops. ``members`` is the group's slice of them.
+        ``profile`` is the flares' shape in time, which defines their rise and decay times.
         """
         self.profile = profile
         self.photometer = tree.likelihood

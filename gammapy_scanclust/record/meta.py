@@ -10,8 +10,7 @@ from typing import Any
 
 from ..core.search import Settings
 from ..selection.accounting import EventTotals
-from ..selection.aperture import Circle
-from ..selection.catalogs.catalog import Neighbour
+from ..selection.places import Circle, Neighbour
 from ..utils.geometry import Point
 from .run import ApertureOutline, Findings, Labels, Origin, Request, RunRecord, WeightModel
 

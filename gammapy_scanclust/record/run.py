@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from ..core.search import Settings
 from ..selection.accounting import EventTotals
-from ..selection.aperture import Circle
-from ..selection.catalogs.catalog import Neighbour
+from ..selection.places import Circle, Neighbour
 from ..utils.geometry import Point
 from ..utils.version import __version__
 

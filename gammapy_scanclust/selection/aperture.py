@@ -8,7 +8,7 @@ photons in the aperture.
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -18,6 +18,7 @@ from ..notes import warn
 from ..utils.geometry import Point, in_region, is_included
 from .angular_psf import AngularPSF
 from .king import King, tail_from_radii
+from .places import Circle
 from .psf import PSF, QUANTILE_SHARES, RadMaxCut, containment, quantile_table
 
 # A photon list has one array for each column. Times are in seconds, energies in MeV, and angles
@@ -26,13 +27,6 @@ Photons = dict[str, np.ndarray]
 # A region of any shape is sampled on rings around the position, at these position angles (deg).
 RING_EDGES = np.append(0.0, np.geomspace(1e-3, 180, 700))
 RING_ANGLES = np.arange(1.0, 360, 2)
-
-
-class Circle(NamedTuple):
-    """The aperture at one energy and event type, which the label states."""
-
-    label: str
-    radius_deg: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,8 +26,8 @@ from ..notes import warn
 from ..utils import checks
 from ..utils.geometry import Cone, Point, is_included, region_centre
 from .aperture import Aperture
-from .catalogs.catalog import Neighbour
 from .field_count import FARTHEST_DEG, OUTER_APERTURES, OUTER_DEG
+from .places import Neighbour
 
 # The fine bins of `energy_grid`. They are 10 % wide, which is about the LAT's energy resolution.
 BINS_PER_DECADE = 24

@@ -37,6 +37,7 @@ WRITE_FILES = {
 READ_HEADERS = {
     "flares/confusion/likelihood.py",
     "instruments/shared/event_columns.py",
+    "tree/light_curves/binned_flux_points.py",
     "utils/geometry.py",
 }
 

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ...io.catalogs.reading import Entries, read_entries
 from ...io.catalogs.spectrum import Spectrum
 from ...io.sources import Sources
 from ...utils.geometry import Point
+from ..places import Neighbour
 from .source_names import find_name, nearest_names
 
 # What stands for an unknown spectrum: its amplitude is then left to the data. The values are
@@ -34,19 +35,6 @@ SAME_SOURCE = 0.1
 MOST_NEIGHBOURS = 30
 # They lie within this many degrees. Only 1.5 % of the LAT's photons at 100 MeV stray farther.
 FARTHEST_NEIGHBOUR = 20.0
-
-
-class Neighbour(NamedTuple):
-    """Another source near the aperture, at an RA and Dec in degrees.
-
-    ``parabola`` is its spectrum as a log-parabola, if that is known: the amplitude in
-    cm-2 s-1 MeV-1, the pivot energy in MeV, the index and the curvature.
-    """
-
-    name: str
-    ra: float
-    dec: float
-    parabola: tuple[float, ...] | None = None
 
 
 @dataclass(eq=False, repr=False)

@@ -12,7 +12,7 @@ from regions import SkyRegion
 
 from ...notes import note, warn
 from ...utils.geometry import Point, in_region, region_centre
-from ..catalogs.catalog import Neighbour
+from ..places import Neighbour
 from ..selection import Selection
 
 

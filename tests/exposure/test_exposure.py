@@ -197,3 +197,9 @@ def test_a_dataset_is_weighted_by_the_spectrum_and_shared_out_over_its_gti(has_d
     exposure = Exposure.from_datasets(dataset, POSITION, [10**0.5, 10**1.5] * u.GeV, model)
     expected = mean_root_of_energy(3, 10**0.5, 10**1.5) * np.array([0.25, 0.75])
     np.testing.assert_allclose(exposure.exposure.to_value("m2 s"), expected, rtol=3e-3)
+
+
+def test_an_area_of_zero_is_refused_and_not_taken_for_none():
+    gti = GTI(Table({"START": at([0]), "STOP": at([100])}))
+    with pytest.raises(ValueError, match="aeff"):
+        Exposure.from_gti(gti, aeff=0 * u.cm**2)

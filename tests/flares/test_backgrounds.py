@@ -194,3 +194,17 @@ def test_excluded_regions_lose_their_photons_and_their_area():
     assert estimate(5.2, 0.3).used.tolist() == [False, True, False, True]
     with pytest.raises(ValueError, match="leave no circle"):
         estimate(0, 5.5)
+
+
+@pytest.mark.parametrize(("source", "error"), [(200, 60), (2e-7 * FLUX, 6e-8 * FLUX)])
+def test_the_containment_scales_both_the_source_and_its_error(source, error):
+    found = background_from_counts(
+        1600, 1e9 * CM2S, source=source, source_err=error, containment=0.5
+    )
+    assert found.counts == pytest.approx(1600 - 100)
+    assert found.counts_err == pytest.approx(np.hypot(40, 30))
+
+
+def test_a_containment_of_zero_is_refused():
+    with pytest.raises(ValueError, match="containment must be a fraction"):
+        background_from_counts(1600, 1e9 * CM2S, source=200, containment=0)

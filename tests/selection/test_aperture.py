@@ -8,7 +8,10 @@ from scipy.special import erf
 from scipy.stats import ncx2
 
 from gammapy_scanclust import ScanClustWarning, UnbinnedLightCurveEstimator
+from gammapy_scanclust.selection.angular_psf import AngularPSF
+from gammapy_scanclust.selection.aperture import Aperture
 from gammapy_scanclust.selection.psf import irf_offset
+from gammapy_scanclust.utils.geometry import Point
 from tests.helpers import CRAB, POSITION, event_list, flat_exposure
 
 EXPOSURE = flat_exposure([0, 1000])
@@ -212,3 +215,40 @@ def test_an_excluded_region_stays_excluded_in_a_trees_record():
         == UnbinnedLightCurveEstimator.from_tree(tree).run(*events).rows(0).tolist()
         == [1, 2]
     )
+
+
+def aperture_of(region, **options):
+    return Aperture(Point.of(POSITION), {}, 0.68, (100.0, 1e4), region, **options)
+
+
+@pytest.mark.parametrize(
+    ("region", "radius"),
+    [
+        (RectangleSkyRegion(POSITION, 2 * u.deg, 1 * u.deg), np.sqrt(2 / np.pi)),
+        (CircleAnnulusSkyRegion(POSITION, 3 * u.deg, 5 * u.deg), 4.0),
+        (CircleSkyRegion(POSITION.directional_offset_by(0 * u.deg, 0.5 * u.deg), 2 * u.deg), 2.0),
+    ],
+)
+def test_a_region_that_is_not_round_has_the_radius_of_equal_area_in_degrees(region, radius):
+    # The rings on which a region is sampled are 1.7 % apart.
+    assert aperture_of(region).radius({"energy": np.array([1e3])}) == pytest.approx(
+        [radius], rel=0.02
+    )
+
+
+def test_a_rectangle_reaches_to_its_corner_or_to_the_end_of_the_data():
+    region = RectangleSkyRegion(POSITION, 8 * u.deg, 6 * u.deg)
+    assert 5 <= aperture_of(region).extent < 5.25
+    assert aperture_of(region, limit=4.5).extent == 4.5
+
+
+def test_a_square_holds_its_share_of_a_gaussian_at_each_angle():
+    sigma = np.array([0.5, 1.0])
+
+    def within(energy, radius):
+        return 1 - np.exp(-0.5 * (radius / sigma[:, None, None]) ** 2)
+
+    aperture = aperture_of(RectangleSkyRegion(POSITION, 2 * u.deg, 2 * u.deg))
+    psf = AngularPSF(np.array([0.5, 1.0]), within)
+    found = aperture.containment_by_angle(None, psf, np.array([1e3]))
+    assert found[:, 0] == pytest.approx(erf(1 / sigma / np.sqrt(2)) ** 2, rel=0.01)

@@ -10,6 +10,7 @@ from gammapy_scanclust.notes import recording
 from gammapy_scanclust.selection.king import King
 from gammapy_scanclust.tree import limits
 from tests.helpers import POSITION, at, event_list, flat_exposure
+from tests.tree.box import box_tree
 
 
 @pytest.mark.parametrize(("duration", "efficiency"), [(1, 0.9), (100, 0.9), (10, 0.5)])
@@ -108,3 +109,13 @@ def test_the_summary_of_a_steady_source_says_what_would_have_been_found():
 def test_slips_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         scan(at(np.arange(100.0))).upper_limits(**arguments)
+
+
+@pytest.mark.parametrize("option", [{"seed": 2}, {"efficiency": 0.5}])
+def test_the_seed_and_the_efficiency_reach_the_simulation(option):
+    def limit(**options):
+        return box_tree().upper_limits([10] * u.s, n_sim=100, progress=False, **options)["flux_ul"][
+            0
+        ]
+
+    assert limit(seed=1) != limit(**{"seed": 1} | option)

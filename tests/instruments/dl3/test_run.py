@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from gammapy.data import DataStore, EventList, Observation, ObservationFilter
+from gammapy.data import DataStore, EventList, FixedPointingInfo, Observation, ObservationFilter
 from gammapy.irf import EnergyDispersion2D, PSFKing
 from gammapy.maps import MapAxis
 from gammapy.modeling.models import PowerLawSpectralModel
@@ -12,7 +12,9 @@ from regions import CircleSkyRegion
 
 from gammapy_scanclust import Exposure, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
-from tests.helpers import CRAB, PKS, POSITION
+from gammapy_scanclust.exposure.clock import Clock
+from gammapy_scanclust.instruments.dl3.run import Run
+from tests.helpers import CRAB, PKS, POSITION, START
 from tests.instruments.dl3 import toy
 
 CENTRE = SkyCoord(0, 0, unit="deg", frame="galactic")
@@ -240,3 +242,11 @@ def test_runs_have_the_containment_of_their_own_psf():
     series = estimator.run(runs).to_time_series()
     contained = (series["counts"] / series["flux"] / series["exposure"]).value
     assert contained == pytest.approx(shares, rel=2e-3)
+
+
+def test_a_pointing_far_from_the_events_earns_a_warning():
+    mispointed = toy.observation(pointing=POSITION)
+    elsewhere = POSITION.directional_offset_by(0 * u.deg, 3 * u.deg)
+    mispointed._pointing = FixedPointingInfo(fixed_icrs=elsewhere)
+    with pytest.warns(ScanClustWarning, match="its events centre 3 deg from there"):
+        Run(mispointed, Clock.starting_at(START))

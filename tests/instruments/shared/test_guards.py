@@ -1,5 +1,7 @@
 """Photons and exposure that do not belong together are noticed, by every route."""
 
+from types import SimpleNamespace
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from regions import CircleSkyRegion
 
 from gammapy_scanclust import EventData, Exposure, ScanClustWarning
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
+from gammapy_scanclust.exposure.clock import Clock
+from gammapy_scanclust.instruments.shared.guards import check_time_frames
 from tests.helpers import CM2S, CRAB, POSITION, at, event_list, flat_exposure
 from tests.instruments.event_files import ogip_file, warnings_given
 
@@ -88,3 +92,10 @@ def test_a_field_that_falls_silent_is_noticed():
 def test_events_and_good_time_that_never_meet_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"late\.fits .* do not overlap"):
         EventData.read(ogip_file(tmp_path / "late.fits", TIMES + 5000, {"GTI": [0, 1000]}))
+
+
+def test_an_exposure_in_tdb_warns_of_events_that_are_not_barycentred():
+    timeline = SimpleNamespace(clock=Clock(2451545.0, 0.0, "tdb"))
+    check_time_frames({"TIMEREF": "SOLARSYSTEM", "TIMESYS": "TDB"}, timeline, "the events")
+    with pytest.warns(ScanClustWarning, match="those of the events are not barycentred"):
+        check_time_frames({"TIMEREF": "LOCAL", "TIMESYS": "TT"}, timeline, "the events")

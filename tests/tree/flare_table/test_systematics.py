@@ -7,6 +7,7 @@ from gammapy_scanclust import ClusterTree, scan
 from gammapy_scanclust import UnbinnedLightCurveEstimator as Estimator
 from gammapy_scanclust.record.run import DL3, LAT, Origin
 from gammapy_scanclust.tree.cluster_tree import data_of
+from gammapy_scanclust.tree.flare_table.systematics import systematic_error
 from tests.helpers import at
 from tests.tree.box import box_tree
 
@@ -47,3 +48,11 @@ def test_the_error_can_be_set_and_is_kept():
     data = raised(0.4, 5000)
     data = replace(data, record=replace(data.record, request=data_of(tree).record.request))
     assert ClusterTree(data).flares(0)["caution"].tolist() == ["systematic"]
+
+
+@pytest.mark.parametrize(("instrument", "default"), [(LAT, 0.03), (DL3, 0.2)])
+@pytest.mark.parametrize("given", [None, 0.0])
+def test_an_error_of_zero_is_not_the_instruments_default(instrument, default, given):
+    data = data_of(box_tree(systematic_error=given))
+    data = replace(data, record=replace(data.record, origin=Origin(instrument)))
+    assert systematic_error(data) == (default if given is None else 0)

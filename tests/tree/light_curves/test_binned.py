@@ -1,6 +1,7 @@
 """Other programs' light curves, in the layouts in which those write them."""
 
 import csv
+from types import SimpleNamespace
 
 import astropy.units as u
 import numpy as np
@@ -16,7 +17,13 @@ from gammapy_scanclust import Exposure, ScanClustWarning, UnbinnedLightCurveEsti
 from gammapy_scanclust.flares import check_confusion, plot_confusion
 from gammapy_scanclust.simulation import Source, lat_r68, simulate_events
 from gammapy_scanclust.tree.cluster_tree import data_of
-from gammapy_scanclust.tree.light_curves.binned import as_curve
+from gammapy_scanclust.tree.light_curves.binned import (
+    _power_law_integral,
+    _rows_in_time_order,
+    as_curve,
+)
+from gammapy_scanclust.tree.light_curves.binned_formats import EnergyRange, _is_of_shorter_binning
+from gammapy_scanclust.tree.plots.binned import checked_light_curve
 from tests.helpers import CM2S, FLUX, POSITION, at
 from tests.tree.box import AREA, box_tree
 from tests.tree.test_plots import error_bars
@@ -328,3 +335,32 @@ def test_what_is_no_light_curve_is_refused_with_the_formats_that_are(box, tmp_pa
     for name, message in messages.items():
         with pytest.raises(ValueError, match=message):
             box.plot(light_curve=tmp_path / name)
+
+
+@pytest.mark.parametrize("index", [0.0, 1.0, 2.4])
+def test_the_integral_of_a_power_law_holds_at_an_index_of_one_too(index):
+    expected = quad(lambda energy: energy**-index, 100, 3000)[0]
+    assert _power_law_integral(index, EnergyRange(100.0, 3000.0)) == pytest.approx(expected)
+
+
+def test_bins_that_overlap_earn_a_warning_and_those_that_touch_do_not():
+    start = np.array([10.0, 0.0])
+    bins = SimpleNamespace(start=start, stop=start + 10, flux=np.ones(2), limit=np.ones(2))
+    assert _rows_in_time_order(bins, "the curve").tolist() == [1, 0]
+    bins.stop = start + 11
+    with pytest.warns(ScanClustWarning, match="bins of the curve overlap"):
+        _rows_in_time_order(bins, "the curve")
+
+
+def test_of_days_and_weeks_over_the_same_times_the_days_are_kept_with_a_warning():
+    with pytest.warns(ScanClustWarning, match="bins of two lengths"):
+        is_kept = _is_of_shorter_binning(np.array([0.0, 0, 1]), np.array([7.0, 1, 2]), "the curve")
+    assert is_kept.tolist() == [False, True, True]
+    assert _is_of_shorter_binning(np.array([0.0, 7]), np.array([7.0, 8]), "the curve").all()
+
+
+def test_no_light_curve_is_not_the_default_one_and_zero_bins_are_refused(box):
+    assert checked_light_curve(data_of(box), None, span=None) is None
+    assert checked_light_curve(data_of(box), np.False_, span=None) is False
+    with pytest.raises(ValueError, match="light_curve"):
+        checked_light_curve(data_of(box), 0, span=None)

@@ -34,10 +34,15 @@ def test_names_keep_their_modules_and_arguments(released):
             assert all(argument[2] is not None for argument in new if argument not in old), where
 
 
+def with_switches_unset(flags):
+    """A switch that is off by default has the default False in some versions of Click only."""
+    return {flag: None if default == "False" else default for flag, default in flags.items()}
+
+
 def test_the_command_keeps_its_flags(released):
     present = now.flags()
     for command, flags in released["flags"].items():
-        assert flags.items() <= present[command].items()
+        assert with_switches_unset(flags).items() <= with_switches_unset(present[command]).items()
 
 
 def test_tables_keep_their_columns_in_order(released):

@@ -74,13 +74,19 @@ def positive_integer(name: str, value: Any, alternative: str = "") -> int:
 
 
 def check_switches(**switches: Any) -> None:
-    """Refuse any of these arguments that is not True, False, 1, 0 or None.
+    """Refuse any of these arguments that Python would take for true although it may mean no.
 
     Python takes all text for true, so that ``overwrite="no"`` would otherwise replace a file.
+    Booleans, numbers and None do what they say, as do empty text and the words for yes.
     """
     for name, value in switches.items():
-        is_boolean = isinstance(value, Real | np.bool_) and value in (0, 1)
-        if not (is_boolean or value is None):
+        if isinstance(value, str):
+            is_clear = value.lower() in ("", "yes", "y", "true", "t", "on", "1")
+        else:
+            is_clear = value is None or (
+                isinstance(value, Real | np.bool_) and not np.isnan(float(value))
+            )
+        if not is_clear:
             raise TypeError(f"{name} must be True or False, not {value!r}")
 
 

@@ -48,7 +48,7 @@ def test_a_switch_that_is_set_later_is_checked_by_the_run():
         estimator.run(None)
 
 
-@pytest.mark.parametrize("value", ["", "False", b"no", 2, 0.5, np.nan, [False], np.ones(2, bool)])
+@pytest.mark.parametrize("value", ["off", "False", "0", b"no", np.nan, [False], np.ones(2, bool)])
 def test_what_is_neither_true_nor_false_is_refused(value):
     with pytest.raises(TypeError, match="second must be True or False"):
         check_switches(first=True, second=value)
@@ -56,12 +56,12 @@ def test_what_is_neither_true_nor_false_is_refused(value):
 
 def test_each_spelling_of_overwrite_does_what_it_says(tmp_path):
     tree, path = scan([1.0, 2.0, 4.0]), tmp_path / "tree.fits"
-    for no in (False, np.False_, 0, np.int64(0), None, "no"):
+    for no in (False, np.False_, 0, np.int64(0), None, "", "no"):
         path.write_text("precious")
         with pytest.raises(TypeError if no == "no" else FileExistsError):
             tree.write(path, overwrite=no)
         assert path.read_text() == "precious"
-    for yes in (True, np.True_, 1):
+    for yes in (True, np.True_, 1, 2, "yes", "True"):
         path.write_text("precious")
         tree.write(path, overwrite=yes)
         assert path.read_bytes().startswith(b"SIMPLE")

@@ -124,3 +124,14 @@ def test_the_solar_flare_of_2012_is_the_suns_and_a_blazars_flares_are_not(data, 
     (flare,) = blank.flares(0)
     assert (int(flare["time_peak"].mjd), flare["caution"]) == (55993, "sun")
     assert set(blazar.flares(0)["caution"]) == {""}
+
+
+def test_a_flare_within_the_systematic_error_is_still_named_as_the_suns():
+    position = place_of("sun", PASSAGE)
+    seconds = np.append(np.linspace(0, 10 * 86400, 20_000), np.linspace(4.5, 5.5, 600) * 86400)
+    events = event_list(np.sort(seconds) + (PASSAGE - START - 5 * u.day).sec)
+    events.table["RA"], events.table["DEC"] = position.ra, position.dec
+    exposure = Exposure(PASSAGE - 5.001 * u.day, PASSAGE + 5.001 * u.day, 1e10 * CM2S)
+    with warnings_given():
+        tree = Estimator(position, systematic_error=0.5).run(events, exposure, lat_r68)
+    assert tree.flares(0)["caution"].tolist() == ["sun systematic"]

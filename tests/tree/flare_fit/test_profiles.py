@@ -23,3 +23,13 @@ def test_a_pulses_doubling_and_asymmetry_are_those_of_its_half_widths():
     pulse = PROFILES["pulse"]
     assert np.exp(pulse.log_doubling(0.0)) == pytest.approx(before, rel=1e-3)
     assert pulse.asymmetry(0.0) == pytest.approx((after - before) / (after + before), rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "end"), [("exponential", -20.0), ("pulse", 0.0)])
+def test_the_flux_doubles_in_the_doubling_time(name, end):
+    """That is on the exponential part of the rise, or for a pulse just before its peak."""
+    profile, rise, decay = PROFILES[name], 2.0, 5.0
+    doubling = decay * np.exp(profile.log_doubling(np.log(rise / decay)))
+    flare = np.array([[0.0, 0.0, np.log(rise), np.log(decay)]])
+    before, after = profile.flux(flare, np.array([end - doubling, end]))
+    assert after / before == pytest.approx(2, rel=0.01)

@@ -22,7 +22,6 @@ BAND, DAY = (300.0, 3e5), 86400.0
 FLARE_DAYS, FLARE_PHOTONS = 2.0, 150
 # A flare's photons spill into the apertures of sources nearer than this.
 SPILL = 10 * u.deg
-ROUNDS = 3
 
 
 def lattice(n: int) -> SkyCoord:
@@ -156,27 +155,18 @@ def score(sources: Table, flares: Table) -> tuple[int, int, int]:
     )
 
 
-def spread_of(seconds: list[float]) -> tuple[str, str]:
-    return f"{min(seconds):.0f}", f"{max(seconds):.0f}"
-
-
 def measure(folder: Path, sources: Table) -> None:
     for weights in (False, True):  # These compile whatever is not yet cached.
         in_new_process(timed_survey, folder, sources[np.isfinite(sources["flare"])][:2], 1, weights)
-    searches = [("Default", 2, False), ("Default", 1, False), ("Weights", 2, True)]
-    # The searches take turns, so that a slow spell of the machine falls on all.
-    rounds = [
-        [in_new_process(timed_survey, folder, sources, *search[1:]) for search in searches]
-        for _ in range(ROUNDS)
-    ]
+    searches = [("Default", 2, False), ("Default", 1, False)]
     rows = []
-    for (name, n_jobs, _), runs in zip(searches, zip(*rounds, strict=True), strict=True):
-        catalogues, seconds, memory = zip(*runs, strict=True)
-        found, far, false = score(sources, catalogues[0])
-        gigabytes = f"{max(memory) / 1e9:.1f}"
+    for name, n_jobs, weights in searches:
+        flares, seconds, memory = in_new_process(timed_survey, folder, sources, n_jobs, weights)
+        found, far, false = score(sources, flares)
         outcome = f"{found} of 20", f"{false} of {far}"
-        rows.append([name, n_jobs, *spread_of(seconds), gigabytes, *outcome])
-    header = ["Search", "Threads", "Time [s]", "Slowest [s]", "GB"]
+        rows.append([name, n_jobs, f"{seconds:.0f}", f"{memory / 1e9:.1f}", *outcome])
+        print(*rows[-1], flush=True)
+    header = ["Search", "Threads", "Time [s]", "GB"]
     report("sky_survey", [*header, "Flares found", "False"], rows)
 
 
